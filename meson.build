@@ -24,7 +24,7 @@ if get_option('fuzz')
   add_project_arguments('-fsanitize=fuzzer-no-link', language: 'c')
 endif
 
-include = include_directories('include')
+xxhash = dependency('libxxhash')
 threads = dependency('threads')
 nbdkit = dependency('nbdkit', version: '>= 1.32')
 

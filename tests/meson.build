@@ -21,7 +21,7 @@ endforeach
 # Each links only what it tests.
 foreach name, part : {
   'zsmalloc': zsmalloc,
-  'filter': store,
+  'filter': codec,
   'settings': settings,
   'store': model,
   'race': model,
@@ -37,10 +37,10 @@ foreach name, part : {
   )
 endforeach
 
-executable('hog', 'guest/hog.c', include_directories: include)
+executable('hog', 'guest/hog.c', dependencies: base)
 executable('strand', 'guest/strand.c')
 
-executable('bench-load', 'bench/load.c', dependencies: [base, libnbd])
+executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: store)
 executable('bench-allocators', 'bench/allocators.c', dependencies: store)
 

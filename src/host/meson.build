@@ -2,7 +2,7 @@ libbpf = dependency('libbpf', version: '>= 1.0', required: get_option('bpf'))
 clang = find_program('clang', required: get_option('bpf'))
 bpftool = find_program('bpftool', '/usr/sbin/bpftool', required: get_option('bpf'))
 
-host_needs = [store, settings]
+needs = [store, settings]
 slots = 'slots_absent.c'
 if libbpf.found() and clang.found() and bpftool.found()
   multiarch = run_command(cc.cmd_array(), '-print-multiarch', check: false)
@@ -25,14 +25,16 @@ if libbpf.found() and clang.found() and bpftool.found()
     command: [bpftool, 'gen', 'skeleton', '@INPUT@'],
     capture: true,
   )]
-  host_needs += libbpf
+  needs += libbpf
 endif
 summary('freed-slot hook', libbpf.found() and clang.found() and bpftool.found())
 
 host = declare_dependency(
-  dependencies: host_needs,
+  include_directories: 'include',
+  dependencies: needs,
   link_with: static_library('host',
     'ballast.c', 'disks.c', 'memory.c', 'peer.c', 'protect.c', 'zones.c', slots,
-    dependencies: host_needs,
+    include_directories: 'include',
+    dependencies: needs,
   ),
 )

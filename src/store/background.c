@@ -3,8 +3,8 @@
  * The background thread decides when each kind of pass is due. It ticks once a
  * second while the store changes, and with nothing due it sleeps for good.
  */
-#include "backing.h"
 #include "pass.h"
+#include "zsram/backing.h"
 
 #define TICK_NS NS_PER_SECOND
 #define EAGER_TICK_NS (10 * NS_PER_MS) /* when an age of 0 is asked for */

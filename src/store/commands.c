@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Work that a user asks for, done on the caller's thread. */
-#include "backing.h"
 #include "pass.h"
+#include "zsram/backing.h"
 
 void store_mark_idle(struct store *store, uint64_t seconds)
 {

@@ -5,7 +5,7 @@
 #include <string.h>
 #include <xxhash.h>
 
-#include "backing.h"
+#include "zsram/backing.h"
 #include "zsram/lock.h"
 
 #define SLAB_STEP 16

@@ -8,8 +8,8 @@
 #ifndef STORE_GROUP_H
 #define STORE_GROUP_H
 
-#include "filter.h"
 #include "zsram/codec.h"
+#include "zsram/filter.h"
 #include "zsram/slab.h"
 #include "zsram/zsmalloc.h"
 

@@ -26,9 +26,9 @@
 #ifndef STORE_INTERNAL_H
 #define STORE_INTERNAL_H
 
-#include "coder.h"
 #include "group.h"
 #include "index.h"
+#include "zsram/coder.h"
 #include "zsram/lock.h"
 #include "zsram/store.h"
 #include "zsram/thread.h"

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Making the pool smaller, by the cheapest means first. */
-#include "backing.h"
 #include "pass.h"
+#include "zsram/backing.h"
 
 #define MIN_COMPACT_PAGES 32
 

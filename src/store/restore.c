@@ -7,9 +7,9 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "bytes.h"
 #include "internal.h"
 #include "state.h"
+#include "zsram/bytes.h"
 #include "zsram/file.h"
 
 struct loader {

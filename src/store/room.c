@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Writers that wait for the background thread to write something back. */
-#include "backing.h"
 #include "internal.h"
+#include "zsram/backing.h"
 
 #define STARVED_SECONDS 60
 #define PACED_SECONDS 1

@@ -3,9 +3,9 @@
 #include <sys/stat.h>
 #include <xxhash.h>
 
-#include "bytes.h"
 #include "internal.h"
 #include "state.h"
+#include "zsram/bytes.h"
 #include "zsram/file.h"
 #include "zsram/replace.h"
 

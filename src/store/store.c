@@ -3,8 +3,8 @@
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "backing.h"
 #include "pass.h"
+#include "zsram/backing.h"
 
 /* Writes stop this short of mem-limit, so that a pass can always start. */
 #define HEADROOM_PAGES 64

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Groups leave RAM in batches, and only once their write has succeeded. */
-#include "backing.h"
 #include "pass.h"
+#include "zsram/backing.h"
 
 static size_t pages_of(const struct outgoing *outgoing, size_t i)
 {

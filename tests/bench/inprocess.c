@@ -7,7 +7,7 @@
 #include <pthread.h>
 #include <zstd.h>
 
-#include "../support/blocks.h"
+#include "../support/config.h"
 #include "bench.h"
 
 #define COLD_LEVEL 8

@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: MIT
 /* Any bytes as a group give blocks or -EIO; and as data, they come back as they
  * were. */
-#include "../../src/store/coder.h"
-#include "../../src/store/filter.h"
 #include "fuzz.h"
+#include "zsram/coder.h"
+#include "zsram/filter.h"
 
 static struct decoder decoder;
 

@@ -2,9 +2,9 @@
 /* A backing store's header, as it is and with its checksum made right. */
 #include <xxhash.h>
 
-#include "../../src/store/bytes.h"
-#include "../../src/store/medium.h"
+#include "../../src/backing/medium.h"
 #include "fuzz.h"
+#include "zsram/bytes.h"
 
 #define AT_CHECKSUM 88
 

@@ -5,9 +5,9 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "../../src/store/bytes.h"
 #include "../../src/store/state.h"
 #include "fuzz.h"
+#include "zsram/bytes.h"
 #include "zsram/file.h"
 
 #define DEVICE_BYTES (4 * MIB)

@@ -1,11 +1,10 @@
 /* SPDX-License-Identifier: MIT */
-/* Blocks of every kind that the store treats differently, and a store for them.
- */
+/* Blocks of every kind that the store treats differently. */
 #ifndef TESTS_BLOCKS_H
 #define TESTS_BLOCKS_H
 
 #include "random.h"
-#include "zsram/store.h"
+#include "zsram/codec.h"
 
 enum block_kind {
 	BLOCK_ZERO,
@@ -59,21 +58,6 @@ static inline void make_block(uint64_t *seed, enum block_kind kind, char *block)
 	else
 		make_words(kind == BLOCK_TWIN ? &twin : seed, block,
 			   kind == BLOCK_POINTERS);
-}
-
-/* Nothing happens by itself, unless the caller changes that. */
-static inline struct store_config quiet_config(uint64_t size)
-{
-	return (struct store_config){
-		.size = size,
-		.chain_size = 8,
-		.dedup = true,
-		.tuning = { .algorithm = { CODEC_LZ4, 1 },
-			    .cold_algorithm = { CODEC_ZSTD, 3 },
-			    .cold_after = NEVER,
-			    .cold_group = GROUP_MAX_BYTES,
-			    .writeback_after = NEVER },
-	};
 }
 
 #endif

@@ -7,6 +7,7 @@
 #include <stdlib.h>
 
 #include "blocks.h"
+#include "config.h"
 
 #define MODEL_LONGEST (20 * BLOCK_BYTES)
 

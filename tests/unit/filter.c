@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT
 #include "unit.h"
 
-#include "../../src/store/coder.h"
-#include "../../src/store/filter.h"
-#include "../../src/store/opcodes.h"
+#include "../../src/codec/opcodes.h"
 #include "../support/blocks.h"
+#include "zsram/coder.h"
+#include "zsram/filter.h"
 
 /* Bytes on which the filters' decisions turn. */
 static void make_awkward(uint64_t *seed, char *block)

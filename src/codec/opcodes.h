@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* The scan behind the x86 filter. */
-#ifndef STORE_OPCODES_H
-#define STORE_OPCODES_H
+#ifndef CODEC_OPCODES_H
+#define CODEC_OPCODES_H
 
 #include <stdint.h>
 

@@ -4,7 +4,7 @@
  * write is reported, and tried again later. Only the read of a block that is
  * already out there waits, since for swap an error kills a process.
  */
-#include "backing.h"
+#include "zsram/backing.h"
 
 #include <stdlib.h>
 #include <string.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* Free space in a backing store. One thread takes; any gives, with no lock. */
-#ifndef STORE_EXTENTS_H
-#define STORE_EXTENTS_H
+#ifndef BACKING_EXTENTS_H
+#define BACKING_EXTENTS_H
 
 #include "zsram/pages.h"
 #include "zsram/util.h"

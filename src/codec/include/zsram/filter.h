@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* Reversible rewrites of a block that let a codec find more repeats in it. */
-#ifndef STORE_FILTER_H
-#define STORE_FILTER_H
+#ifndef ZSRAM_FILTER_H
+#define ZSRAM_FILTER_H
 
 #include <stddef.h>
 

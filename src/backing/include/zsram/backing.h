@@ -4,8 +4,8 @@
  * its health. One thread at a time reserves and writes; any may read or
  * release.
  */
-#ifndef STORE_BACKING_H
-#define STORE_BACKING_H
+#ifndef ZSRAM_BACKING_H
+#define ZSRAM_BACKING_H
 
 #include "zsram/counters.h"
 #include "zsram/error.h"

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* Little-endian integers of 1 to 8 bytes, at any alignment. */
-#ifndef STORE_BYTES_H
-#define STORE_BYTES_H
+#ifndef ZSRAM_BYTES_H
+#define ZSRAM_BYTES_H
 
 #include <endian.h>
 #include <stdint.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* What a backing store is kept on, and the header that makes it ours. */
-#ifndef STORE_MEDIUM_H
-#define STORE_MEDIUM_H
+#ifndef BACKING_MEDIUM_H
+#define BACKING_MEDIUM_H
 
 #include "zsram/error.h"
 #include "zsram/pages.h"

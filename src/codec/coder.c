@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-#include "coder.h"
+#include "zsram/coder.h"
 
 #include <errno.h>
 #include <lz4.h>

@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* The codecs, on memory that the caller provides: nothing here allocates. */
-#ifndef STORE_CODER_H
-#define STORE_CODER_H
+#ifndef ZSRAM_CODER_H
+#define ZSRAM_CODER_H
 
 #include <string.h>
 

@@ -10,8 +10,8 @@
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "bytes.h"
 #include "medium.h"
+#include "zsram/bytes.h"
 #include "zsram/file.h"
 
 #define MAGIC "ZSRAMBCK"

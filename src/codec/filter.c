@@ -8,13 +8,13 @@
  * Each filter starts afresh on each block, so a read undoes only its own. One
  * function runs both ways, and decides only on what it leaves unchanged.
  */
-#include "filter.h"
+#include "zsram/filter.h"
 
 #include <lz4.h>
 #include <string.h>
 
-#include "bytes.h"
 #include "opcodes.h"
+#include "zsram/bytes.h"
 #include "zsram/codec.h"
 #include "zsram/util.h"
 

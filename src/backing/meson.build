@@ -1,0 +1,14 @@
+libnbd = dependency('libnbd')
+needs = [
+  base, zsmalloc, xxhash, dependency('dl'),
+  libnbd.partial_dependency(compile_args: true),
+]
+backing = declare_dependency(
+  include_directories: 'include',
+  dependencies: needs,
+  link_with: static_library('backing',
+    'backing.c', 'extents.c', 'header.c', 'medium_file.c', 'medium_nbd.c',
+    include_directories: 'include',
+    dependencies: needs,
+  ),
+)

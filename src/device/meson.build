@@ -1,0 +1,11 @@
+needs = [host]
+device = declare_dependency(
+  include_directories: 'include',
+  dependencies: needs,
+  link_with: static_library('device',
+    'client.c', 'device.c', 'proof.c', 'report.c', 'rescue.c', 'signals.c',
+    'stalemate.c', 'swap.c', 'watch.c',
+    include_directories: 'include',
+    dependencies: needs,
+  ),
+)
