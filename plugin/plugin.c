@@ -15,8 +15,7 @@
 #include "zsram/device.h"
 #include "zsram/log.h"
 
-/* A thread for each connection: workers would only add a hand-over to each
- * request. */
+/* One thread a connection: workers would add a hand-over to each request. */
 #define THREAD_MODEL NBDKIT_THREAD_MODEL_SERIALIZE_REQUESTS
 
 #define LARGEST_REQUEST (64 * MIB)
@@ -177,7 +176,7 @@ static int yes(void *client)
 	return 1;
 }
 
-/* A write is as lasting as it will get by the time it is answered. */
+/* There is no write cache, so FUA and flush have nothing to do. */
 static int zsram_can_fua(void *client)
 {
 	return NBDKIT_FUA_NATIVE;
@@ -188,7 +187,7 @@ static int zsram_flush(void *client, uint32_t flags)
 	return 0;
 }
 
-/* Not nbdkit_error(), which waits for a reader that may be swapped out. */
+/* Avoids nbdkit_error(), which blocks on a reader that may be swapped out. */
 static int reply(int err)
 {
 	static struct log_limit limit;
@@ -217,7 +216,9 @@ static int zsram_pwrite(void *client, const void *data, uint32_t size,
 	return reply(client_write(client, data, size, offset));
 }
 
-/* Zeroes too: no space could be set aside for data of unknown compressed size.
+/*
+ * Serves zero requests too, even with NO_HOLE: space cannot be reserved for
+ * data whose compressed size is unknown.
  */
 static int zsram_trim(void *client, uint32_t size, uint64_t offset,
 		      uint32_t flags)

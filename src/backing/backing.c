@@ -45,10 +45,10 @@ static const struct {
 struct backing {
 	struct medium *medium;
 	struct page_source *source;
-	struct claim claim;
+	struct owner owner;
 	struct extents extents;
 	pthread_mutex_t connection; /* if the medium has one */
-	bool trusted;		    /* the connection leads to our header */
+	bool verified;		    /* the connection leads to our header */
 
 	_Atomic enum state state;
 	atomic_int cause;
@@ -118,12 +118,12 @@ static int reconnect(struct backing *backing)
 	struct medium *medium = backing->medium;
 	int err;
 
-	if (!medium->lost && backing->trusted)
+	if (!medium->lost && backing->verified)
 		return 0;
 	err = medium->ops->reconnect(medium);
 	if (!err)
-		err = claim_renew(&backing->claim, medium);
-	backing->trusted = !err;
+		err = owner_verify(&backing->owner, medium);
+	backing->verified = !err;
 	return err;
 }
 
@@ -216,7 +216,7 @@ int backing_reserve(struct backing *backing, size_t units, uint64_t *first)
 	}
 	if (limit && backing->written_today + units * PAGE_BYTES > limit)
 		return -EDQUOT;
-	if (!extents_take(&backing->extents, units, first))
+	if (!extents_alloc(&backing->extents, units, first))
 		return -ENOSPC;
 	backing->written_today += units * PAGE_BYTES;
 	return 0;
@@ -226,12 +226,12 @@ void backing_cancel(struct backing *backing, uint64_t first, size_t units)
 {
 	backing->written_today =
 		minus(backing->written_today, units * PAGE_BYTES);
-	extents_give(&backing->extents, first, units);
+	extents_free(&backing->extents, first, units);
 }
 
 void backing_release(struct backing *backing, uint64_t first, size_t units)
 {
-	extents_give(&backing->extents, first, units);
+	extents_free(&backing->extents, first, units);
 	if (backing->state == FULL)
 		backing->retry_at = 0;
 }
@@ -271,15 +271,15 @@ static int take_medium(struct backing *backing, uint64_t device_size,
 {
 	/* Holes can double what the data needs; more space would lie unused. */
 	uint64_t size = 2 * device_size + MIB;
-	int err = claim_take(&backing->claim, backing->medium, error);
+	int err = owner_acquire(&backing->owner, backing->medium, error);
 
 	if (err)
 		return err;
-	if (!backing->claim.grows)
+	if (!backing->owner.grows)
 		size = MIN(size, backing->medium->size - HEADER_BYTES);
 	if (extents_init(&backing->extents, backing->source,
 			 size / PAGE_BYTES)) {
-		claim_give_up(&backing->claim, backing->medium);
+		owner_release(&backing->owner, backing->medium);
 		return fail(error, ENOMEM, "no memory for its map");
 	}
 	return 0;
@@ -295,7 +295,7 @@ int backing_open(const char *where, uint64_t device_size,
 	if (!backing)
 		return fail(error, ENOMEM, "no memory for the backing store");
 	backing->source = source;
-	backing->trusted = true;
+	backing->verified = true;
 	backing->day_began = monotonic_ns();
 	lock_init(&backing->connection);
 
@@ -317,8 +317,8 @@ int backing_open(const char *where, uint64_t device_size,
 
 void backing_close(struct backing *backing)
 {
-	backing->medium->lost |= !backing->trusted;
-	claim_give_up(&backing->claim, backing->medium);
+	backing->medium->lost |= !backing->verified;
+	owner_release(&backing->owner, backing->medium);
 	backing->medium->ops->close(backing->medium);
 	extents_destroy(&backing->extents, backing->source);
 	free(backing);

@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: MIT
-/* Next fit below the frontier, so writes run forwards and a file stays small.
+/*
+ * The allocator is next fit, so that writes are sequential. It prefers units
+ * below the high-water mark, so that a growing file stays small.
  */
 #include "extents.h"
 
@@ -14,13 +16,13 @@ int extents_init(struct extents *extents, struct page_source *source,
 		 uint64_t units)
 {
 	extents->units = units;
-	extents->taken = pages_map(source, bitmap_bytes(extents));
-	return extents->taken ? 0 : -ENOMEM;
+	extents->allocated = pages_map(source, bitmap_bytes(extents));
+	return extents->allocated ? 0 : -ENOMEM;
 }
 
 void extents_destroy(struct extents *extents, struct page_source *source)
 {
-	pages_unmap(source, (void *)extents->taken, bitmap_bytes(extents));
+	pages_unmap(source, (void *)extents->allocated, bitmap_bytes(extents));
 }
 
 static bool search(const struct extents *extents, uint64_t from, uint64_t end,
@@ -29,7 +31,7 @@ static bool search(const struct extents *extents, uint64_t from, uint64_t end,
 	size_t run = 0;
 
 	for (uint64_t unit = from; unit < end; unit++) {
-		uint64_t word = extents->taken[unit / 64];
+		uint64_t word = extents->allocated[unit / 64];
 
 		run = word >> unit % 64 & 1 ? 0 : run + 1;
 		if (run == count) {
@@ -42,36 +44,37 @@ static bool search(const struct extents *extents, uint64_t from, uint64_t end,
 	return false;
 }
 
-bool extents_take(struct extents *extents, size_t count, uint64_t *first)
+bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 {
-	uint64_t frontier = extents->frontier;
-	bool can_advance = frontier + count <= extents->units;
-	bool found = search(extents, extents->next, frontier, count, first);
+	uint64_t high_water = extents->high_water;
+	bool can_advance = high_water + count <= extents->units;
+	bool found = search(extents, extents->next, high_water, count, first);
 
-	/* Start over only when enough has come back to be worth the walk. */
-	if (!found && (!can_advance || extents->given > frontier / 8)) {
-		extents->given = 0;
+	/* Search from the start only if enough was freed to repay the search.
+	 */
+	if (!found && (!can_advance || extents->freed > high_water / 8)) {
+		extents->freed = 0;
 		found = search(extents, 0,
-			       can_advance ? frontier : extents->units, count,
+			       can_advance ? high_water : extents->units, count,
 			       first);
 	}
 	if (!found && !can_advance)
 		return false;
 	if (!found)
-		*first = frontier;
+		*first = high_water;
 
 	extents->next = *first + count;
-	extents->frontier = MAX(frontier, extents->next);
+	extents->high_water = MAX(high_water, extents->next);
 	for (uint64_t unit = *first; unit < *first + count; unit++)
-		extents->taken[unit / 64] |= (uint64_t)1 << unit % 64;
+		extents->allocated[unit / 64] |= (uint64_t)1 << unit % 64;
 	extents->used += count;
 	return true;
 }
 
-void extents_give(struct extents *extents, uint64_t first, size_t count)
+void extents_free(struct extents *extents, uint64_t first, size_t count)
 {
 	for (uint64_t unit = first; unit < first + count; unit++)
-		extents->taken[unit / 64] &= ~((uint64_t)1 << unit % 64);
+		extents->allocated[unit / 64] &= ~((uint64_t)1 << unit % 64);
 	extents->used -= count;
-	extents->given += count;
+	extents->freed += count;
 }

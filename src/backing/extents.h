@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Free space in a backing store. One thread takes; any gives, with no lock. */
+/* A backing store's free space. One thread allocates; any frees, unlocked. */
 #ifndef BACKING_EXTENTS_H
 #define BACKING_EXTENTS_H
 
@@ -7,18 +7,18 @@
 #include "zsram/util.h"
 
 struct extents {
-	_Atomic uint64_t *taken; /* a bit for each unit */
+	_Atomic uint64_t *allocated; /* a bit for each unit */
 	uint64_t units;
-	uint64_t frontier; /* no unit from here on was ever taken */
-	uint64_t next;	   /* where the search goes on */
+	uint64_t high_water; /* no unit from here on was ever allocated */
+	uint64_t next;	     /* where the search goes on */
 	_Atomic uint64_t used;
-	_Atomic uint64_t given; /* since a search last came to nothing */
+	_Atomic uint64_t freed; /* since the last search from the start */
 };
 
 int extents_init(struct extents *extents, struct page_source *source,
 		 uint64_t units);
 void extents_destroy(struct extents *extents, struct page_source *source);
-bool extents_take(struct extents *extents, size_t count, uint64_t *first);
-void extents_give(struct extents *extents, uint64_t first, size_t count);
+bool extents_alloc(struct extents *extents, size_t count, uint64_t *first);
+void extents_free(struct extents *extents, uint64_t first, size_t count);
 
 #endif

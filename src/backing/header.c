@@ -1,9 +1,9 @@
 // SPDX-License-Identifier: MIT
 /*
  * The header of a backing store, which keeps zsram off other people's data and
- * two servers off one store. It names its server's claim, and the server holds
- * an abstract socket of that name, so a claim left by a crash is seen to be
- * dead.
+ * two servers off one store. It has its owner's id, and the owner holds a
+ * liveness socket with that id. So a header that a crash left behind is
+ * recognised.
  */
 #include <inttypes.h>
 #include <sys/random.h>
@@ -57,13 +57,13 @@ enum header_kind header_parse(const void *page, struct backing_header *header)
 	return HEADER_OURS;
 }
 
-static int write_header(const struct claim *claim, struct medium *medium,
+static int write_header(const struct owner *owner, struct medium *medium,
 			uint64_t id)
 {
 	struct page page = { MAGIC };
 
 	put_le(page.bytes + AT_VERSION, 4, VERSION);
-	put_le(page.bytes + AT_GROWS, 4, claim->grows);
+	put_le(page.bytes + AT_GROWS, 4, owner->grows);
 	put_le(page.bytes + AT_ID, 8, id);
 	gethostname(page.bytes + AT_HOST, AT_CHECKSUM - AT_HOST + 1);
 	put_le(page.bytes + AT_CHECKSUM, 8,
@@ -71,11 +71,11 @@ static int write_header(const struct claim *claim, struct medium *medium,
 	return medium->ops->write(medium, page.bytes, HEADER_BYTES, 0);
 }
 
-static int check_unclaimed(const struct backing_header *header,
-			   struct error *error)
+static int check_unowned(const struct backing_header *header,
+			 struct error *error)
 {
 	char host[sizeof(header->host)] = "";
-	int beacon;
+	int fd;
 
 	if (!header->id)
 		return 0;
@@ -85,11 +85,11 @@ static int check_unclaimed(const struct backing_header *header,
 			error, EBUSY,
 			"it is in use by a zsram on the host '%s'; if that one is gone, clear it by zeroing its first MiB",
 			header->host);
-	beacon = beacon_light("backing", header->id);
-	if (beacon == -EADDRINUSE)
+	fd = liveness_socket_open("backing", header->id);
+	if (fd == -EADDRINUSE)
 		return fail(error, EBUSY, "it is in use by another zsram");
-	if (beacon >= 0)
-		close(beacon);
+	if (fd >= 0)
+		close(fd);
 	return 0;
 }
 
@@ -120,42 +120,44 @@ static int inspect(struct medium *medium, struct backing_header *header,
 		return fail(
 			error, EEXIST,
 			"it holds data that is not zsram's; if that may be destroyed, clear it: remove the file, or zero the first MiB (dd if=/dev/zero of=DEVICE bs=1M count=1 conv=notrunc)");
-	return check_unclaimed(header, error);
+	return check_unowned(header, error);
 }
 
-int claim_take(struct claim *claim, struct medium *medium, struct error *error)
+int owner_acquire(struct owner *owner, struct medium *medium,
+		  struct error *error)
 {
 	struct backing_header header;
 	int err = inspect(medium, &header, error);
 
 	if (err)
 		return err;
-	claim->grows = medium->can_grow && (header.grows || !medium->size);
-	if (!claim->grows && medium->size < SMALLEST)
+	owner->grows = medium->can_grow && (header.grows || !medium->size);
+	if (!owner->grows && medium->size < SMALLEST)
 		return fail(error, ENOSPC,
 			    "it has %" PRIu64
 			    " bytes, and the least is 128 KiB",
 			    medium->size);
-	if (getrandom(&claim->id, sizeof(claim->id), 0) < 0)
+	if (getrandom(&owner->id, sizeof(owner->id), 0) < 0)
 		return fail(error, errno, "no random numbers: %m");
-	claim->id |= 1;
-	claim->beacon = beacon_light("backing", claim->id);
-	if (claim->beacon < 0)
-		return fail(error, -claim->beacon, "cannot claim it: %s",
-			    strerror(-claim->beacon));
+	owner->id |= 1;
+	owner->liveness_socket = liveness_socket_open("backing", owner->id);
+	if (owner->liveness_socket < 0)
+		return fail(error, -owner->liveness_socket,
+			    "cannot claim it: %s",
+			    strerror(-owner->liveness_socket));
 
-	if (claim->grows)
+	if (owner->grows)
 		medium->ops->shrink(medium, HEADER_BYTES);
-	err = write_header(claim, medium, claim->id);
+	err = write_header(owner, medium, owner->id);
 	if (err) {
-		close(claim->beacon);
+		close(owner->liveness_socket);
 		return fail(error, -err, "cannot write to it: %s",
 			    strerror(-err));
 	}
 	return 0;
 }
 
-int claim_renew(const struct claim *claim, struct medium *medium)
+int owner_verify(const struct owner *owner, struct medium *medium)
 {
 	struct backing_header header;
 	struct error unused;
@@ -165,20 +167,22 @@ int claim_renew(const struct claim *claim, struct medium *medium)
 	if (err)
 		return err;
 	if (header_parse(page.bytes, &header) == HEADER_OURS)
-		return header.id == claim->id ? 0 : -ESTALE;
+		return header.id == owner->id ? 0 : -ESTALE;
 
-	/* Back but blank: checksums refuse what was lost, and the space is
-	 * usable. */
+	/*
+	 * A medium that comes back blank is still usable. Reads of the data
+	 * that it lost fail their checksums.
+	 */
 	if (inspect(medium, &header, &unused))
 		return -ESTALE;
-	return write_header(claim, medium, claim->id);
+	return write_header(owner, medium, owner->id);
 }
 
-void claim_give_up(struct claim *claim, struct medium *medium)
+void owner_release(struct owner *owner, struct medium *medium)
 {
-	if (claim->grows)
+	if (owner->grows)
 		medium->ops->shrink(medium, HEADER_BYTES);
 	if (!medium->lost)
-		write_header(claim, medium, 0);
-	close(claim->beacon);
+		write_header(owner, medium, 0);
+	close(owner->liveness_socket);
 }

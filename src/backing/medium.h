@@ -33,15 +33,15 @@ int medium_open_nbd(const char *uri, struct medium **medium,
 
 #define HEADER_BYTES PAGE_BYTES
 
-/* One server's hold on a medium. */
-struct claim {
+/* This server, as the owner of a medium. */
+struct owner {
 	uint64_t id;
-	int beacon; /* a socket that exists as long as the server does */
-	bool grows; /* the file's size is ours to choose */
+	int liveness_socket; /* named after `id` */
+	bool grows;	     /* the file's size is ours to choose */
 };
 
 struct backing_header {
-	uint64_t id; /* of the claim; 0 once it is given up */
+	uint64_t id; /* of the owner; 0 after a clean stop */
 	bool grows;
 	char host[65];
 };
@@ -56,10 +56,11 @@ enum header_kind {
 enum header_kind header_parse(const void *page, struct backing_header *header);
 
 /* Refuses a medium that is in use or holds other data. */
-int claim_take(struct claim *claim, struct medium *medium, struct error *error);
+int owner_acquire(struct owner *owner, struct medium *medium,
+		  struct error *error);
 
 /* After a reconnection: 0 if the medium is still ours, or -ESTALE. */
-int claim_renew(const struct claim *claim, struct medium *medium);
-void claim_give_up(struct claim *claim, struct medium *medium);
+int owner_verify(const struct owner *owner, struct medium *medium);
+void owner_release(struct owner *owner, struct medium *medium);
 
 #endif

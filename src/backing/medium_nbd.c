@@ -102,7 +102,7 @@ static int remote_read(struct medium *medium, void *data, size_t size,
 					   NBD_NULL_COMPLETION, 0));
 }
 
-/* With a flush, so that the data outlives a restart of the server. */
+/* Each write is flushed, so that its data outlives a restart of the server. */
 static int remote_write(struct medium *medium, const void *data, size_t size,
 			uint64_t offset)
 {

@@ -125,7 +125,7 @@ bool is_uri(const char *text)
 	return scheme && !strncmp(text + scheme, "://", 3);
 }
 
-int beacon_light(const char *kind, uint64_t id)
+int liveness_socket_open(const char *kind, uint64_t id)
 {
 	struct sockaddr_un address = { .sun_family = AF_UNIX };
 	int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0), err;

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* The new file has no name until it is whole, so a crash leaves no litter. */
+/* The new file has no name until it is whole, so a crash leaves none. */
 #include "zsram/replace.h"
 
 #include <fcntl.h>

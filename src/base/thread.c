@@ -16,8 +16,8 @@ int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 	pthread_attr_t attr;
 	int err;
 
-	thread->bell = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
-	if (thread->bell < 0)
+	thread->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
+	if (thread->wake_fd < 0)
 		return -errno;
 	thread->stopping = false;
 	thread->running = true;
@@ -31,7 +31,7 @@ int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 	pthread_sigmask(SIG_SETMASK, &before, NULL);
 
 	if (err) {
-		close(thread->bell);
+		close(thread->wake_fd);
 		thread->running = false;
 		return -err;
 	}
@@ -53,22 +53,22 @@ void thread_stop(struct thread *thread)
 		return;
 	thread_join(thread);
 	thread->running = false;
-	close(thread->bell);
+	close(thread->wake_fd);
 }
 
 void thread_wake(struct thread *thread)
 {
 	if (thread->running)
-		eventfd_write(thread->bell, 1);
+		eventfd_write(thread->wake_fd, 1);
 }
 
 bool thread_sleep(struct thread *thread, int ms)
 {
-	struct pollfd bell = { .fd = thread->bell, .events = POLLIN };
-	eventfd_t rings;
+	struct pollfd wake_fd = { .fd = thread->wake_fd, .events = POLLIN };
+	eventfd_t wakeups;
 
-	if (!thread_is_stopping(thread) && poll(&bell, 1, ms) > 0)
-		eventfd_read(thread->bell, &rings);
+	if (!thread_is_stopping(thread) && poll(&wake_fd, 1, ms) > 0)
+		eventfd_read(thread->wake_fd, &wakeups);
 	return !thread_is_stopping(thread);
 }
 

@@ -240,8 +240,8 @@ static int stop(struct request *request)
 {
 	if (request->count && !names_match(request->words[0], "discard"))
 		return bad_word(request, request->words[0]);
-	return device_retire(request->device, !request->count,
-			     request->progress, &request->error);
+	return device_quit(request->device, !request->count, request->progress,
+			   &request->error);
 }
 
 /* A line for each codec, the current one first: ns a block, pages by chain
@@ -321,7 +321,7 @@ static int help(struct request *request)
 	return 0;
 }
 
-static void conclude(struct request *request, int err)
+static void finish_reply(struct request *request, int err)
 {
 	struct text *reply = &request->reply;
 
@@ -337,7 +337,7 @@ static void conclude(struct request *request, int err)
 
 void request_refuse(struct request *request, const char *why)
 {
-	conclude(request, fail(&request->error, EINVAL, "%s", why));
+	finish_reply(request, fail(&request->error, EINVAL, "%s", why));
 }
 
 static int find_command(struct request *request, const char *name)
@@ -384,13 +384,13 @@ bool request_parse(struct request *request, char *line, size_t length)
 	int err = split(request, line, length);
 
 	if (err)
-		conclude(request, err);
+		finish_reply(request, err);
 	return !err;
 }
 
 void request_run(struct request *request)
 {
-	conclude(request, request->command->run(request));
+	finish_reply(request, request->command->run(request));
 }
 
 bool request_is_framing(const struct request *request)

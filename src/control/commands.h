@@ -31,7 +31,7 @@ bool request_parse(struct request *request, char *line, size_t length);
 void request_run(struct request *request);
 void request_refuse(struct request *request, const char *why);
 
-/* The connection's business, not the device's. */
+/* Is it "framed", which changes the connection and not the device? */
 bool request_is_framing(const struct request *request);
 
 #endif

@@ -21,8 +21,8 @@
 
 struct connection {
 	struct control *control;
-	int fd;		     /* -1 if the place is free */
-	atomic_bool at_work; /* the worker owns all of this, meanwhile */
+	int fd;		       /* -1 if the place is free */
+	atomic_bool on_worker; /* the worker owns all of this, meanwhile */
 	bool framed, ended;
 	uint64_t active_at;
 	size_t filled, taken; /* of `input`; `taken` is the current line's */
@@ -41,7 +41,8 @@ struct control {
 	char quick_reply[CONTROL_MAX_REPLY], long_reply[4 * KIB];
 };
 
-static void say(struct connection *connection, const char *bytes, size_t size)
+static void send_all(struct connection *connection, const char *bytes,
+		     size_t size)
 {
 	if (send(connection->fd, bytes, size, MSG_NOSIGNAL) != (ssize_t)size)
 		shutdown(connection->fd, SHUT_RDWR);
@@ -53,10 +54,13 @@ static void send_reply(struct connection *connection)
 
 	if (connection->framed)
 		text_add(reply, ".\n");
-	say(connection, reply->bytes, reply->length);
+	send_all(connection, reply->bytes, reply->length);
 }
 
-/* socat hangs up half a second after its input ends; its work goes on. */
+/*
+ * Only a framed client cancels its command by hanging up. socat hangs up half a
+ * second after its input ends, and its command has to go on.
+ */
 static bool report_progress(void *arg, uint64_t done, uint64_t total)
 {
 	struct connection *connection = arg;
@@ -71,7 +75,7 @@ static bool report_progress(void *arg, uint64_t done, uint64_t total)
 		text_add(&line, "progress %ju %ju\n", (uintmax_t)done,
 			 (uintmax_t)total);
 		if (peer.revents == POLLOUT)
-			say(connection, bytes, line.length);
+			send_all(connection, bytes, line.length);
 	}
 	return !(peer.revents & POLLHUP) &&
 	       !thread_is_stopping(&connection->control->worker);
@@ -88,14 +92,14 @@ static void *work(void *arg)
 			struct progress progress = { report_progress,
 						     connection };
 
-			if (!connection->at_work)
+			if (!connection->on_worker)
 				continue;
 			protect_background(false);
 			connection->request.progress = &progress;
 			connection->request.reply = TEXT(control->long_reply);
 			request_run(&connection->request);
 			send_reply(connection);
-			connection->at_work = false;
+			connection->on_worker = false;
 			thread_wake(&control->poller);
 		}
 	}
@@ -117,7 +121,7 @@ static void begin_request(struct connection *connection)
 	};
 }
 
-static void dismiss(struct connection *connection, const char *why)
+static void refuse(struct connection *connection, const char *why)
 {
 	begin_request(connection);
 	request_refuse(&connection->request, why);
@@ -152,7 +156,7 @@ static void answer(struct connection *connection, char *end)
 	begin_request(connection);
 	if (request_parse(request, connection->input, length)) {
 		if (request->command->is_long) {
-			connection->at_work = true;
+			connection->on_worker = true;
 			thread_wake(&connection->control->worker);
 			return;
 		}
@@ -181,12 +185,12 @@ static void serve(struct connection *connection)
 		hang_up(connection);
 	else if (connection->filled == CONTROL_MAX_LINE &&
 		 !line_end(connection))
-		dismiss(connection,
-			"the line is too long; the limit is 8192 bytes");
+		refuse(connection,
+		       "the line is too long; the limit is 8192 bytes");
 }
 
 /* A free place, or that of the client that has been quiet longest; or NULL. */
-static struct connection *make_place(struct control *control)
+static struct connection *find_free_connection(struct control *control)
 {
 	struct connection *oldest = NULL;
 
@@ -195,13 +199,12 @@ static struct connection *make_place(struct control *control)
 
 		if (connection->fd < 0)
 			return connection;
-		if (!connection->at_work &&
+		if (!connection->on_worker &&
 		    (!oldest || connection->active_at < oldest->active_at))
 			oldest = connection;
 	}
 	if (oldest)
-		dismiss(oldest,
-			"too many control connections; the limit is 32");
+		refuse(oldest, "too many control connections; the limit is 32");
 	return oldest;
 }
 
@@ -209,13 +212,13 @@ static void admit(struct control *control)
 {
 	int fd = accept4(control->listener, NULL, NULL,
 			 SOCK_CLOEXEC | SOCK_NONBLOCK);
-	struct connection turned_away = { .control = control, .fd = fd },
+	struct connection refused = { .control = control, .fd = fd },
 			  *connection;
 	struct ucred peer = { .uid = (uid_t)-1 };
 
 	if (fd < 0) {
-		sleep_ms(10); /* out of descriptors, and the caller is still
-				 there */
+		/* Out of descriptors: poll() would return again at once. */
+		sleep_ms(10);
 		return;
 	}
 	getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer,
@@ -224,14 +227,14 @@ static void admit(struct control *control)
 		if (log_allows(&control->refusals, 10))
 			log_warning("refused user %u at the control socket",
 				    peer.uid);
-		dismiss(&turned_away,
-			"permission denied: only root and the server's user get in; try sudo");
+		refuse(&refused,
+		       "permission denied: only root and the server's user get in; try sudo");
 		return;
 	}
-	connection = make_place(control);
+	connection = find_free_connection(control);
 	if (!connection) {
-		dismiss(&turned_away,
-			"too many commands are waiting; try again later");
+		refuse(&refused,
+		       "too many commands are waiting; try again later");
 		return;
 	}
 	connection->fd = fd;
@@ -248,14 +251,14 @@ static void *poll_all(void *arg)
 
 	others[0] =
 		(struct pollfd){ .fd = control->listener, .events = POLLIN };
-	others[1] =
-		(struct pollfd){ .fd = control->poller.bell, .events = POLLIN };
+	others[1] = (struct pollfd){ .fd = control->poller.wake_fd,
+				     .events = POLLIN };
 	do {
 		for (size_t i = 0; i < CONTROL_MAX_CLIENTS; i++) {
 			struct connection *connection =
 				&control->connections[i];
 
-			fds[i].fd = connection->at_work ? -1 : connection->fd;
+			fds[i].fd = connection->on_worker ? -1 : connection->fd;
 			fds[i].events = fds[i].fd >= 0 && line_end(connection) ?
 						POLLOUT :
 						POLLIN;
@@ -342,7 +345,7 @@ int control_start(struct control *control, struct device *device,
 
 void control_stop(struct control *control)
 {
-	/* Each wakes the other, so neither bell may go while a thread runs. */
+	/* The threads wake each other, so both end before a wake_fd closes. */
 	thread_join(&control->poller);
 	thread_stop(&control->worker);
 	thread_stop(&control->poller);

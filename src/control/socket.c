@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Where control sockets live, and how one is taken without robbing a server. */
+/* The directory of control sockets, and binding one that no server is using. */
 #include <fcntl.h>
 #include <libgen.h>
 #include <stdio.h>
@@ -14,7 +14,7 @@
 #include "zsram/control.h"
 #include "zsram/thread.h"
 
-#define LOCK_PATIENCE_MS 1000
+#define LOCK_TIMEOUT_MS 1000
 
 void run_directory(char path[PATH_MAX])
 {
@@ -31,7 +31,7 @@ void run_directory(char path[PATH_MAX])
 		snprintf(path, PATH_MAX, "/tmp/zsram-%u", geteuid());
 }
 
-/* Root's is open to a look, so that others learn that they need sudo. */
+/* Anyone may list root's directory, so zsramctl can tell them to use sudo. */
 int make_run_directory(char path[PATH_MAX], struct error *error)
 {
 	struct stat status;
@@ -99,7 +99,7 @@ static int lock_directory(const char *path)
 
 	snprintf(copy, sizeof(copy), "%s", path);
 	fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	for (int ms = 0; fd >= 0 && ms < LOCK_PATIENCE_MS &&
+	for (int ms = 0; fd >= 0 && ms < LOCK_TIMEOUT_MS &&
 			 flock(fd, LOCK_EX | LOCK_NB) < 0;
 	     ms++)
 		sleep_ms(1);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Who gets in, and what happens around each of their requests. */
+/* Admitting clients, and the accounting around each of their requests. */
 #include <netdb.h>
 #include <stdlib.h>
 
@@ -71,9 +71,9 @@ int client_open(struct device *device, struct client **out, struct error *error)
 		return err;
 	}
 	client->device = device;
-	client->traffic = device->traffic[device->arrivals++ % TRAFFIC_SHARDS];
+	client->traffic = device->traffic[device->connects++ % TRAFFIC_SHARDS];
 	protect_serving();
-	watch_arrival(device);
+	watch_client_opened(device);
 	*out = client;
 	return 0;
 }
@@ -82,13 +82,13 @@ void client_close(struct client *client)
 {
 	session_close(client->session);
 	client->device->clients--;
-	watch_departure(client->device, client->is_kernel);
+	watch_client_closed(client->device, client->is_kernel);
 	free(client);
 }
 
 static void enter(struct client *client)
 {
-	client->is_watched = client->device->swap.engaged;
+	client->is_watched = client->device->swap.protecting;
 	if (client->is_watched)
 		rescue_note_begin(&client->device->rescue);
 	protect_serving();
@@ -150,13 +150,12 @@ int client_write(struct client *client, const void *data, uint64_t size,
 
 	end(&client->traffic[WRITES], err ? 0 : size, began);
 	if (unlikely(err == -ENOSPC))
-		stalemate_note_refusal(device);
+		livelock_note_refusal(device);
 
-	/* Before mkswap hears back, so that swapon finds everything in place.
-	 */
-	if (!load_relaxed(&device->swap.engaged) &&
+	/* Protect before mkswap gets its reply, and so before any swapon. */
+	if (!load_relaxed(&device->swap.protecting) &&
 	    unlikely(has_swap_header(data, size, offset)))
-		swap_engage(device);
+		swap_protect(device);
 	return leave(client, err);
 }
 

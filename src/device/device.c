@@ -1,12 +1,12 @@
 // SPDX-License-Identifier: MIT
-/* A device's life, from its state file to its state file. */
+/* Creating, starting, saving and stopping a device. */
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "internal.h"
 
-#define PARTING_MS 200
+#define DISCONNECT_MS 200
 
 static int create_store(struct device *device, struct error *error)
 {
@@ -22,9 +22,9 @@ static int create_store(struct device *device, struct error *error)
 	if (!found && !setting_is_given(settings, "size"))
 		settings->size = saved_size;
 	if (*settings->state) {
-		device->state_claim = state_claim(settings->state, error);
-		if (device->state_claim < 0)
-			return device->state_claim;
+		device->state_lock = state_lock(settings->state, error);
+		if (device->state_lock < 0)
+			return device->state_lock;
 	}
 
 	device->size = settings->size;
@@ -55,7 +55,7 @@ int device_create(const struct settings *settings, struct device **out,
 		return fail(error, ENOMEM, "no memory for the device");
 	memset(device, 0, sizeof(*device));
 	device->settings = *settings;
-	device->state_claim = -1;
+	device->state_lock = -1;
 	device->challenge = NO_CHALLENGE;
 	lock_init(&device->admission);
 	lock_init(&device->lock);
@@ -81,7 +81,10 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 	if (err)
 		return fail(error, -err, "cannot start a thread: %s",
 			    strerror(-err));
-	/* Each looks again, as a change of user may have come between. */
+	/*
+	 * Check the rights again: nbdkit -u may have changed the user since
+	 * device_create().
+	 */
 	err = swap_start(device, error);
 	if (!err && *device->settings.state)
 		err = state_check_savable(device->settings.state, error);
@@ -90,8 +93,7 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 	return err;
 }
 
-/* For a device that holds swap, leaving the state file as it is is no failure.
- */
+/* Save to the `state` setting. A device that holds swap only logs a warning. */
 static int save_state(struct device *device, const struct progress *progress,
 		      struct error *error)
 {
@@ -120,8 +122,8 @@ void device_destroy(struct device *device)
 		slots_close(device->swap.slots);
 	if (device->store)
 		store_destroy(device->store);
-	if (device->state_claim >= 0)
-		close(device->state_claim);
+	if (device->state_lock >= 0)
+		close(device->state_lock);
 	free(device);
 }
 
@@ -157,7 +159,8 @@ static int keep_clients_out(struct device *device, struct error *error)
 
 	lock(&device->admission);
 	/* A client that has just hung up is gone a moment later. */
-	for (int ms = 0; (clients = device->clients) && ms < PARTING_MS; ms++)
+	for (int ms = 0; (clients = device->clients) && ms < DISCONNECT_MS;
+	     ms++)
 		sleep_ms(1);
 	if (!clients)
 		return 0;
@@ -191,8 +194,8 @@ int device_reset(struct device *device, struct error *error)
 	return 0;
 }
 
-int device_retire(struct device *device, bool save,
-		  const struct progress *progress, struct error *error)
+int device_quit(struct device *device, bool save,
+		const struct progress *progress, struct error *error)
 {
 	int err = keep_clients_out(device, error);
 
@@ -208,7 +211,7 @@ int device_retire(struct device *device, bool save,
 	return err;
 }
 
-/* Other programs' memory is of no use after a restart, and not ours to keep. */
+/* Swap is never saved: it is useless after a restart, and may hold secrets. */
 int device_save(struct device *device, const char *path,
 		const struct progress *progress, struct error *error)
 {

@@ -2,7 +2,7 @@
 /*
  * Locks, in the order taken:
  *   device.admission  held through a reset, so that no client comes meanwhile
- *   swap.engaging     held while protection is switched on
+ *   swap.protect_lock held while protection is switched on
  *   device.lock       the live settings, and what is known of the kernel's disk
  */
 #ifndef DEVICE_INTERNAL_H
@@ -37,25 +37,25 @@ struct client {
 };
 
 struct swap {
-	pthread_mutex_t engaging;
-	atomic_bool engaged;
+	pthread_mutex_t protect_lock;
+	atomic_bool protecting;
 	_Atomic(struct slots *) slots;
-	struct error no_slots; /* why, once engaged */
+	struct error no_slots; /* why `slots` is NULL, once protecting */
 
 	struct thread watcher;
 	void (*quit)(void);
 	_Atomic uint64_t search_until; /* for a disk that is being attached */
 	_Atomic enum answer in_use;
-	atomic_bool has_tcp; /* some client has come that way */
+	atomic_bool has_tcp; /* some client has connected over TCP */
 
 	/* Under device.lock. */
 	char disk[DISK_NAME_BYTES];
-	uint64_t area;	     /* whose freed slots we drop, or 0 */
-	uint64_t departures; /* of the kernel's connections */
+	uint64_t area;	      /* whose freed slots we drop, or 0 */
+	uint64_t disconnects; /* of the kernel's connections */
 };
 
-/* The span of refused writes in progress. */
-struct stalemate {
+/* The current run of refused writes. */
+struct livelock {
 	uint64_t began, last_refusal;
 	uint64_t refusals, writes_before;
 };
@@ -73,18 +73,18 @@ struct device {
 	uint64_t size;
 	_Atomic uint64_t challenge; /* the offset that a proof is reading */
 	struct swap swap;
-	int state_claim; /* or -1 */
+	int state_lock; /* or -1 */
 	bool on_network;
-	atomic_bool in_service; /* it takes clients, and owes a save */
+	atomic_bool in_service; /* it takes clients; save at the stop */
 
 	pthread_mutex_t admission;
-	atomic_uint clients, arrivals;
+	atomic_uint clients, connects;
 	_Atomic uint64_t refused;
 	struct log_limit refusals;
 
 	pthread_mutex_t lock;
 	struct settings settings; /* only the tuning ever changes */
-	struct stalemate stalemate;
+	struct livelock livelock;
 	struct rescue rescue;
 	struct traffic traffic[TRAFFIC_SHARDS][DIRECTIONS];
 };
@@ -93,10 +93,10 @@ struct device {
 bool has_swap_header(const char *data, uint64_t size, uint64_t offset);
 int swap_prepare(struct device *device, struct error *error);
 int swap_start(struct device *device, struct error *error);
-void swap_engage(struct device *device);
+void swap_protect(struct device *device);
 
-/* stalemate.c */
-void stalemate_note_refusal(struct device *device);
+/* livelock.c */
+void livelock_note_refusal(struct device *device);
 
 /* rescue.c */
 int rescue_start(struct device *device);
@@ -104,20 +104,20 @@ void rescue_stop(struct device *device);
 void rescue_note_begin(struct rescue *rescue);
 void rescue_note_end(struct rescue *rescue);
 
-/* watch.c */
+/* watcher.c */
 int watch_start(struct device *device);
 void watch_stop(struct device *device);
-void watch_arrival(struct device *device);
-void watch_departure(struct device *device, bool was_kernel);
+void watch_client_opened(struct device *device);
+void watch_client_closed(struct device *device, bool was_kernel);
 
 /* proof.c. Is the open block device served by us, at the same offsets? */
 bool prove_disk(struct device *device, int fd);
 
 /* signals.c */
-void signals_take(struct device *device);
-void signals_give_back(void);
+void signals_install(struct device *device);
+void signals_restore(void);
 
-/* The signal that is being held back, or 0. */
+/* Takes the deferred signal. Returns its number, or 0. */
 int signals_pending(void);
 
 #endif

@@ -8,7 +8,7 @@
 
 #include "internal.h"
 
-/* Others would have to read each of these blocks in the right millisecond. */
+/* For a false proof, a client would have to guess this many offsets in time. */
 #define ROUNDS 16
 
 bool prove_disk(struct device *device, int fd)

@@ -45,7 +45,7 @@ static void explain_slots(struct swap *swap, bool hooked, struct text *text)
 {
 	if (hooked)
 		text_add(text, "hook: dropped as the kernel frees them");
-	else if (!swap->engaged)
+	else if (!swap->protecting)
 		text_add(text, "discard: swap protection is off");
 	else if (!swap->slots)
 		text_add(text, "discard: %s", swap->no_slots.text);
@@ -79,7 +79,7 @@ static void add_facts(struct device *device, const struct counters *c,
 		.cold_algorithm = cold,
 		.block_device = disk,
 		.swap = c->swap_protected ? "protected" :
-			swap->engaged	  ? "unprotected" :
+			swap->protecting  ? "unprotected" :
 					    "off",
 		.swap_missing = missing,
 		.freed_slots = slots,
@@ -93,7 +93,7 @@ static void add_facts(struct device *device, const struct counters *c,
 	if (*swap->disk)
 		text_add(&in_disk, "/dev/%s", swap->disk);
 	unlock(&device->lock);
-	if (swap->engaged)
+	if (swap->protecting)
 		protect_explain(PROTECT_ALL & ~protect_held(), &in_missing);
 	explain_slots(swap, c->swap_slot_hook, &in_slots);
 

@@ -5,13 +5,13 @@
  * private list, and a sysctl can lift the marks at any time. A serving thread
  * then waits for reclaim, and reclaim for that thread.
  *
- * So this thread, which allocates nothing, looks on while there are requests.
- * If they stand still with no memory to be had, it drops ballast, piece by
+ * So a watchdog thread, which allocates nothing, runs while there are requests.
+ * If none completes and there is no free memory, it drops ballast, piece by
  * piece. If that is not enough within oom-after, it calls the OOM killer.
  */
 #include "internal.h"
 
-#define LOOK_MS 50
+#define CHECK_MS 50
 
 void rescue_note_begin(struct rescue *rescue)
 {
@@ -36,18 +36,20 @@ static void *probe(void *arg)
 	return NULL;
 }
 
-/* Even a look at free memory can need some. So another thread takes it, and no
- * answer means yes. */
+/*
+ * Reading the free memory from /proc can itself block on memory. So the probe
+ * thread reads it, and no answer within CHECK_MS counts as exhausted.
+ */
 static bool is_exhausted(struct rescue *rescue)
 {
 	rescue->exhausted = true;
 	thread_wake(&rescue->probe);
-	sleep_ms(LOOK_MS);
+	sleep_ms(CHECK_MS);
 	return rescue->exhausted;
 }
 
-/* Returns when to try the OOM killer, should this not help. */
-static uint64_t help(struct device *device, uint64_t kill_at)
+/* Drop ballast, or call the OOM killer at `kill_at`. Returns the new time. */
+static uint64_t free_memory(struct device *device, uint64_t kill_at)
 {
 	uint64_t seconds = device->settings.oom_after, now = monotonic_ns();
 
@@ -63,24 +65,25 @@ static uint64_t help(struct device *device, uint64_t kill_at)
 }
 
 /* Returns once no request is in progress, and none has been for a while. */
-static void look_on(struct device *device)
+static void monitor_requests(struct device *device)
 {
 	struct rescue *rescue = &device->rescue;
 	uint64_t ended = rescue->ended, kill_at = 0;
 
-	while (thread_sleep(&rescue->thread, LOOK_MS)) {
+	while (thread_sleep(&rescue->thread, CHECK_MS)) {
 		bool is_stuck = rescue->ended == ended &&
 				device->swap.in_use != NO &&
 				is_exhausted(rescue);
 		uint64_t before = ended;
 
 		ended = rescue->ended;
-		kill_at =
-			is_stuck && ended == before ? help(device, kill_at) : 0;
+		kill_at = is_stuck && ended == before ?
+				  free_memory(device, kill_at) :
+				  0;
 		if (is_stuck || ended != before || rescue->begun != ended)
 			continue;
 
-		/* A request that began just now may have seen us awake. */
+		/* A request that has just begun may have skipped its wakeup. */
 		rescue->awake = false;
 		if (rescue->begun == ended)
 			return;
@@ -94,7 +97,7 @@ static void *run(void *arg)
 
 	while (thread_sleep(&device->rescue.thread, -1)) {
 		protect_serving();
-		look_on(device);
+		monitor_requests(device);
 	}
 	return NULL;
 }

@@ -18,7 +18,7 @@ static void on_signal(int number)
 	int saved = errno;
 
 	if (device->clients &&
-	    (device->swap.engaged || device->swap.in_use == YES)) {
+	    (device->swap.protecting || device->swap.in_use == YES)) {
 		pending = number;
 		thread_wake(&device->swap.watcher);
 	} else {
@@ -27,7 +27,7 @@ static void on_signal(int number)
 	errno = saved;
 }
 
-void signals_take(struct device *device)
+void signals_install(struct device *device)
 {
 	struct sigaction action = { .sa_handler = on_signal,
 				    .sa_flags = SA_RESTART };
@@ -37,7 +37,7 @@ void signals_take(struct device *device)
 		sigaction(quit_signals[i], &action, &before[i]);
 }
 
-void signals_give_back(void)
+void signals_restore(void)
 {
 	for (size_t i = 0; guarded && i < ARRAY_SIZE(quit_signals); i++)
 		sigaction(quit_signals[i], &before[i], NULL);

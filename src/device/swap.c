@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Becoming swap: when that is, and what is switched on. It is never undone. */
+/* Detecting use as swap, and switching protection on. It is never undone. */
 #include <string.h>
 
 #include "internal.h"
@@ -8,7 +8,9 @@
 #define MAGIC_BYTES (sizeof(MAGIC) - 1)
 #define AT_VERSION 1024
 
-/* In any block, for a partition or a swap file; those must show a version too.
+/*
+ * Does this write hold a swap signature? A partition or a swap file has it in
+ * some later block, where the version field must match too.
  */
 bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
 {
@@ -43,7 +45,7 @@ static int require(unsigned int held, struct error *error)
 
 int swap_prepare(struct device *device, struct error *error)
 {
-	lock_init(&device->swap.engaging);
+	lock_init(&device->swap.protect_lock);
 	if (device->settings.swap == SWAP_OFF)
 		return 0;
 	protect_prepare();
@@ -56,11 +58,11 @@ int swap_start(struct device *device, struct error *error)
 {
 	if (device->settings.swap != SWAP_ON)
 		return 0;
-	swap_engage(device);
+	swap_protect(device);
 	return require(protect_held(), error);
 }
 
-static void announce(const struct swap *swap, unsigned int held)
+static void log_protection(const struct swap *swap, unsigned int held)
 {
 	char bytes[512];
 	struct text missing = TEXT(bytes);
@@ -79,7 +81,7 @@ static void announce(const struct swap *swap, unsigned int held)
 			swap->no_slots.text);
 }
 
-void swap_engage(struct device *device)
+void swap_protect(struct device *device)
 {
 	struct swap *swap = &device->swap;
 	struct slots *slots;
@@ -87,20 +89,21 @@ void swap_engage(struct device *device)
 
 	if (device->settings.swap == SWAP_OFF)
 		return;
-	lock(&swap->engaging);
-	if (!swap->engaged) {
-		/* First, so that their threads are among those promoted. */
+	lock(&swap->protect_lock);
+	if (!swap->protecting) {
+		/* Start threads first: protect_process() makes them real-time.
+		 */
 		if (rescue_start(device))
 			log_warning(
 				"no thread is left to watch for a deadlock");
 		if (!slots_open(device->store, device->size / BLOCK_BYTES,
 				&slots, &swap->no_slots))
 			swap->slots = slots;
-		held = protect_engage();
-		store_harden(device->store);
-		swap->engaged = true;
-		announce(swap, held);
+		held = protect_process();
+		store_protect(device->store);
+		swap->protecting = true;
+		log_protection(swap, held);
 		thread_wake(&swap->watcher);
 	}
-	unlock(&swap->engaging);
+	unlock(&swap->protect_lock);
 }

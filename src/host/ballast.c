@@ -51,7 +51,7 @@ int ballast_open(uint64_t bytes)
 	return 0;
 }
 
-static bool claim(size_t piece, enum piece from)
+static bool begin_change(size_t piece, enum piece from)
 {
 	return atomic_compare_exchange_strong(&ballast.pieces[piece], &from,
 					      CHANGING);
@@ -68,7 +68,7 @@ uint64_t ballast_take(uint64_t room)
 		if (room < ballast.piece_bytes)
 			return 0;
 		room -= ballast.piece_bytes;
-		if (!claim(i, MISSING))
+		if (!begin_change(i, MISSING))
 			continue;
 		for (size_t at = 0; at < ballast.piece_bytes; at += PAGE_BYTES)
 			start[i * ballast.piece_bytes + at] = 1;
@@ -80,7 +80,7 @@ uint64_t ballast_take(uint64_t room)
 bool ballast_drop(void)
 {
 	for (size_t i = PIECES; i--;) {
-		if (!claim(i, HELD))
+		if (!begin_change(i, HELD))
 			continue;
 		fallocate(ballast.fd,
 			  FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,

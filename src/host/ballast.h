@@ -4,12 +4,11 @@
 
 #include "zsram/util.h"
 
-/* Make a place for about `bytes`, none of them held yet. Returns 0 or -errno.
- */
+/* Map about `bytes` of ballast, none resident yet. Returns 0 or -errno. */
 int ballast_open(uint64_t bytes);
 
 /*
- * Take back what is missing, out of `room` bytes that are free for the taking.
+ * Allocate the missing pieces, out of `room` bytes of free memory.
  * Returns the room that is left for others: none until the ballast is whole.
  */
 uint64_t ballast_take(uint64_t room);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
  * Linux never fails a page fault: it waits, or kills. So the pool asks here
- * before it grows, and a write gets ENOSPC while there is still a way back.
+ * before it grows, and a write gets ENOSPC before the machine is out of memory.
  */
 #include <fcntl.h>
 #include <stdio.h>
@@ -18,7 +18,7 @@
 
 #define CGROUPS "/sys/fs/cgroup"
 
-/* Left for everything else. The background may use half, to make room. */
+/* Memory left to other programs. Reclaim may use half of it. */
 #define FLOOR_BYTES (16 * MIB)
 #define MOST_CREDIT (16 * MIB)
 
@@ -31,7 +31,7 @@ static struct {
 	int meminfo, current, stat; /* the last two of the tightest cgroup */
 	atomic_int sysrq;
 	uint64_t ram, cgroup_limit;
-	_Atomic int64_t credit; /* growth that needs no new look */
+	_Atomic int64_t credit; /* growth allowed before the next check */
 } machine;
 
 static const char *reread(int fd, char *text, size_t size)
@@ -125,8 +125,8 @@ static uint64_t room(size_t growth, bool is_background)
 	return MIN(in_cgroup, in_zones);
 }
 
-/* Ballast comes before writes, but after the work that makes room. */
-static int ask_for(size_t growth)
+/* Free memory goes first to reclaim, then to ballast, and last to writes. */
+static int check_growth(size_t growth)
 {
 	bool is_background = protect_is_background();
 	uint64_t have = room(growth, is_background);
@@ -145,7 +145,7 @@ static int enter_kernel(size_t growth)
 	protect_boost();
 	if (growth && atomic_fetch_sub(&machine.credit, (int64_t)growth) <
 			      (int64_t)growth)
-		err = ask_for(growth);
+		err = check_growth(growth);
 	if (err)
 		protect_unboost();
 	return err;
@@ -190,7 +190,7 @@ void memory_expect_swap(void)
 	if (err)
 		log_warning("no ballast is held against a deadlock: %s",
 			    strerror(-err));
-	ask_for(0);
+	check_growth(0);
 }
 
 bool memory_is_exhausted(void)
@@ -203,7 +203,7 @@ bool memory_drop_ballast(void)
 	return ballast_drop();
 }
 
-/* Not by MemAvailable, which counts kernel caches that are in use. */
+/* MemAvailable will not do here: it counts kernel caches that are in use. */
 bool memory_is_spent(void)
 {
 	char text[4096];
@@ -212,7 +212,8 @@ bool memory_is_spent(void)
 	reread(machine.meminfo, text, sizeof(text));
 	cache_kib = number_after(text, "Active(file):") +
 		    number_after(text, "Inactive(file):");
-	return *text && cache_kib * KIB < machine_ram() / 100 + zones_marks() &&
+	return *text &&
+	       cache_kib * KIB < machine_ram() / 100 + zones_watermarks() &&
 	       zones_room(32, 4 * MIB) < 4 * MIB;
 }
 

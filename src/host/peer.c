@@ -14,7 +14,7 @@
 #include "zsram/host.h"
 
 /* A listing can miss a socket while others come and go. */
-#define LOOKS 3
+#define ATTEMPTS 3
 
 /* IPv4 addresses are mapped, since one end may use each family. */
 struct endpoint {
@@ -105,7 +105,8 @@ static bool is_local(const struct endpoint *peer, const struct endpoint *ours)
 
 static int owner_of(struct endpoint peer, struct endpoint ours, uid_t *uid)
 {
-	for (int look = 0; look < LOOKS && is_local(&peer, &ours); look++)
+	for (int attempt = 0; attempt < ATTEMPTS && is_local(&peer, &ours);
+	     attempt++)
 		if (find_in("/proc/net/tcp", peer, ours, uid) ||
 		    find_in("/proc/net/tcp6", peer, ours, uid))
 			return 0;

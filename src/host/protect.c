@@ -21,14 +21,14 @@
 #include "zsram/thread.h"
 
 #define STACK_IN_USE (96 * KIB)
-#define STATIC_DATA_IN_USE                                                     \
-	(256 * KIB) /* nbdkit has 192 MiB that it never needs */
-#define RELAXED_NICE 10
+/* Of each object's .bss. nbdkit's has 192 MiB that it never touches. */
+#define STATIC_DATA_IN_USE (256 * KIB)
+#define BACKGROUND_NICE 10
 #define LONGEST_RUN_MS 50
-#define BREATH_MS 3
+#define THROTTLE_MS 3
 
 static atomic_uint held;
-static atomic_bool engaged;
+static atomic_bool protecting;
 
 /* Initial-exec, as other models may call malloc() on first use. */
 static __thread struct {
@@ -94,7 +94,7 @@ unsigned int protect_probe(void)
 }
 
 /*
- * Megabytes that serve only the start, or TLS. What a TLS connection uses is
+ * These libraries serve only the start, or TLS. What a TLS connection uses is
  * locked as its first requests touch it, long before memory is short.
  */
 static bool is_off_the_request_path(const char *path)
@@ -139,7 +139,9 @@ static bool lock_memory(void)
 	return true;
 }
 
-/* Background threads have left SCHED_OTHER. Later threads inherit from these.
+/*
+ * Make every thread real-time, but for background threads, which are in
+ * SCHED_BATCH. New threads inherit the policy.
  */
 static bool promote_threads(void)
 {
@@ -162,7 +164,7 @@ bool become_io_flusher(void)
 	return prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) == 0;
 }
 
-unsigned int protect_engage(void)
+unsigned int protect_process(void)
 {
 	unsigned int now = 0;
 
@@ -174,11 +176,11 @@ unsigned int protect_engage(void)
 	now |= prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) ? 0 : PROTECT_NO_CORE;
 	setrlimit(RLIMIT_CORE, &(struct rlimit){ 0, 0 });
 
-	/* A stopped server is a stopped machine. */
+	/* Job control must not stop the server: every swap-in would hang. */
 	signal(SIGTSTP, SIG_IGN);
 	signal(SIGTTOU, SIG_IGN);
 	held = now;
-	engaged = true;
+	protecting = true;
 	return now;
 }
 
@@ -206,7 +208,7 @@ void protect_explain(unsigned int missing, struct text *text)
 	}
 }
 
-/* What only a thread can do for itself. */
+/* Per-thread protection: the I/O flusher flag, and a resident stack. */
 static __attribute__((noinline)) void prepare_thread(void)
 {
 	char stack[STACK_IN_USE];
@@ -217,7 +219,7 @@ static __attribute__((noinline)) void prepare_thread(void)
 }
 
 /* A real-time thread that never has to wait would keep its CPU for good. */
-static void breathe(void)
+static void throttle_realtime(void)
 {
 	struct timespec now;
 	struct rusage usage;
@@ -230,7 +232,7 @@ static void breathe(void)
 		return;
 	self.checked_ms = ms;
 	if (usage.ru_nvcsw == self.switches) {
-		sleep_ms(BREATH_MS);
+		sleep_ms(THROTTLE_MS);
 		usage.ru_nvcsw++;
 	}
 	self.switches = usage.ru_nvcsw;
@@ -238,12 +240,12 @@ static void breathe(void)
 
 void protect_serving(void)
 {
-	if (likely(!load_relaxed(&engaged)))
+	if (likely(!load_relaxed(&protecting)))
 		return;
 	if (!self.prepared)
 		prepare_thread();
 	if (load_relaxed(&held) & PROTECT_PRIORITY)
-		breathe();
+		throttle_realtime();
 }
 
 /*
@@ -256,7 +258,7 @@ void protect_background(bool urgent)
 	set_policy(0, SCHED_BATCH);
 	if (held & PROTECT_PRIORITY && !geteuid())
 		setpriority(PRIO_PROCESS, gettid(),
-			    urgent ? -RELAXED_NICE : RELAXED_NICE);
+			    urgent ? -BACKGROUND_NICE : BACKGROUND_NICE);
 }
 
 void protect_boost(void)

@@ -45,17 +45,16 @@ struct {
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 	__uint(max_entries, 4096);
-} bell SEC(".maps");
+} wakeups SEC(".maps");
 
 const volatile __u64 slot_count;
 const volatile __u32 level_start[MARK_LEVELS];
 
 struct swap_area areas[SWAP_TYPES];
-__u64 watched; /* an area_id(), or 0 */
-__u64 rung;    /* the sweeper has been woken, and has not begun yet */
+__u64 watched;	      /* an area_id(), or 0 */
+__u64 wakeup_pending; /* the sweeper has been woken, and has not begun yet */
 
-/* From the bottom up, so that whoever sees a summary finds what it stands for.
- */
+/* Set the lowest level first, so that a summary bit implies the bits below. */
 static __always_inline void mark(__u64 word, __u64 bits)
 {
 	for (int level = 0; level < MARK_LEVELS; level++) {
@@ -72,10 +71,10 @@ static __always_inline void mark(__u64 word, __u64 bits)
 SEC("fentry/clear_shadow_from_swap_cache")
 int BPF_PROG(slots_freed, int type, unsigned long first, unsigned long last)
 {
-	__u64 slot = type & (SWAP_TYPES - 1), ring = 0;
+	__u64 slot = type & (SWAP_TYPES - 1), record = 0;
 
 	/* Slot 0 is the header, which is never free. */
-	if (slot != type || watched != area_id(slot, areas[slot].life) ||
+	if (slot != type || watched != area_id(slot, areas[slot].generation) ||
 	    !first || first > last || last >= slot_count)
 		return 0;
 
@@ -90,28 +89,29 @@ int BPF_PROG(slots_freed, int type, unsigned long first, unsigned long last)
 			bits &= ~0ULL >> (63 - last % 64);
 		mark(word, bits);
 	}
-	if (!__sync_lock_test_and_set(&rung, 1) &&
-	    bpf_ringbuf_output(&bell, &ring, sizeof(ring), BPF_RB_FORCE_WAKEUP))
-		rung = 0;
+	if (!__sync_lock_test_and_set(&wakeup_pending, 1) &&
+	    bpf_ringbuf_output(&wakeups, &record, sizeof(record),
+			       BPF_RB_FORCE_WAKEUP))
+		wakeup_pending = 0;
 	return 0;
 }
 
-static __always_inline int next_life(unsigned int type)
+static __always_inline int next_generation(unsigned int type)
 {
-	__sync_fetch_and_add(&areas[type & (SWAP_TYPES - 1)].life, 1);
+	__sync_fetch_and_add(&areas[type & (SWAP_TYPES - 1)].generation, 1);
 	return 0;
 }
 
 SEC("fentry/init_swap_address_space")
 int BPF_PROG(area_begins, unsigned int type)
 {
-	return next_life(type);
+	return next_generation(type);
 }
 
 SEC("fentry/exit_swap_address_space")
 int BPF_PROG(area_ends, unsigned int type)
 {
-	return next_life(type);
+	return next_generation(type);
 }
 
 /* A line of /proc/swaps, which is the only place to tie a type to a device. */
@@ -120,16 +120,16 @@ int BPF_PROG(area_shown, void *listing, struct swap_info_struct *info)
 {
 	struct inode *inode = BPF_CORE_READ(info, swap_file, f_inode);
 	struct swap_area *area;
-	__u64 life;
+	__u64 generation;
 
 	if (!inode) /* the line of titles */
 		return 0;
 	area = &areas[BPF_CORE_READ(info, type) & (SWAP_TYPES - 1)];
-	life = area->life;
+	generation = area->generation;
 	area->device =
 		(BPF_CORE_READ(inode, i_mode) & FILE_TYPE) == BLOCK_DEVICE ?
 			BPF_CORE_READ(inode, i_rdev) :
 			0;
-	__sync_lock_test_and_set(&area->seen_life, life + 1);
+	__sync_lock_test_and_set(&area->seen_generation, generation + 1);
 	return 0;
 }

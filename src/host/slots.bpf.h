@@ -12,15 +12,16 @@
 #define MARK_LEVELS 3
 
 struct swap_area {
-	__u64 life;	 /* goes up at each swapon and swapoff of this type */
-	__u64 seen_life; /* the life in which /proc/swaps showed `device` */
-	__u64 device;	 /* as the kernel encodes it; 0 for a swap file */
+	__u64 generation; /* goes up at each swapon and swapoff of this type */
+	__u64 seen_generation; /* the generation in which /proc/swaps showed
+				  `device` */
+	__u64 device;	       /* as the kernel encodes it; 0 for a swap file */
 };
 
 /* One swapon of one type. Never 0. */
-static inline __u64 area_id(__u64 type, __u64 life)
+static inline __u64 area_id(__u64 type, __u64 generation)
 {
-	return (life + 1) * SWAP_TYPES + type;
+	return (generation + 1) * SWAP_TYPES + type;
 }
 
 #endif

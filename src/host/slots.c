@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * Loads slots.bpf.c, and sweeps up after it. The store honours a mark whenever
- * it touches a block, so the sweeper decides only how soon memory comes back.
+ * Loads slots.bpf.c, and drops the slots that it marks. The store honours a
+ * mark whenever it touches a block, so the sweeper decides only how soon memory
+ * comes back.
  */
 #include <bpf/libbpf.h>
 #include <malloc.h>
@@ -24,12 +25,12 @@
 #define KERNEL_MINOR_BITS 20
 
 /* Lets marks gather, so that the sweeper does not wake for each page fault. */
-#define REST_MS 10
+#define BATCH_MS 10
 
 struct slots {
 	struct store *store;
 	struct slots_bpf *program;
-	struct ring_buffer *bell;
+	struct ring_buffer *wakeups;
 	struct thread sweeper;
 	_Atomic uint64_t *marks;
 	uint64_t level_start[MARK_LEVELS + 1];
@@ -54,24 +55,24 @@ static void *sweep(void *arg)
 {
 	struct slots *slots = arg;
 	const uint64_t *top = &slots->level_start[MARK_LEVELS - 1];
-	struct pollfd bells[] = {
-		{ .fd = slots->sweeper.bell, .events = POLLIN },
-		{ .fd = bpf_map__fd(slots->program->maps.bell),
+	struct pollfd events[] = {
+		{ .fd = slots->sweeper.wake_fd, .events = POLLIN },
+		{ .fd = bpf_map__fd(slots->program->maps.wakeups),
 		  .events = POLLIN },
 	};
 
 	do {
-		poll(bells, ARRAY_SIZE(bells), -1);
-		ring_buffer__consume(slots->bell);
-		__atomic_store_n(&slots->program->bss->rung, 0,
+		poll(events, ARRAY_SIZE(events), -1);
+		ring_buffer__consume(slots->wakeups);
+		__atomic_store_n(&slots->program->bss->wakeup_pending, 0,
 				 __ATOMIC_SEQ_CST);
 		for (uint64_t word = 0; word < top[1] - top[0]; word++)
 			sweep_word(slots, MARK_LEVELS - 1, word);
-	} while (thread_sleep(&slots->sweeper, REST_MS));
+	} while (thread_sleep(&slots->sweeper, BATCH_MS));
 	return NULL;
 }
 
-static int ignore_ring(void *arg, void *data, size_t size)
+static int ignore_wakeup(void *arg, void *data, size_t size)
 {
 	return 0;
 }
@@ -107,9 +108,10 @@ static int load(struct slots *slots, uint64_t blocks)
 	if (marks == MAP_FAILED)
 		return negative_errno(errno);
 	slots->marks = marks;
-	slots->bell = ring_buffer__new(bpf_map__fd(program->maps.bell),
-				       ignore_ring, NULL, NULL);
-	return slots->bell ? slots_bpf__attach(program) : negative_errno(errno);
+	slots->wakeups = ring_buffer__new(bpf_map__fd(program->maps.wakeups),
+					  ignore_wakeup, NULL, NULL);
+	return slots->wakeups ? slots_bpf__attach(program) :
+				negative_errno(errno);
 }
 
 int slots_open(struct store *store, uint64_t blocks, struct slots **out,
@@ -148,14 +150,14 @@ void slots_close(struct slots *slots)
 	thread_stop(&slots->sweeper);
 	if (slots->marks)
 		store_watch_marks(slots->store, NULL, 0);
-	ring_buffer__free(slots->bell);
+	ring_buffer__free(slots->wakeups);
 	if (slots->marks)
 		munmap((void *)slots->marks, marks_bytes(slots));
 	slots_bpf__destroy(slots->program);
 	free(slots);
 }
 
-static bool go_on(const char *path, void *arg)
+static bool visit_nothing(const char *path, void *arg)
 {
 	return false;
 }
@@ -165,16 +167,18 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 	uint64_t encoded =
 		(uint64_t)major(device) << KERNEL_MINOR_BITS | minor(device);
 
-	each_swap_area(go_on, NULL); /* for the program to look on */
+	/* Reading /proc/swaps makes area_shown() record each area's device. */
+	each_swap_area(visit_nothing, NULL);
 	for (int type = 0; type < SWAP_TYPES; type++) {
 		const struct swap_area *area =
 			&slots->program->bss->areas[type];
-		uint64_t seen =
-			__atomic_load_n(&area->seen_life, __ATOMIC_SEQ_CST);
+		uint64_t seen = __atomic_load_n(&area->seen_generation,
+						__ATOMIC_SEQ_CST);
 
 		if (__atomic_load_n(&area->device, __ATOMIC_SEQ_CST) ==
 			    encoded &&
-		    __atomic_load_n(&area->life, __ATOMIC_SEQ_CST) + 1 == seen)
+		    __atomic_load_n(&area->generation, __ATOMIC_SEQ_CST) + 1 ==
+			    seen)
 			return area_id(type, seen - 1);
 	}
 	return 0;

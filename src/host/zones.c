@@ -22,8 +22,9 @@
 /* From here on, a boost of the watermarks does not bind real-time tasks. */
 #define BOOST_SPARES_REALTIME 603
 
-/* Above this many times the marks, no boost or change of them can matter. */
-#define PLENTY 4
+/* Above this many times the watermarks, no boost or change of them can matter.
+ */
+#define SAFE_FACTOR 4
 
 struct zone {
 	uint64_t free, boost, min, managed, protection;
@@ -32,14 +33,14 @@ struct zone {
 struct reading {
 	unsigned int sixteenths;
 	struct zone zone;
-	uint64_t room, marks;
+	uint64_t room, watermarks;
 };
 
 static struct {
 	pthread_mutex_t lock; /* the file has one position */
 	int fd;
 	bool boost_binds;
-	_Atomic uint64_t marks; /* their sum in bytes, when last read */
+	_Atomic uint64_t watermarks; /* their sum in bytes, when last read */
 } zones;
 
 static void end_zone(struct reading *reading)
@@ -50,7 +51,7 @@ static void end_zone(struct reading *reading)
 
 	reading->room += minus(zone->free, min * reading->sixteenths / 16 +
 						   zone->protection);
-	reading->marks += MIN(min + zone->protection, zone->managed);
+	reading->watermarks += MIN(min + zone->protection, zone->managed);
 	reading->zone = (struct zone){ 0 };
 }
 
@@ -100,8 +101,8 @@ static uint64_t read_zones(unsigned int sixteenths)
 		memmove(window, line, kept);
 	}
 	unlock(&zones.lock);
-	zones.marks = reading.marks * PAGE_BYTES;
-	return reading.marks ? reading.room * PAGE_BYTES : UINT64_MAX;
+	zones.watermarks = reading.watermarks * PAGE_BYTES;
+	return reading.watermarks ? reading.room * PAGE_BYTES : UINT64_MAX;
 }
 
 void zones_open(void)
@@ -116,9 +117,9 @@ void zones_open(void)
 }
 
 /*
- * A boost lifts the marks by 2 MiB at a stroke, for the sake of huge pages,
- * until kswapd ends its round. If that leaves us below ours, the round never
- * ends.
+ * A boost lifts the watermarks by 2 MiB at a stroke, for the sake of huge
+ * pages, until kswapd ends its round. If that leaves us below ours, the round
+ * never ends.
  */
 void zones_forbid_boost(void)
 {
@@ -137,9 +138,9 @@ void zones_forbid_boost(void)
 			factor);
 }
 
-uint64_t zones_marks(void)
+uint64_t zones_watermarks(void)
 {
-	return zones.marks;
+	return zones.watermarks;
 }
 
 uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
@@ -149,7 +150,7 @@ uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
 
 	sysinfo(&info);
 	surely = minus((uint64_t)info.freeram * info.mem_unit,
-		       PLENTY * zones.marks + 8 * MIB);
+		       SAFE_FACTOR * zones.watermarks + 8 * MIB);
 	return surely >= enough ? surely : read_zones(sixteenths);
 }
 

@@ -8,7 +8,7 @@ void zones_open(void);
 void zones_forbid_boost(void);
 
 /* Bytes that the zones keep back. Reclaim leaves about as much cache alone. */
-uint64_t zones_marks(void);
+uint64_t zones_watermarks(void);
 
 /*
  * Bytes that a real-time task can take without entering reclaim, leaving each

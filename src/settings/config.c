@@ -85,8 +85,8 @@ static int parse(struct settings *settings, const char *text,
 	return err;
 }
 
-/* By read(), so that it may be a pipe. Returns the size, or -errno. */
-static ssize_t slurp(const char *path, char *bytes, size_t room)
+/* Uses read(), since the file may be a pipe. Returns the size, or -errno. */
+static ssize_t read_whole(const char *path, char *bytes, size_t room)
 {
 	int fd = open(path, O_RDONLY | O_CLOEXEC);
 	ssize_t size = 0, got = 1;
@@ -101,12 +101,13 @@ static ssize_t slurp(const char *path, char *bytes, size_t room)
 	return size;
 }
 
-int read_config_file(struct settings *settings, struct error *error)
+/* Sets only the settings that are not given yet. */
+static int read_config_file(struct settings *settings, struct error *error)
 {
-	char *bytes = malloc(CONFIG_MAX_BYTES + 1), *tidy = NULL;
-	ssize_t size =
-		bytes ? slurp(settings->config, bytes, CONFIG_MAX_BYTES + 1) :
-			-ENOMEM;
+	char *bytes = malloc(CONFIG_MAX_BYTES + 1), *normalized = NULL;
+	ssize_t size = bytes ? read_whole(settings->config, bytes,
+					  CONFIG_MAX_BYTES + 1) :
+			       -ENOMEM;
 	int err;
 
 	if (size < 0)
@@ -115,12 +116,24 @@ int read_config_file(struct settings *settings, struct error *error)
 		err = fail(error, EFBIG,
 			   "it is larger than the limit of 1 MiB");
 	else
-		err = tidy_config(bytes, size, &tidy, error);
+		err = normalize_config(bytes, size, &normalized, error);
 	if (!err)
-		err = parse(settings, tidy, error);
+		err = parse(settings, normalized, error);
 	if (err)
 		error_prefix(error, "config file %s: ", settings->config);
-	free(tidy);
+	free(normalized);
 	free(bytes);
+	return err;
+}
+
+int settings_finish(struct settings *settings, struct error *error)
+{
+	int err = *settings->config ? read_config_file(settings, error) : 0;
+
+	if (!err && *settings->state &&
+	    !strcmp(settings->state, settings->backing))
+		return fail(error, EINVAL,
+			    "state and backing name the same file, %s",
+			    settings->state);
 	return err;
 }

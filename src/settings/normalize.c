@@ -23,8 +23,8 @@ static bool starts_with(const char *text, const char *prefix)
 	return !strncmp(text, prefix, strlen(prefix));
 }
 
-static int complain(const struct scanner *scanner, const char *why,
-		    struct error *error)
+static int fail_at_line(const struct scanner *scanner, const char *why,
+			struct error *error)
 {
 	int line = 1;
 
@@ -51,7 +51,7 @@ static bool is_line_comment(const char *at)
 	return *at == '#' || starts_with(at, "//");
 }
 
-/* Up to the end of the line, a separator, or a comment after a blank. */
+/* A bare value ends with its line, a separator, or a comment after a blank. */
 static size_t bare_length(const char *start)
 {
 	const char *at = start, *end = start;
@@ -81,7 +81,7 @@ static void quote(struct scanner *scanner, const char *value, size_t length)
 	*scanner->out++ = '"';
 }
 
-/* With both its quotes; 0 if the line ends first. */
+/* A string's length, with both its quotes; 0 if the line ends first. */
 static size_t string_length(const char *start)
 {
 	const char *at = start + 1;
@@ -165,8 +165,8 @@ static char *with_plain_newlines(const char *bytes, size_t size)
 	return text;
 }
 
-int tidy_config(const char *bytes, size_t size, char **tidy,
-		struct error *error)
+int normalize_config(const char *bytes, size_t size, char **normalized,
+		     struct error *error)
 {
 	struct scanner scanner = { 0 };
 	const char *wrong = NULL;
@@ -183,8 +183,8 @@ int tidy_config(const char *bytes, size_t size, char **tidy,
 
 	/* At worst a byte gains an escape and two quotes. */
 	text = with_plain_newlines(bytes, size);
-	*tidy = scanner.out = calloc(size + 2, 4);
-	if (!text || !*tidy) {
+	*normalized = scanner.out = calloc(size + 2, 4);
+	if (!text || !*normalized) {
 		free(text);
 		return fail(error, ENOMEM, "no memory to read it");
 	}
@@ -194,7 +194,7 @@ int tidy_config(const char *bytes, size_t size, char **tidy,
 	while (!wrong && *scanner.at)
 		wrong = scan(&scanner);
 	if (wrong)
-		err = complain(&scanner, wrong, error);
+		err = fail_at_line(&scanner, wrong, error);
 	free(text);
 	return err;
 }

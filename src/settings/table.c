@@ -128,18 +128,6 @@ bool setting_is_given(const struct settings *settings, const char *name)
 	return setting && settings->given & bit_of(setting);
 }
 
-int settings_finish(struct settings *settings, struct error *error)
-{
-	int err = *settings->config ? read_config_file(settings, error) : 0;
-
-	if (!err && *settings->state &&
-	    !strcmp(settings->state, settings->backing))
-		return fail(error, EINVAL,
-			    "state and backing name the same file, %s",
-			    settings->state);
-	return err;
-}
-
 void setting_show(const struct settings *settings,
 		  const struct setting *setting, struct text *text)
 {

@@ -223,7 +223,7 @@ const struct value_type path_type = {
 	.is_path = true,
 };
 
-/* The same goes for the socket in a URI, which a reconnection needs. */
+/* A URI's socket path is made absolute too, since a reconnection needs it. */
 static bool backing_parse(const struct value_type *type, const char *text,
 			  void *field)
 {

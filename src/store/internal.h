@@ -221,7 +221,7 @@ void entry_release(struct store *store, struct entry entry);
 /* session.c */
 int session_create(struct store *store, struct session **session);
 void session_destroy(struct session *session);
-void session_harden(struct session *session);
+void session_make_resident(struct session *session);
 void session_begin(struct session *session, bool writing);
 void session_end(struct session *session);
 void writes_pause(struct store *store);

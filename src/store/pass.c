@@ -280,7 +280,7 @@ int pass_prepare(struct store *store)
 
 	if (err)
 		return err;
-	session_harden(store->pass->session);
+	session_make_resident(store->pass->session);
 	spare_refill(store->pass);
 	return 0;
 }

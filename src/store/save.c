@@ -262,14 +262,14 @@ int state_check_savable(const char *path, struct error *error)
 	return find_place(path, &unused, error);
 }
 
-int state_claim(const char *path, struct error *error)
+int state_lock(const char *path, struct error *error)
 {
 	uint64_t id;
 	int result = find_place(path, &id, error);
 
 	if (result)
 		return result;
-	result = beacon_light("state", id);
+	result = liveness_socket_open("state", id);
 	if (result < 0)
 		error_format(error, "state file %s: %s", path,
 			     result == -EADDRINUSE ?

@@ -34,7 +34,7 @@ void session_destroy(struct session *session)
 }
 
 /* If there is no memory for it now, the pages still come as they are used. */
-void session_harden(struct session *session)
+void session_make_resident(struct session *session)
 {
 	pages_populate(session->store->source, session, session->bytes);
 }
@@ -51,7 +51,7 @@ int session_open(struct store *store, struct session **out)
 	list_insert_after(&store->sessions, &session->link);
 	unlock(&store->gate);
 	if (store->hardened)
-		session_harden(session);
+		session_make_resident(session);
 	*out = session;
 	return 0;
 }

@@ -122,14 +122,14 @@ struct zs_pool *store_pool(struct store *store)
 	return store->pool;
 }
 
-void store_harden(struct store *store)
+void store_protect(struct store *store)
 {
 	store->hardened = true;
-	pages_harden(store->source, RESERVE_BYTES,
-		     MIN(store->size + store->size / 8, store->host.ram));
+	pages_protect(store->source, RESERVE_BYTES,
+		      MIN(store->size + store->size / 8, store->host.ram));
 	lock(&store->gate);
 	list_for_each(link, &store->sessions)
-		session_harden(container_of(link, struct session, link));
+		session_make_resident(container_of(link, struct session, link));
 	unlock(&store->gate);
 
 	/* A pass in progress has its memory already, and now keeps it. */

@@ -3,12 +3,12 @@
  * A page is in one of three places:
  *
  *             refill: one batch of faults         pages_alloc()
- *   vacant  ------------------------------> ready ------------> in use
+ *   vacant  ------------------------------> free  ------------> in use
  *           <------------------------------       <------------
- *             shed: madvise()                     pages_free()
+ *             release: madvise()                  pages_free()
  *
- * Vacant pages take no RAM and are bits in their chunk's first page. Ready
- * pages are resident and wait on a shelf, one for each few CPUs, so the common
+ * Vacant pages take no RAM and are bits in their chunk's first page. Free
+ * pages are resident and on a free list, one for each few CPUs, so the common
  * case takes no shared lock. No lock is held across a system call.
  *
  * Known weakness: a chunk's first page and its page tables are never returned.
@@ -28,36 +28,36 @@
 #define BATCH_PAGES 64 /* one word of a chunk's bitmap */
 #define CHUNK_WORDS 64
 #define CHUNK_BYTES (PAGE_BYTES * BATCH_PAGES * CHUNK_WORDS)
-#define MAX_SHELVES 8
-#define SHELF_SLACK ((size_t)2 * BATCH_PAGES)
+#define MAX_LISTS 8
+#define LIST_SLACK ((size_t)2 * BATCH_PAGES)
 
 struct chunk {
-	struct chunk *next;	  /* among all chunks */
-	struct chunk *next_roomy; /* among those with roomy_words != 0 */
-	uint64_t roomy_words;	  /* bit i: vacant[i] != 0 */
+	struct chunk *next;	    /* among all chunks */
+	struct chunk *next_partial; /* among those with vacant_words != 0 */
+	uint64_t vacant_words;	    /* bit i: vacant[i] != 0 */
 	uint64_t vacant[CHUNK_WORDS];
 };
 
-struct ready_page {
-	struct ready_page *next;
+struct free_page {
+	struct free_page *next;
 };
 
-struct shelf {
+struct free_list {
 	pthread_mutex_t lock;
-	struct ready_page *top;
+	struct free_page *top;
 	atomic_size_t count;	/* written under the lock, read as a hint */
-	atomic_long handed_out; /* negative if other shelves' pages came here */
+	atomic_long handed_out; /* negative if other lists' pages came here */
 } CACHE_ALIGNED;
 
 struct page_source {
-	struct shelf shelves[MAX_SHELVES];
-	unsigned int shelf_count;
-	atomic_size_t shelf_reserve;
+	struct free_list lists[MAX_LISTS];
+	unsigned int list_count;
+	atomic_size_t list_reserve;
 	struct page_guard guard;
 
 	pthread_mutex_t lock; /* the rest, and every chunk's bitmap */
-	struct chunk *chunks, *roomy;
-	char *spare, *spare_end; /* mapped, not yet cut into chunks */
+	struct chunk *chunks, *partial;
+	char *premapped, *premapped_end; /* mapped, not yet cut into chunks */
 };
 
 int pages_enter_kernel(const struct page_source *source, size_t growth)
@@ -152,9 +152,9 @@ static int add_chunk(struct page_source *source)
 	struct chunk *chunk = NULL;
 
 	lock(&source->lock);
-	if (source->spare != source->spare_end) {
-		chunk = (void *)source->spare;
-		source->spare += CHUNK_BYTES;
+	if (source->premapped != source->premapped_end) {
+		chunk = (void *)source->premapped;
+		source->premapped += CHUNK_BYTES;
 	}
 	unlock(&source->lock);
 
@@ -167,26 +167,27 @@ static int add_chunk(struct page_source *source)
 	memset(chunk->vacant, 0xff, sizeof(chunk->vacant));
 	pages_leave_kernel(source);
 	chunk->vacant[0] &= ~(uint64_t)1;
-	chunk->roomy_words = UINT64_MAX;
+	chunk->vacant_words = UINT64_MAX;
 
 	lock(&source->lock);
 	chunk->next = source->chunks;
-	chunk->next_roomy = source->roomy;
-	source->chunks = source->roomy = chunk;
+	chunk->next_partial = source->partial;
+	source->chunks = source->partial = chunk;
 	unlock(&source->lock);
 	return 0;
 }
 
 /* Take a run of adjacent vacant pages. Returns its length, or 0. */
-static size_t claim_run(struct page_source *source, size_t most, char **start)
+static size_t take_vacant_run(struct page_source *source, size_t most,
+			      char **start)
 {
 	struct chunk *chunk;
 	size_t count = 0;
 
 	lock(&source->lock);
-	chunk = source->roomy;
+	chunk = source->partial;
 	if (chunk) {
-		size_t word = __builtin_ctzll(chunk->roomy_words);
+		size_t word = __builtin_ctzll(chunk->vacant_words);
 		uint64_t *bits = &chunk->vacant[word];
 		size_t first = __builtin_ctzll(*bits);
 
@@ -194,9 +195,9 @@ static size_t claim_run(struct page_source *source, size_t most, char **start)
 		       *bits >> (first + count) & 1)
 			*bits &= ~((uint64_t)1 << (first + count++));
 		if (!*bits)
-			chunk->roomy_words &= ~((uint64_t)1 << word);
-		if (!chunk->roomy_words)
-			source->roomy = chunk->next_roomy;
+			chunk->vacant_words &= ~((uint64_t)1 << word);
+		if (!chunk->vacant_words)
+			source->partial = chunk->next_partial;
 		*start = (char *)chunk +
 			 (word * BATCH_PAGES + first) * PAGE_BYTES;
 	}
@@ -215,48 +216,48 @@ static void vacate_run(struct page_source *source, char *start, size_t count)
 	pages_leave_kernel(source);
 
 	lock(&source->lock);
-	if (!chunk->roomy_words) {
-		chunk->next_roomy = source->roomy;
-		source->roomy = chunk;
+	if (!chunk->vacant_words) {
+		chunk->next_partial = source->partial;
+		source->partial = chunk;
 	}
 	for (size_t i = first; i < first + count; i++) {
 		chunk->vacant[i / BATCH_PAGES] |= (uint64_t)1
 						  << i % BATCH_PAGES;
-		chunk->roomy_words |= (uint64_t)1 << i / BATCH_PAGES;
+		chunk->vacant_words |= (uint64_t)1 << i / BATCH_PAGES;
 	}
 	unlock(&source->lock);
 }
 
-static void shelf_push(struct shelf *shelf, void *page)
+static void free_list_push(struct free_list *list, void *page)
 {
-	struct ready_page *ready = page;
+	struct free_page *ready = page;
 
-	ready->next = shelf->top;
-	shelf->top = ready;
-	store_relaxed(&shelf->count, load_relaxed(&shelf->count) + 1);
+	ready->next = list->top;
+	list->top = ready;
+	store_relaxed(&list->count, load_relaxed(&list->count) + 1);
 }
 
-static void *shelf_pop(struct shelf *shelf)
+static void *free_list_pop(struct free_list *list)
 {
-	struct ready_page *ready = shelf->top;
+	struct free_page *ready = list->top;
 
 	if (ready) {
-		shelf->top = ready->next;
-		store_relaxed(&shelf->count, load_relaxed(&shelf->count) - 1);
+		list->top = ready->next;
+		store_relaxed(&list->count, load_relaxed(&list->count) - 1);
 	}
 	return ready;
 }
 
-static int refill(struct page_source *source, struct shelf *shelf)
+static int refill(struct page_source *source, struct free_list *list)
 {
 	/* A machine with no memory finds a small batch sooner. */
-	size_t most = load_relaxed(&source->shelf_reserve) ? BATCH_PAGES / 4 :
-							     BATCH_PAGES;
+	size_t most = load_relaxed(&source->list_reserve) ? BATCH_PAGES / 4 :
+							    BATCH_PAGES;
 	size_t count;
 	char *start;
 	int err;
 
-	while (!(count = claim_run(source, most, &start))) {
+	while (!(count = take_vacant_run(source, most, &start))) {
 		err = add_chunk(source);
 		if (err)
 			return err;
@@ -267,29 +268,31 @@ static int refill(struct page_source *source, struct shelf *shelf)
 		return err;
 	}
 
-	/* Last first: pages leave in address order, and objects join freely. */
-	lock(&shelf->lock);
+	/*
+	 * Push in reverse, so that pages are allocated in address order. An
+	 * object that crosses two adjacent pages is mapped with no copy.
+	 */
+	lock(&list->lock);
 	while (count--)
-		shelf_push(shelf, start + count * PAGE_BYTES);
-	unlock(&shelf->lock);
+		free_list_push(list, start + count * PAGE_BYTES);
+	unlock(&list->lock);
 	return 0;
 }
 
-/* Return the shelf's pages above `keep` to the system, adjacent ones at once.
- */
-static void shed(struct page_source *source, struct shelf *shelf, size_t keep)
+/* Return all but `keep` pages to the system, each run of them in one call. */
+static void release(struct page_source *source, struct free_list *list,
+		    size_t keep)
 {
-	while (load_relaxed(&shelf->count) > keep) {
+	while (load_relaxed(&list->count) > keep) {
 		char *pages[BATCH_PAGES];
 		size_t count = 0, run;
 
-		lock(&shelf->lock);
-		while (count < BATCH_PAGES &&
-		       load_relaxed(&shelf->count) > keep)
-			pages[count++] = shelf_pop(shelf);
-		unlock(&shelf->lock);
+		lock(&list->lock);
+		while (count < BATCH_PAGES && load_relaxed(&list->count) > keep)
+			pages[count++] = free_list_pop(list);
+		unlock(&list->lock);
 
-		/* By hand, as qsort() may call malloc(). */
+		/* An insertion sort, as qsort() may call malloc(). */
 		for (size_t i = 1; i < count; i++) {
 			char *page = pages[i];
 			size_t j = i;
@@ -308,88 +311,88 @@ static void shed(struct page_source *source, struct shelf *shelf, size_t keep)
 	}
 }
 
-static struct shelf *local_shelf(struct page_source *source)
+static struct free_list *local_list(struct page_source *source)
 {
-	return &source->shelves[(unsigned int)sched_getcpu() %
-				source->shelf_count];
+	return &source->lists[(unsigned int)sched_getcpu() %
+			      source->list_count];
 }
 
-static void *take_from(struct shelf *shelf)
+static void *take_from(struct free_list *list)
 {
 	void *page;
 
-	lock(&shelf->lock);
-	page = shelf_pop(shelf);
-	unlock(&shelf->lock);
+	lock(&list->lock);
+	page = free_list_pop(list);
+	unlock(&list->lock);
 	if (page)
-		add_relaxed(&shelf->handed_out, 1);
+		add_relaxed(&list->handed_out, 1);
 	return page;
 }
 
 void *pages_alloc(struct page_source *source)
 {
-	struct shelf *shelf = local_shelf(source);
+	struct free_list *list = local_list(source);
 	void *page;
 	int err = 0;
 
 	do {
-		if (load_relaxed(&shelf->count) <=
-		    load_relaxed(&source->shelf_reserve))
-			err = refill(source, shelf);
-		page = take_from(shelf);
+		if (load_relaxed(&list->count) <=
+		    load_relaxed(&source->list_reserve))
+			err = refill(source, list);
+		page = take_from(list);
 	} while (!page && !err);
 
-	for (unsigned int i = 0; !page && i < source->shelf_count; i++)
-		page = take_from(&source->shelves[i]);
+	for (unsigned int i = 0; !page && i < source->list_count; i++)
+		page = take_from(&source->lists[i]);
 	return page;
 }
 
 void pages_free(struct page_source *source, void *page)
 {
-	struct shelf *shelf = local_shelf(source);
+	struct free_list *list = local_list(source);
 
-	lock(&shelf->lock);
-	shelf_push(shelf, page);
-	unlock(&shelf->lock);
-	add_relaxed(&shelf->handed_out, -1);
+	lock(&list->lock);
+	free_list_push(list, page);
+	unlock(&list->lock);
+	add_relaxed(&list->handed_out, -1);
 }
 
 void pages_trim(struct page_source *source)
 {
-	struct shelf *shelf = local_shelf(source);
-	size_t most = load_relaxed(&source->shelf_reserve) + SHELF_SLACK;
+	struct free_list *list = local_list(source);
+	size_t most = load_relaxed(&source->list_reserve) + LIST_SLACK;
 
-	if (load_relaxed(&shelf->count) > most)
-		shed(source, shelf, most - BATCH_PAGES);
+	if (load_relaxed(&list->count) > most)
+		release(source, list, most - BATCH_PAGES);
 }
 
 void pages_drain(struct page_source *source)
 {
-	for (unsigned int i = 0; i < source->shelf_count; i++)
-		shed(source, &source->shelves[i],
-		     load_relaxed(&source->shelf_reserve));
+	for (unsigned int i = 0; i < source->list_count; i++)
+		release(source, &source->lists[i],
+			load_relaxed(&source->list_reserve));
 }
 
-void pages_harden(struct page_source *source, size_t reserve, size_t span)
+void pages_protect(struct page_source *source, size_t reserve, size_t span)
 {
-	size_t each = DIV_ROUND_UP(reserve / PAGE_BYTES, source->shelf_count);
-	char *spare;
+	size_t each = DIV_ROUND_UP(reserve / PAGE_BYTES, source->list_count);
+	char *premapped;
 
-	if (atomic_exchange(&source->shelf_reserve, each))
+	if (atomic_exchange(&source->list_reserve, each))
 		return;
 
-	/* Without the span, chunks are mapped one by one as before. */
+	/* If the span cannot be mapped, add_chunk() maps each chunk itself. */
 	span = ROUND_UP(span, CHUNK_BYTES);
-	spare = map_chunks(source, span);
-	if (spare) {
+	premapped = map_chunks(source, span);
+	if (premapped) {
 		lock(&source->lock);
-		source->spare = spare;
-		source->spare_end = spare + span;
+		source->premapped = premapped;
+		source->premapped_end = premapped + span;
 		unlock(&source->lock);
 	}
-	for (unsigned int i = 0; i < source->shelf_count; i++)
-		while (load_relaxed(&source->shelves[i].count) < each)
-			if (refill(source, &source->shelves[i]) < 0)
+	for (unsigned int i = 0; i < source->list_count; i++)
+		while (load_relaxed(&source->lists[i].count) < each)
+			if (refill(source, &source->lists[i]) < 0)
 				return;
 }
 
@@ -397,8 +400,8 @@ size_t pages_in_use(struct page_source *source)
 {
 	long sum = 0;
 
-	for (unsigned int i = 0; i < source->shelf_count; i++)
-		sum += load_relaxed(&source->shelves[i].handed_out);
+	for (unsigned int i = 0; i < source->list_count; i++)
+		sum += load_relaxed(&source->lists[i].handed_out);
 	return (size_t)MAX(sum, 0);
 }
 
@@ -418,9 +421,9 @@ int pages_create(struct page_source **out)
 	if (!source)
 		return -ENOMEM;
 	memset(source, 0, sizeof(*source));
-	source->shelf_count = (unsigned int)MIN(MAX(cpus, 1), MAX_SHELVES);
-	for (unsigned int i = 0; i < source->shelf_count; i++)
-		lock_init(&source->shelves[i].lock);
+	source->list_count = (unsigned int)MIN(MAX(cpus, 1), MAX_LISTS);
+	for (unsigned int i = 0; i < source->list_count; i++)
+		lock_init(&source->lists[i].lock);
 	lock_init(&source->lock);
 	*out = source;
 	return 0;
@@ -434,7 +437,8 @@ void pages_destroy(struct page_source *source)
 		source->chunks = chunk->next;
 		pages_unmap(source, chunk, CHUNK_BYTES);
 	}
-	pages_unmap(source, source->spare,
-		    (uintptr_t)source->spare_end - (uintptr_t)source->spare);
+	pages_unmap(source, source->premapped,
+		    (uintptr_t)source->premapped_end -
+			    (uintptr_t)source->premapped);
 	free(source);
 }

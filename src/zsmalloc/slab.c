@@ -18,7 +18,7 @@ struct slab_page {
 void slab_init(struct slab *slab, struct page_source *source, size_t cell_size)
 {
 	lock_init(&slab->lock);
-	list_init(&slab->roomy);
+	list_init(&slab->partial);
 	slab->source = source;
 	slab->cell_size = cell_size;
 }
@@ -47,17 +47,17 @@ void *slab_alloc(struct slab *slab)
 	struct free_cell *cell;
 
 	lock(&slab->lock);
-	if (unlikely(list_is_empty(&slab->roomy))) {
+	if (unlikely(list_is_empty(&slab->partial))) {
 		unlock(&slab->lock);
 		page = new_page(slab);
 		if (!page)
 			return NULL;
 		lock(&slab->lock);
-		list_insert_after(&slab->roomy, &page->link);
+		list_insert_after(&slab->partial, &page->link);
 	}
-	page = container_of(slab->roomy.next, struct slab_page, link);
+	page = container_of(slab->partial.next, struct slab_page, link);
 	cell = page->free;
-	/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it is roomy */
+	/* NOLINTNEXTLINE(clang-analyzer-core.NullDereference): it is partial */
 	page->free = cell->next;
 	page->used++;
 	if (!page->free)
@@ -75,10 +75,9 @@ void slab_free(void *pointer)
 	bool empty;
 
 	lock(&slab->lock);
-	/* At the back: one page fills while the others get a chance to empty.
-	 */
+	/* Append, so that the first page fills and the others can empty. */
 	if (!page->free)
-		list_insert_after(slab->roomy.prev, &page->link);
+		list_insert_after(slab->partial.prev, &page->link);
 	cell->next = page->free;
 	page->free = cell;
 	empty = --page->used == 0;

@@ -164,7 +164,7 @@ enum status advise_command(const struct invocation *call)
 	ask_setting(path, "cold-after", value);
 	advice.has_cold_tier = strcmp(value, "never") != 0;
 	if (ask(path, WORDS("forecast"), &reply, &error))
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 
 	parse(&advice);
 	recommend(&advice);

@@ -15,9 +15,9 @@
 
 static unsigned int findings;
 
-/* Returns true for a finding, which mend() must follow. */
-static PRINTF_LIKE(3, 4) bool finds(bool wrong, const char *topic,
-				    const char *format, ...)
+/* Returns true for a finding, which print_fix() must follow. */
+static PRINTF_LIKE(3, 4) bool report_check(bool wrong, const char *topic,
+					   const char *format, ...)
 {
 	char line[2048];
 	va_list args;
@@ -31,7 +31,7 @@ static PRINTF_LIKE(3, 4) bool finds(bool wrong, const char *topic,
 	return wrong;
 }
 
-#define mend(format, ...) printf("%20s$ " format "\n", "", ##__VA_ARGS__)
+#define print_fix(format, ...) printf("%20s$ " format "\n", "", ##__VA_ARGS__)
 
 /* Names may be anything, and these lines get pasted into shells. */
 static struct shown quoted(const char *word)
@@ -53,17 +53,19 @@ static void check_driver(void)
 		loaded ||
 		!run_program(WORDS("modprobe", "--dry-run", "nbd"), true);
 
-	if (!finds(!loaded, "nbd module", "%s",
-		   loaded ?
-			   "loaded" :
-		   installed ?
-			   "not loaded" :
-			   "this kernel has none, so there can be no swap; nbdfuse still gives a RAM disk"))
+	if (!report_check(
+		    !loaded, "nbd module", "%s",
+		    loaded ?
+			    "loaded" :
+		    installed ?
+			    "not loaded" :
+			    "this kernel has none, so there can be no swap; nbdfuse still gives a RAM disk"))
 		return;
 	if (installed)
-		mend("sudo modprobe nbd");
+		print_fix("sudo modprobe nbd");
 	else
-		mend("sudo apt install linux-image-$(dpkg --print-architecture) && sudo reboot");
+		print_fix(
+			"sudo apt install linux-image-$(dpkg --print-architecture) && sudo reboot");
 }
 
 static void check_rights(void)
@@ -74,15 +76,17 @@ static void check_rights(void)
 	int err;
 
 	protect_explain(PROTECT_ESSENTIAL & ~protect_probe(), &missing);
-	if (finds(*bytes, "rights", "%s%s",
-		  *bytes ? "swap would lack the " :
-			   "this user may lock memory and be real-time",
-		  bytes))
-		mend("sudo zsramctl up --swap");
+	if (report_check(*bytes, "rights", "%s%s",
+			 *bytes ? "swap would lack the " :
+				  "this user may lock memory and be real-time",
+			 bytes))
+		print_fix("sudo zsramctl up --swap");
 	err = slots_check_kernel(&error);
-	if (finds(err, "BPF", "%s",
-		  err ? error.text : "the freed-slot hook knows this kernel"))
-		mend("sudo zsramctl up --swap    # it turns on discard, the next best");
+	if (report_check(err, "BPF", "%s",
+			 err ? error.text :
+			       "the freed-slot hook knows this kernel"))
+		print_fix(
+			"sudo zsramctl up --swap    # it turns on discard, the next best");
 }
 
 static void check_memory_settings(void)
@@ -92,19 +96,24 @@ static void check_memory_settings(void)
 				"/sys/module/zswap/parameters/enabled") &&
 		     *value == 'Y';
 
-	if (finds(is_on, "zswap", "%s",
-		  is_on ? "it sits in front, so pages are compressed twice" :
-			  "off"))
-		mend("echo N | sudo tee /sys/module/zswap/parameters/enabled");
+	if (report_check(
+		    is_on, "zswap", "%s",
+		    is_on ? "it sits in front, so pages are compressed twice" :
+			    "off"))
+		print_fix(
+			"echo N | sudo tee /sys/module/zswap/parameters/enabled");
 	if (!read_text(value, sizeof(value), "/proc/sys/vm/swappiness") &&
-	    finds(strtol(value, NULL, 10) < LEAST_SWAPPINESS, "swappiness",
-		  "%s; above 100 suits swap that is quicker than the disk",
-		  value))
-		mend("sudo sysctl vm.swappiness=180");
+	    report_check(
+		    strtol(value, NULL, 10) < LEAST_SWAPPINESS, "swappiness",
+		    "%s; above 100 suits swap that is quicker than the disk",
+		    value))
+		print_fix("sudo sysctl vm.swappiness=180");
 	if (!read_text(value, sizeof(value), "/proc/sys/vm/page-cluster") &&
-	    finds(strtol(value, NULL, 10) < LEAST_PAGE_CLUSTER, "page-cluster",
-		  "%s; unlike zram, NBD gains from reading ahead", value))
-		mend("sudo sysctl vm.page-cluster=%d", LEAST_PAGE_CLUSTER);
+	    report_check(strtol(value, NULL, 10) < LEAST_PAGE_CLUSTER,
+			 "page-cluster",
+			 "%s; unlike zram, NBD gains from reading ahead",
+			 value))
+		print_fix("sudo sysctl vm.page-cluster=%d", LEAST_PAGE_CLUSTER);
 }
 
 static void check_queue(const struct report *r)
@@ -113,16 +122,18 @@ static void check_queue(const struct report *r)
 	char value[128];
 
 	read_text(value, sizeof(value), "/sys/block/%s/queue/scheduler", disk);
-	if (finds(strchr(value, '[') && !strstr(value, "[none]"), "scheduler",
-		  "%s", value))
-		mend("echo none | sudo tee /sys/block/%s/queue/scheduler",
-		     disk);
+	if (report_check(strchr(value, '[') && !strstr(value, "[none]"),
+			 "scheduler", "%s", value))
+		print_fix("echo none | sudo tee /sys/block/%s/queue/scheduler",
+			  disk);
 	read_text(value, sizeof(value),
 		  "/sys/block/%s/queue/logical_block_size", disk);
-	if (finds(strcmp(value, "4096") != 0, "block size",
-		  "%s; writes of less than 4096 bytes cost a read too", value))
-		mend("sudo nbd-client -b 4096 HOST %s    # after detaching it",
-		     r->block_device);
+	if (report_check(strcmp(value, "4096") != 0, "block size",
+			 "%s; writes of less than 4096 bytes cost a read too",
+			 value))
+		print_fix(
+			"sudo nbd-client -b 4096 HOST %s    # after detaching it",
+			r->block_device);
 }
 
 static bool is_mounted_with_discard(const char *directory)
@@ -148,16 +159,17 @@ static void check_discard(const struct report *r)
 
 	if (find_mount(device, directory)) {
 		lacks = !is_mounted_with_discard(directory);
-		if (finds(lacks, "discard", "deleted files %s their RAM",
-			  lacks ? "keep" : "give back"))
-			mend("sudo mount -o remount,discard %s",
-			     shown(quoted(directory).text).text);
+		if (report_check(lacks, "discard", "deleted files %s their RAM",
+				 lacks ? "keep" : "give back"))
+			print_fix("sudo mount -o remount,discard %s",
+				  shown(quoted(directory).text).text);
 	} else if (is_swapped_on(device)) {
 		lacks = !r->c.swap_slot_hook && !r->c.notify_free;
-		if (finds(lacks, "discard", "%sfreed slots by %s",
-			  lacks ? "none seen yet; " : "", r->freed_slots))
-			mend("sudo swapoff %s && sudo swapon --discard %s",
-			     device, device);
+		if (report_check(lacks, "discard", "%sfreed slots by %s",
+				 lacks ? "none seen yet; " : "",
+				 r->freed_slots))
+			print_fix("sudo swapoff %s && sudo swapon --discard %s",
+				  device, device);
 	}
 }
 
@@ -170,32 +182,36 @@ static void check_device(const char *path)
 
 	if (report_fetch(path, &report, &error)) {
 		printf("\n");
-		finds(true, "server", "%s", error.text);
-		mend("sudo zsramctl doctor");
+		report_check(true, "server", "%s", error.text);
+		print_fix("sudo zsramctl doctor");
 		return;
 	}
 	printf("\n%s%s%s:\n", shown(r->name).text,
 	       *r->block_device ? " on " : "", r->block_device);
 	ask_setting(path, "allow", allow);
-	if (finds(r->c.listens_to_network, "listener", "%s",
-		  !r->c.listens_to_network ?
-			  "not open to the network" :
-		  strcmp(allow, "any") ?
-			  "open to the network, though strangers are refused" :
-			  "open to the network with allow=any: without TLS, anyone can read and change the data"))
-		mend("zsramctl down %s && zsramctl up    # or: nbdkit -i localhost zsram",
-		     quoted(r->name).text);
+	if (report_check(
+		    r->c.listens_to_network, "listener", "%s",
+		    !r->c.listens_to_network ?
+			    "not open to the network" :
+		    strcmp(allow, "any") ?
+			    "open to the network, though strangers are refused" :
+			    "open to the network with allow=any: without TLS, anyone can read and change the data"))
+		print_fix(
+			"zsramctl down %s && zsramctl up    # or: nbdkit -i localhost zsram",
+			quoted(r->name).text);
 	if (strcmp(r->swap, "off") != 0 &&
-	    finds(*r->swap_missing, "protection", "%s%s",
-		  *r->swap_missing ? "missing: " : "complete", r->swap_missing))
-		mend("sudo zsramctl down %s && sudo zsramctl up --swap",
-		     quoted(r->name).text);
+	    report_check(*r->swap_missing, "protection", "%s%s",
+			 *r->swap_missing ? "missing: " : "complete",
+			 r->swap_missing))
+		print_fix("sudo zsramctl down %s && sudo zsramctl up --swap",
+			  quoted(r->name).text);
 	if (*r->block_device) {
 		check_queue(r);
 		check_discard(r);
 	} else {
-		finds(false, "queue",
-		      "not attached, so there is no scheduler, block size or discard to check");
+		report_check(
+			false, "queue",
+			"not attached, so there is no scheduler, block size or discard to check");
 	}
 }
 

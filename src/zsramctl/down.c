@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Taking a device out of use. The server goes last, and only if all else went.
- */
+/* Taking a device out of use. The server stops only if all else succeeded. */
 #include <fcntl.h>
 #include <poll.h>
 #include <string.h>
@@ -16,10 +15,10 @@
 #include "zsramctl.h"
 
 #define STAYS "; the server stays up, with its data"
-#define PATIENCE_MS 3000
-#define PAUSE_MS 20
+#define TIMEOUT_MS 3000
+#define POLL_MS 20
 
-/* Bytes in swap that would have no place. swapoff would kill to make one. */
+/* The memory that swapoff would lack. It would get that from the OOM killer. */
 static uint64_t shortfall(const char *control)
 {
 	static struct report report;
@@ -47,21 +46,21 @@ static enum status swap_off(const char *control, const char *device)
 	uint64_t missing = is_swapped_on(device) ? shortfall(control) : 0;
 
 	if (missing)
-		return complain(
+		return print_error(
 			"swapoff needs %s more memory: end a program, or add other swap" STAYS,
 			SIZE(missing));
 	while (is_swapped_on(device)) {
 		if (swapoff(device) == 0)
 			continue;
 		if (errno != EINVAL)
-			return complain("swapoff %s: %m" STAYS, device);
-		sleep_ms(PAUSE_MS);
+			return print_error("swapoff %s: %m" STAYS, device);
+		sleep_ms(POLL_MS);
 	}
 	return DONE;
 }
 
 /* The machine may be about to power off whether we succeed or not. */
-static void save_as_it_is(const char *control, int directory)
+static void save_while_mounted(const char *control, int directory)
 {
 	char state[PATH_MAX], bytes[16];
 	struct text reply = TEXT(bytes);
@@ -71,7 +70,7 @@ static void save_as_it_is(const char *control, int directory)
 		return;
 	syncfs(directory);
 	if (ask(control, WORDS("save", state), &reply, &error))
-		complain("%s", error.text);
+		print_error("%s", error.text);
 }
 
 static enum status unmount(const char *control, const char *device, bool save)
@@ -83,16 +82,16 @@ static enum status unmount(const char *control, const char *device, bool save)
 	while (find_mount(device, directory)) {
 		if (stat(device, &ours) == 0 && stat(directory, &there) == 0 &&
 		    there.st_dev != ours.st_rdev && major(there.st_dev))
-			return complain(
+			return print_error(
 				"something else is mounted over %s" STAYS,
 				directory);
 		if (umount(directory) == 0 ||
 		    (errno == EINVAL && !find_mount(device, directory)))
 			continue;
-		complain("umount %s: %m" STAYS, directory);
+		print_error("umount %s: %m" STAYS, directory);
 		fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
 		if (save)
-			save_as_it_is(control, fd);
+			save_while_mounted(control, fd);
 		close(fd);
 		return FAILED;
 	}
@@ -117,12 +116,12 @@ static enum status detach(const char *device)
 	int fd;
 
 	for (int ms = 0; (fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC)) < 0;
-	     ms += PAUSE_MS) {
-		if (errno != EBUSY || ms > PATIENCE_MS)
-			return complain(
+	     ms += POLL_MS) {
+		if (errno != EBUSY || ms > TIMEOUT_MS)
+			return print_error(
 				"%s: %m; 'lsblk %s' shows what uses it" STAYS,
 				device, device);
-		sleep_ms(PAUSE_MS);
+		sleep_ms(POLL_MS);
 	}
 	wait_for_udev();
 	fsync(fd);
@@ -149,25 +148,25 @@ static enum status stop_server(const char *control, bool was_attached,
 	char bytes[16];
 	struct text reply = TEXT(bytes);
 	struct error error;
-	int err, ms = was_attached ? 0 : PATIENCE_MS;
+	int err, ms = was_attached ? 0 : TIMEOUT_MS;
 
 	/* The kernel hangs up some time after it is told to. */
 	while (!(err = report_fetch(control, &report, &error)) &&
-	       report.c.clients && (ms += PAUSE_MS) < PATIENCE_MS)
-		sleep_ms(PAUSE_MS);
+	       report.c.clients && (ms += POLL_MS) < TIMEOUT_MS)
+		sleep_ms(POLL_MS);
 	/* It was only waiting for this: it had been sent a signal. */
 	if (err && was_attached && !socket_is_live(control))
 		return DONE;
 	if (err)
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 
 	server.fd = pidfd_open((pid_t)report.c.pid, 0);
 	err = ask(control, save ? WORDS("stop") : WORDS("stop", "discard"),
 		  &reply, &error);
 	if (err == -EREMOTEIO)
-		complain("%s" STAYS, error.text);
-	else if (server.fd >= 0 && !poll(&server, 1, 10 * PATIENCE_MS))
-		complain(
+		print_error("%s" STAYS, error.text);
+	else if (server.fd >= 0 && !poll(&server, 1, 10 * TIMEOUT_MS))
+		print_error(
 			"the server has stopped serving, and ends when a half-made connection does");
 	if (server.fd >= 0)
 		close(server.fd);

@@ -11,11 +11,11 @@
 
 #define START_ONE "start one with 'zsramctl up' or 'nbdkit zsram'"
 
-static int patience_ms;
+static int reply_timeout_ms;
 
-void limit_patience(int ms)
+void set_reply_timeout(int ms)
 {
-	patience_ms = ms;
+	reply_timeout_ms = ms;
 }
 
 static void add_socket(struct sockets *sockets, const char *path)
@@ -77,19 +77,19 @@ enum status find_one_socket(const struct invocation *call, const char **path)
 	if (sockets->count == 1)
 		return DONE;
 	if (!sockets->count && call->name)
-		return complain(
+		return print_error(
 			"no running device is named '%s'; 'zsramctl list' shows those that are",
 			call->name);
 	if (!sockets->count)
-		return complain("no zsram device is running; " START_ONE
-				", or name its control socket with -S");
+		return print_error("no zsram device is running; " START_ONE
+				   ", or name its control socket with -S");
 	for (size_t i = 0; i < sockets->count; i++) {
 		const char *file = strrchr(sockets->paths[i], '/') + 1;
 
 		text_add(&names, "%s%.*s", i ? ", " : "",
 			 (int)(strrchr(file, '.') - file), file);
 	}
-	return misused(
+	return usage_error(
 		call,
 		"several devices are running (%s); choose one with -n NAME",
 		bytes);
@@ -97,8 +97,8 @@ enum status find_one_socket(const struct invocation *call, const char **path)
 
 static int open_link(const char *path, FILE **link, struct error *error)
 {
-	struct timeval patience = { patience_ms / 1000,
-				    patience_ms % 1000 * 1000L };
+	struct timeval timeout = { reply_timeout_ms / 1000,
+				   reply_timeout_ms % 1000 * 1000L };
 	int fd = socket_connect(path);
 
 	if (fd == -EACCES || fd == -EPERM)
@@ -113,7 +113,7 @@ static int open_link(const char *path, FILE **link, struct error *error)
 		return fail(error, -fd, "cannot connect to %s: %s", path,
 			    strerror(-fd));
 	fcntl(fd, F_SETFL, 0);
-	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &patience, sizeof(patience));
+	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout, sizeof(timeout));
 	*link = fdopen(fd, "r");
 	if (*link)
 		return 0;

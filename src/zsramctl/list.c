@@ -62,13 +62,13 @@ static enum status choose(const struct invocation *call,
 		       !names_match(name, column->name))
 			column++;
 		if (column == columns + ARRAY_SIZE(columns))
-			return misused(
+			return usage_error(
 				call, "unknown column '%s'; did you mean %s?",
 				name,
 				nearest_name(name, columns, ARRAY_SIZE(columns),
 					     sizeof(*columns)));
 		if (listing->count == ARRAY_SIZE(listing->chosen))
-			return misused(call, "too many columns");
+			return usage_error(call, "too many columns");
 		listing->chosen[listing->count++] = column;
 	}
 	return DONE;
@@ -139,7 +139,7 @@ static enum status add_row(struct listing *listing, const char *path)
 	struct error error;
 
 	if (report_fetch(path, &report, &error))
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 	line = scols_table_new_line(listing->table, NULL);
 	for (size_t i = 0; i < listing->count; i++) {
 		char cell[PATH_MAX];
@@ -186,7 +186,7 @@ enum status list_command(const struct invocation *call)
 {
 	struct listing listing = { .table = scols_new_table() };
 	enum status status = listing.table ? read_options(call, &listing) :
-					     complain("no memory");
+					     print_error("no memory");
 
 	if (!status)
 		status = print_table(call, &listing);

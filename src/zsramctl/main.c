@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The table of commands, and the options that all of them take. */
 #include <locale.h>
-#include <stdarg.h>
 #include <string.h>
 
 #include "zsramctl.h"
@@ -67,42 +66,6 @@ static const struct tool tools[] = {
 };
 /* clang-format on */
 
-static PRINTF_LIKE(1, 0) void tell(const char *format, va_list args)
-{
-	char line[2 * PATH_MAX];
-
-	vsnprintf(line, sizeof(line), format, args);
-	fflush(stdout);
-	fprintf(stderr, "zsramctl: %s\n", shown(line).text);
-}
-
-enum status complain(const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	tell(format, args);
-	va_end(args);
-	return FAILED;
-}
-
-enum status misused(const struct invocation *call, const char *format, ...)
-{
-	va_list args;
-
-	va_start(args, format);
-	tell(format, args);
-	va_end(args);
-	fprintf(stderr, "Try 'zsramctl %s%s--help'.\n",
-		call->tool ? call->tool->name : "", call->tool ? " " : "");
-	return BAD_USAGE;
-}
-
-enum status unexpected(const struct invocation *call, const char *word)
-{
-	return misused(call, "'%s' is unexpected, or lacks its value", word);
-}
-
 static enum status help(const struct tool *tool)
 {
 	if (tool) {
@@ -149,7 +112,9 @@ static int take_option(char **words, const char *brief, const char *full,
 	return 1;
 }
 
-/* Leaves the command and its own words. For list, -n is zramctl's --noheadings.
+/*
+ * Remove -S, -n and --help from the words, and return whether --help was among
+ * them. For list, -n is zramctl's --noheadings, and stays.
  */
 static bool take_common_options(struct invocation *call, char **words)
 {
@@ -194,13 +159,13 @@ static enum status dispatch(char **argv)
 		if (names_match(call.argv[0], tools[i].name))
 			call.tool = &tools[i];
 	if (!call.tool)
-		return misused(&call,
-			       "unknown command '%s'; did you mean '%s'?",
-			       call.argv[0],
-			       nearest_name(call.argv[0], tools,
-					    ARRAY_SIZE(tools), sizeof(*tools)));
+		return usage_error(
+			&call, "unknown command '%s'; did you mean '%s'?",
+			call.argv[0],
+			nearest_name(call.argv[0], tools, ARRAY_SIZE(tools),
+				     sizeof(*tools)));
 	if (call.socket && call.name)
-		return misused(&call, "give -S or -n, not both");
+		return usage_error(&call, "give -S or -n, not both");
 	return wants_help ? help(call.tool) : call.tool->run(&call);
 }
 
@@ -208,10 +173,10 @@ int main(int argc, char **argv)
 {
 	enum status status;
 
-	/* Not the numbers: programs read them. */
+	/* Only LC_CTYPE: programs parse the numbers that we print. */
 	setlocale(LC_CTYPE, "");
 	status = dispatch(argv);
 	if (fflush(stdout) != 0 || ferror(stdout))
-		return complain("cannot write the output: %m");
+		return print_error("cannot write the output: %m");
 	return status;
 }

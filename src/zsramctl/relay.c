@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Commands that the server carries out, and whose reply needs no dressing. */
+/* Commands that the server carries out, whose reply is printed as it is. */
 #include <string.h>
 
 #include "zsram/file.h"
@@ -23,11 +23,11 @@ enum status relay_command(const struct invocation *call)
 	int err;
 
 	if (!has_right_count(call))
-		return misused(call, "the form is: %s %s", call->tool->name,
-			       call->tool->usage);
+		return usage_error(call, "the form is: %s %s", call->tool->name,
+				   call->tool->usage);
 	if (!strcmp(call->tool->name, "save")) {
 		if (absolute_path(file, sizeof(file), call->argv[1]))
-			return complain("the path is too long");
+			return print_error("the path is too long");
 		call->argv[1] = file;
 	}
 	status = find_one_socket(call, &path);
@@ -35,9 +35,9 @@ enum status relay_command(const struct invocation *call)
 		return status;
 	err = ask(path, (const char *const *)call->argv, &reply, &error);
 	if (err == -EBADRQC)
-		return misused(call, "%s", error.text);
+		return usage_error(call, "%s", error.text);
 	if (err)
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 	fputs(bytes, stdout);
 	return DONE;
 }

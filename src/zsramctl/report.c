@@ -5,7 +5,7 @@
 
 #include "zsramctl.h"
 
-#define STATS_PATIENCE_MS 30000
+#define STATS_TIMEOUT_MS 30000
 
 static void read_buckets(uint64_t buckets[LATENCY_BUCKETS], char *text)
 {
@@ -45,9 +45,9 @@ int report_fetch(const char *path, struct report *report, struct error *error)
 #define CLEAR(name, help) report->name = "";
 	FACTS(CLEAR)
 #undef CLEAR
-	limit_patience(STATS_PATIENCE_MS);
+	set_reply_timeout(STATS_TIMEOUT_MS);
 	err = ask(path, WORDS("stats"), &reply, error);
-	limit_patience(0);
+	set_reply_timeout(0);
 	while (!err && rest)
 		take_line(report, strsep(&rest, "\n"));
 	return err;
@@ -60,7 +60,7 @@ enum status report_of_one(const struct invocation *call, const char **path,
 	struct error error;
 
 	if (!status && report_fetch(*path, report, &error))
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 	return status;
 }
 

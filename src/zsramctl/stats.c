@@ -111,10 +111,10 @@ static enum status export_all(const struct invocation *call)
 	size_t count = 0;
 
 	if (!reports)
-		return complain("no memory");
+		return print_error("no memory");
 	for (size_t i = 0; i < sockets->count; i++) {
 		if (report_fetch(sockets->paths[i], &reports[count], &error))
-			status = complain("%s", error.text);
+			status = print_error("%s", error.text);
 		else
 			count++;
 	}

@@ -65,11 +65,11 @@ enum status run_program(const char *const *words, bool quietly)
 	look_in_sbin_too();
 	err = spawn(words, quietly, &pid);
 	if (err)
-		return complain("cannot run %s: %s; is it installed?", words[0],
-				strerror(err));
+		return print_error("cannot run %s: %s; is it installed?",
+				   words[0], strerror(err));
 	if (waitpid(pid, &status, 0) == pid && status == 0)
 		return DONE;
-	return quietly ? FAILED : complain("%s failed", words[0]);
+	return quietly ? FAILED : print_error("%s failed", words[0]);
 }
 
 /* Beside us in a build tree; or installed, perhaps below a DESTDIR. */
@@ -91,7 +91,8 @@ enum status find_plugin(char path[PATH_MAX])
 	snprintf(path, PATH_MAX, ZSRAM_PLUGIN);
 	if (access(path, R_OK) == 0)
 		return DONE;
-	return complain("the plugin is not at %s; install zsram again", path);
+	return print_error("the plugin is not at %s; install zsram again",
+			   path);
 }
 
 static bool is_device(const char *path, void *device)

@@ -21,7 +21,7 @@ enum colour {
 	HOT,
 	COLD,
 	OTHER,
-	ALARM
+	WARNING
 };
 
 struct view {
@@ -102,7 +102,7 @@ static void draw_summary(const struct report *r)
 	attron(A_BOLD);
 	put(0, 0, "%s%s%s", shown(r->name).text, *r->block_device ? " on " : "",
 	    r->block_device);
-	attrset(COLOR_PAIR(exposed ? ALARM : PLAIN));
+	attrset(COLOR_PAIR(exposed ? WARNING : PLAIN));
 	put(0, getcurx(stdscr) + 3, "swap %s", r->swap);
 	attrset(A_NORMAL);
 	put(0, getcurx(stdscr) + 3, "%s, %s   %" PRIu64 " connected",
@@ -168,8 +168,7 @@ static void draw_history(const struct view *view, int row)
 		      COLD);
 }
 
-/* Whole pages, which hold the cold tier, would flatten the rest: they are cut.
- */
+/* The last class holds the cold tier and would dwarf the rest, so it is cut. */
 static void draw_classes(const struct view *view)
 {
 	int height = LINES - CHART_ROW - 2,
@@ -242,7 +241,7 @@ static void start_colours(void)
 	init_pair(HOT, COLOR_YELLOW, -1);
 	init_pair(COLD, COLOR_CYAN, -1);
 	init_pair(OTHER, COLOR_GREEN, -1);
-	init_pair(ALARM, COLOR_RED, -1);
+	init_pair(WARNING, COLOR_RED, -1);
 }
 
 static void watch(struct view *view, const char *path, uint64_t interval_ns)
@@ -275,16 +274,16 @@ enum status top_command(const struct invocation *call)
 	else if (call->argc > 1)
 		return unexpected(call, call->argv[1]);
 	if (*end || !(seconds >= 0.1 && seconds <= 3600))
-		return misused(call, "-d takes seconds, from 0.1 to 3600");
+		return usage_error(call, "-d takes seconds, from 0.1 to 3600");
 	status = report_of_one(call, &path, &view.now);
 	if (status)
 		return status;
 	if (!isatty(STDOUT_FILENO) || !isatty(STDIN_FILENO))
-		return complain(
+		return print_error(
 			"top needs a terminal; for a script, use 'zsramctl stats --json'");
 	screen = newterm(NULL, stdout, stdin);
 	if (!screen)
-		return complain(
+		return print_error(
 			"this terminal is unknown; set TERM, for one to xterm");
 
 	view.glyphs = strcmp(nl_langinfo(CODESET), "UTF-8") ? letters : blocks;

@@ -15,7 +15,7 @@
 
 #define SWAP_FLAG_DISCARD_PAGES 0x40000
 #define MOST_SETTINGS 64
-#define PROOF_PATIENCE_MS 20000
+#define PROOF_TIMEOUT_MS 20000
 
 struct plan {
 	enum {
@@ -33,8 +33,10 @@ struct plan {
 	struct report report;
 };
 
-/* Larger requests, less the work that only a slow disk repays. Not every kernel
- * has all. */
+/*
+ * Allow larger requests, and switch off what only helps a slow disk. Not every
+ * kernel has each attribute.
+ */
 static const char *const queue_settings[][2] = {
 	{ "max_sectors_kb", "1024" }, { "scheduler", "none" },
 	{ "rotational", "0" },	      { "add_random", "0" },
@@ -55,7 +57,7 @@ static enum status add_setting(const struct invocation *call, struct plan *plan,
 			 word);
 	if (settings_set(&plan->settings, name, equals ? equals + 1 : word,
 			 &error))
-		return misused(call, "%s", error.text);
+		return usage_error(call, "%s", error.text);
 	plan->words[plan->count++] = word;
 	return DONE;
 }
@@ -83,7 +85,7 @@ static enum status read_words(const struct invocation *call, struct plan *plan)
 	}
 	if (!status && plan->fs_type &&
 	    (plan->use == SERVE || plan->use == SWAP))
-		status = misused(call, "--type goes with --mount");
+		status = usage_error(call, "--type goes with --mount");
 	if (!status && call->name) {
 		snprintf(plan->name_word, sizeof(plan->name_word), "name=%s",
 			 call->name);
@@ -105,7 +107,7 @@ static enum status check_plan(struct plan *plan)
 	struct error error;
 
 	if (settings_finish(settings, &error))
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 	if (plan->use == AS_CONFIGURED) {
 		plan->use = *settings->mount ? MOUNT : SWAP;
 		plan->directory = settings->mount;
@@ -114,26 +116,26 @@ static enum status check_plan(struct plan *plan)
 	}
 	if (plan->use == MOUNT &&
 	    (stat(plan->directory, &status) < 0 || !S_ISDIR(status.st_mode)))
-		return complain("%s is not a directory; make it first",
-				plan->directory);
+		return print_error("%s is not a directory; make it first",
+				   plan->directory);
 	if (plan->use == SWAP && *settings->state)
-		return complain(
+		return print_error(
 			"swap is never saved: leave out 'state', or mount the device instead");
 	if (plan->use == SWAP && !setting_is_given(settings, "swap"))
 		plan->words[plan->count++] = "swap=on";
 	if (plan->use == SERVE)
 		return DONE;
 	if (geteuid())
-		return complain(
+		return print_error(
 			"only root can attach a device; run this with sudo");
 	if (access("/sys/module/nbd", F_OK) < 0 &&
 	    run_program(WORDS("modprobe", "nbd"), true))
-		return complain(
+		return print_error(
 			"this kernel has no nbd module; plain 'zsramctl up' with nbdfuse needs none");
 	return DONE;
 }
 
-/* With the directory's lock held, so that two of us choose two names. */
+/* The caller locks the directory, so that concurrent runs pick two names. */
 static enum status choose_name(struct plan *plan, const char *directory)
 {
 	struct settings *settings = &plan->settings;
@@ -153,7 +155,7 @@ static enum status choose_name(struct plan *plan, const char *directory)
 		is_taken =
 			socket_is_live(control) || socket_is_live(plan->socket);
 		if (is_taken && is_named)
-			return complain(
+			return print_error(
 				"a device named '%s' is running already",
 				settings->name);
 	}
@@ -173,7 +175,7 @@ static enum status start_server(struct plan *plan)
 	int lock;
 
 	if (make_run_directory(directory, &error))
-		return complain("%s", error.text);
+		return print_error("%s", error.text);
 	snprintf(lock_path, sizeof(lock_path), "%s/.up", directory);
 	lock = open(lock_path, O_CREAT | O_RDONLY | O_CLOEXEC, 0600);
 	flock(lock, LOCK_EX);
@@ -183,7 +185,7 @@ static enum status start_server(struct plan *plan)
 		status = run_program(plan->words, false);
 		if (!status &&
 		    report_fetch(plan->settings.control, &plan->report, &error))
-			status = complain(
+			status = print_error(
 				"the server did not start; the system log says why");
 		if (status)
 			unlink(plan->socket);
@@ -209,8 +211,10 @@ static bool is_busy(const char *device)
 	return fd < 0 && errno != ENOENT;
 }
 
-/* The kernel makes a device that is missing. Another program may take ours
- * first. */
+/*
+ * The kernel creates a /dev/nbdN that is missing. Another program may attach a
+ * free one before we do, and then the next is tried.
+ */
 static enum status connect_free_device(struct plan *plan)
 {
 	char device[sizeof(plan->device)];
@@ -226,11 +230,11 @@ static enum status connect_free_device(struct plan *plan)
 			return DONE;
 		}
 		if (!is_busy(device))
-			return complain(
+			return print_error(
 				"nbd-client could not attach %s; see dmesg",
 				device);
 	}
-	return complain("every /dev/nbdN is in use");
+	return print_error("every /dev/nbdN is in use");
 }
 
 static void tune_queue(const char *device)
@@ -252,10 +256,10 @@ static enum status attach(struct plan *plan)
 	     ms += 10) {
 		sleep_ms(10);
 		if (report_fetch(plan->settings.control, &plan->report, &error))
-			return complain("%s", error.text);
-		if (ms > PROOF_PATIENCE_MS)
-			return complain("%s does not lead to the server",
-					plan->device);
+			return print_error("%s", error.text);
+		if (ms > PROOF_TIMEOUT_MS)
+			return print_error("%s does not lead to the server",
+					   plan->device);
 	}
 	if (!status)
 		tune_queue(plan->device);
@@ -270,7 +274,7 @@ static enum status swap_on(const struct plan *plan)
 	if (run_program(WORDS("mkswap", plan->device), false))
 		return FAILED;
 	return swapon(plan->device, flags) < 0 ?
-		       complain("swapon %s: %m", plan->device) :
+		       print_error("swapon %s: %m", plan->device) :
 		       DONE;
 }
 
@@ -299,7 +303,7 @@ static enum status mount_on(const struct plan *plan)
 
 	if (!realpath(plan->directory, directory) ||
 	    stat(directory, &covered) < 0)
-		return complain("%s: %m", plan->directory);
+		return print_error("%s: %m", plan->directory);
 	if ((is_new && make_file_system(plan)) ||
 	    run_program(
 		    WORDS("mount", "-o", "discard", plan->device, directory),
@@ -307,8 +311,8 @@ static enum status mount_on(const struct plan *plan)
 		return FAILED;
 	if (is_new && (chown(directory, covered.st_uid, covered.st_gid) < 0 ||
 		       chmod(directory, covered.st_mode & ALLPERMS) < 0))
-		complain("%s keeps the file system's own owner and mode: %m",
-			 directory);
+		print_error("%s keeps the file system's own owner and mode: %m",
+			    directory);
 	return DONE;
 }
 

@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Functions here that return a status have already told the user of a failure.
- */
+/* A function that returns a status has already reported its failure. */
 #ifndef ZSRAMCTL_H
 #define ZSRAMCTL_H
 
@@ -28,9 +27,9 @@ struct tool {
 	const char *usage, *summary, *details, *example;
 };
 
-/* main.c */
-enum status complain(const char *format, ...) PRINTF_LIKE(1, 2);
-enum status misused(const struct invocation *call, const char *format, ...)
+/* messages.c */
+enum status print_error(const char *format, ...) PRINTF_LIKE(1, 2);
+enum status usage_error(const struct invocation *call, const char *format, ...)
 	PRINTF_LIKE(2, 3);
 enum status unexpected(const struct invocation *call, const char *word);
 
@@ -53,7 +52,7 @@ int ask(const char *path, const char *const *words, struct text *reply,
 
 /* The value of a setting, or "" for none. */
 int ask_setting(const char *path, const char *name, char value[PATH_MAX]);
-void limit_patience(int ms);
+void set_reply_timeout(int ms);
 
 /* report.c: a server's figures. */
 struct report {

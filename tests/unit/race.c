@@ -103,7 +103,7 @@ static struct counters race(struct store_config config)
 	assert_int_equal(store_create(&config, &store, &error), 0);
 	if (frees_slots) {
 		store_watch_marks(store, marks, config.size / BLOCK_BYTES);
-		store_harden(store);
+		store_protect(store);
 	}
 	assert_int_equal(store_start(store), 0);
 	running = CLIENTS;

@@ -104,7 +104,7 @@ static void begin_swap(uint64_t writeback_limit)
 	config.tuning.writeback_limit = writeback_limit;
 	begin(config);
 	close(disk);
-	store_harden(store);
+	store_protect(store);
 	assert_int_equal(store_start(store), 0);
 }
 

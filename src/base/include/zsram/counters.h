@@ -85,7 +85,7 @@ struct counters {
 /* Of a sample of requests, each bucket counts those under its limit. */
 #define LATENCY_BUCKETS 48
 
-/* 256, 384, 512, 768, 1024 and so on. The last bucket has no limit in truth. */
+/* 256, 384, 512, 768, 1024 and so on. The last bucket counts all above too. */
 static inline uint64_t latency_limit_ns(unsigned int bucket)
 {
 	return (uint64_t)(bucket % 2 ? 384 : 256) << bucket / 2;

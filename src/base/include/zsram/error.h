@@ -14,11 +14,11 @@ struct error {
 void error_format(struct error *error, const char *format, ...)
 	PRINTF_LIKE(2, 3);
 
-/* Put words in front of those that the error has. */
+/* Prepend context to the error's text. */
 void error_prefix(struct error *error, const char *format, ...)
 	PRINTF_LIKE(2, 3);
 
-/* Word an error, and yield -code. `code` may be errno, and "%m" works. */
+/* Format an error, and yield -code. `code` may be errno, and "%m" works. */
 #define fail(error, code, ...)                                                 \
 	(error_format(error, __VA_ARGS__), negative_errno(code))
 

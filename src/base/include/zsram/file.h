@@ -30,9 +30,10 @@ int absolute_path(char *out, size_t size, const char *path);
 bool is_uri(const char *text);
 
 /*
- * A name on this machine that goes with its holder, however that ends. Returns
- * a descriptor, or -EADDRINUSE while another process holds it.
+ * Bind an abstract socket named after `kind` and `id`. The kernel frees the
+ * name when the process ends, even by a crash. Returns a descriptor, or
+ * -EADDRINUSE while another process holds the name.
  */
-int beacon_light(const char *kind, uint64_t id);
+int liveness_socket_open(const char *kind, uint64_t id);
 
 #endif

@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* A ring of links embedded in their owners. The head is a link with no owner.
- */
+/* A circular, doubly linked list whose links are embedded in its items. */
 #ifndef ZSRAM_LIST_H
 #define ZSRAM_LIST_H
 

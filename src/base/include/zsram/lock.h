@@ -20,7 +20,7 @@ static inline void lock_init(pthread_mutex_t *mutex)
 	pthread_mutexattr_destroy(&attr);
 }
 
-/* Most holders leave sooner than a trip into the kernel would return. */
+/* Spin first: most critical sections are shorter than a futex call. */
 static inline void lock(pthread_mutex_t *mutex)
 {
 	for (int i = 0; i < LOCK_SPINS; i++) {

@@ -24,7 +24,7 @@ int replace_begin(struct replacement *file, const char *path, const char *magic,
 int replace_commit(struct replacement *file, struct error *error);
 void replace_abort(struct replacement *file);
 
-/* A hint: the disk may as well work on this range while we make the next. */
+/* Start writing a range to the disk now, so that the final fsync is short. */
 void start_writeout(int fd, uint64_t offset, size_t size);
 
 #endif

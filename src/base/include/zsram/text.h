@@ -24,16 +24,19 @@ void text_add(struct text *text, const char *format, ...) PRINTF_LIKE(2, 3);
 /* Control characters, backslashes and those in `also` become \xNN. */
 void text_add_escaped(struct text *text, const char *word, const char *also);
 
-/* Undoes that in place. False if a backslash starts anything else. */
+/* Decode \xNN in place. False if a backslash starts anything else. */
 bool unescape(char *word);
 
-/* Of the well-formed character that starts `text`; 0 if there is none. */
+/* The length of the UTF-8 character that starts `text`; 0 if it is invalid. */
 int utf8_length(const char *text);
 
 /* Equal but for case, and for '_' in place of '-'. */
 bool names_match(const char *a, const char *b);
 
-/* Of `count` records, `stride` apart and each opening with a name. */
+/*
+ * The name most like `word` in a table of `count` records, which are `stride`
+ * bytes apart and each begin with a pointer to their name.
+ */
 const char *nearest_name(const char *word, const void *table, size_t count,
 			 size_t stride);
 

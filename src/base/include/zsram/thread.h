@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* Helper threads, and the bell that wakes one. */
+/* Helper threads that sleep until they are woken. */
 #ifndef ZSRAM_THREAD_H
 #define ZSRAM_THREAD_H
 
@@ -11,7 +11,7 @@
 struct thread {
 	pthread_t id;
 	bool running;
-	int bell; /* an eventfd; readable once rung */
+	int wake_fd; /* an eventfd; readable after thread_wake() */
 	atomic_bool stopping;
 };
 
@@ -22,7 +22,7 @@ int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 /* Ask it to stop, and wait until it has. Harmless if it never started. */
 void thread_stop(struct thread *thread);
 
-/* The first half of that, after which others may still ring its bell. */
+/* As thread_stop(), but wake_fd stays open, so thread_wake() is still safe. */
 void thread_join(struct thread *thread);
 
 /* Never blocks, and is safe in a signal handler. */

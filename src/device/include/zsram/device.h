@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* A store in service: its clients, its live settings, and its life as swap. */
+/* A store in service: its clients, its live settings, and its use as swap. */
 #ifndef ZSRAM_DEVICE_H
 #define ZSRAM_DEVICE_H
 
@@ -50,8 +50,8 @@ void device_report(struct device *device, struct text *text);
 int device_reset(struct device *device, struct error *error);
 
 /* Save the state file if `save`, then quit. If it fails, the device goes on. */
-int device_retire(struct device *device, bool save,
-		  const struct progress *progress, struct error *error);
+int device_quit(struct device *device, bool save,
+		const struct progress *progress, struct error *error);
 
 /* Gives -EMEDIUMTYPE for a device that holds swap. */
 int device_save(struct device *device, const char *path,

@@ -9,7 +9,7 @@
 #include "zsram/store.h"
 #include "zsram/text.h"
 
-/* protect.c: what keeps swap from waiting for itself. */
+/* protect.c: what keeps the server from needing swap in order to serve it. */
 enum protection {
 	PROTECT_MEMORY = 1 << 0,
 	PROTECT_PRIORITY = 1 << 1,
@@ -26,15 +26,14 @@ void protect_prepare(void);
 /* The essential protections that would hold. Changes nothing. */
 unsigned int protect_probe(void);
 
-/* For good. Returns the protections that hold, as protect_held() then does. */
-unsigned int protect_engage(void);
+/* Cannot be undone. Returns the protections that hold, as protect_held(). */
+unsigned int protect_process(void);
 unsigned int protect_held(void);
 
 /* Name each protection in `missing`, with the right that it needs. */
 void protect_explain(unsigned int missing, struct text *text);
 
-/* The calling thread serves the kernel: its allocations must not wait for I/O.
- */
+/* Keep the calling thread's allocations from waiting for I/O. */
 bool become_io_flusher(void);
 
 /* Serving threads call this before each piece of work. */
@@ -43,8 +42,7 @@ void protect_serving(void);
 /* Background threads call this first, and whenever their urgency changes. */
 void protect_background(bool urgent);
 
-/* Around a background thread's calls that may need the kernel to find memory.
- */
+/* Make a background thread real-time around calls that allocate memory. */
 void protect_boost(void);
 void protect_unboost(void);
 bool protect_is_background(void);
@@ -53,13 +51,13 @@ bool protect_is_background(void);
 struct store_host memory_host(void);
 uint64_t memory_resident(void);
 
-/* Once the kernel really swaps to us, since this reaches beyond the process. */
+/* Take ballast and set sysctls. That affects the machine, so call at swapon. */
 void memory_expect_swap(void);
 
-/* So low that even a real-time task may have to wait. So may this call. */
+/* Is memory so low that even a real-time task may block? This call may too. */
 bool memory_is_exhausted(void);
 
-/* Free some that was held for that case. False if it is all gone. */
+/* Give the kernel one piece of ballast. False if none is left. */
 bool memory_drop_ballast(void);
 
 /* Next to no free memory is left, and no cache. */
@@ -91,8 +89,7 @@ bool each_attached_nbd(bool (*visit)(const char *name, uint64_t size,
 /* Calls `visit` for each swap area in use, until it returns true. */
 bool each_swap_area(bool (*visit)(const char *path, void *arg), void *arg);
 
-/* Fit a swap disk's queue and the kernel's reserve to each other. 0 or -errno.
- */
+/* Limit a swap disk's requests in flight to a share of min_free_kbytes. */
 int disk_fit_for_tcp(const char *name);
 
 enum answer {

@@ -69,7 +69,7 @@ void store_count(struct store *store, struct counters *counters);
 const char *store_backing_state(struct store *store);
 
 /* Make all that requests and the background thread need resident, for good. */
-void store_harden(struct store *store);
+void store_protect(struct store *store);
 
 /* Requests. A session serves one at a time; sessions run in parallel. */
 int session_open(struct store *store, struct session **session);
@@ -146,7 +146,7 @@ int store_restore(struct store *store, const char *path, struct error *error);
 int state_check_savable(const char *path, struct error *error);
 
 /* The same, and returns a descriptor that keeps other servers off the file. */
-int state_claim(const char *path, struct error *error);
+int state_lock(const char *path, struct error *error);
 
 /* Returns NULL, or an invariant that is broken. Requests wait meanwhile. */
 const char *store_check(struct store *store);

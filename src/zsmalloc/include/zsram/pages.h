@@ -1,6 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* The page source: single 4 KiB pages, taken from and returned to the system.
- */
+/* The page source: single 4 KiB pages, from the system and back to it. */
 #ifndef ZSRAM_PAGES_H
 #define ZSRAM_PAGES_H
 
@@ -54,7 +53,7 @@ void pages_drain(struct page_source *source);
  * resident, and map `span` bytes of addresses now, since mmap() waits for
  * any thread that is stuck in a page fault.
  */
-void pages_harden(struct page_source *source, size_t reserve, size_t span);
+void pages_protect(struct page_source *source, size_t reserve, size_t span);
 
 /* Pages handed out and not yet freed. */
 size_t pages_in_use(struct page_source *source);

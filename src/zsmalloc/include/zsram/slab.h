@@ -11,7 +11,7 @@
 
 struct slab {
 	pthread_mutex_t lock;
-	struct link roomy; /* pages with a free cell */
+	struct link partial; /* pages with a free cell */
 	struct page_source *source;
 	size_t cell_size;
 } CACHE_ALIGNED;

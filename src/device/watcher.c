@@ -23,7 +23,7 @@
 
 struct search {
 	struct device *device;
-	uint64_t departures;
+	uint64_t disconnects;
 	char disk[DISK_NAME_BYTES];
 	uint64_t area;
 };
@@ -44,8 +44,8 @@ static int open_disk(const char *name)
 }
 
 /*
- * The area is named before the proof. An open disk cannot be attached anew, so
- * if the proof holds, that very swapon was of this device.
+ * Look up the disk's swap area before proving that the disk is ours. An open
+ * disk cannot be attached to another server, so the area is then ours too.
  */
 static bool try_disk(const char *name, uint64_t size, void *arg)
 {
@@ -73,7 +73,7 @@ static bool try_disk(const char *name, uint64_t size, void *arg)
 	return search->area;
 }
 
-/* nbdkit grows its buffer to fit each request: now, while memory is easy. */
+/* Make nbdkit grow its request buffer now, before memory is short. */
 static void send_largest_request(struct device *device, const char *disk)
 {
 	struct page_source *source = zs_page_source(store_pool(device->store));
@@ -89,7 +89,7 @@ static void send_largest_request(struct device *device, const char *disk)
 	close(fd);
 }
 
-static void fit_the_machine(const struct swap *swap, const char *disk)
+static void tune_kernel(const struct swap *swap, const char *disk)
 {
 	static struct log_limit limit;
 	int err = *disk && swap->has_tcp ? disk_fit_for_tcp(disk) : 0;
@@ -103,14 +103,14 @@ static void fit_the_machine(const struct swap *swap, const char *disk)
 }
 
 /* A proof lasts until the connection that gave it is closed. */
-static void look(struct device *device, char disk[DISK_NAME_BYTES])
+static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 {
 	struct swap *swap = &device->swap;
 	struct search search = { .device = device };
 	bool was_swap = swap->in_use == YES;
 
 	lock(&device->lock);
-	search.departures = swap->departures;
+	search.disconnects = swap->disconnects;
 	memcpy(search.disk, swap->disk, DISK_NAME_BYTES);
 	unlock(&device->lock);
 
@@ -118,7 +118,7 @@ static void look(struct device *device, char disk[DISK_NAME_BYTES])
 		each_attached_nbd(try_disk, &search);
 
 	lock(&device->lock);
-	if (search.departures == swap->departures) {
+	if (search.disconnects == swap->disconnects) {
 		memcpy(swap->disk, search.disk, DISK_NAME_BYTES);
 		set_area(swap, search.area);
 	}
@@ -128,19 +128,20 @@ static void look(struct device *device, char disk[DISK_NAME_BYTES])
 	swap->in_use = device->clients ? disk_holds_swap(disk) : NO;
 	/* Under dm-crypt no header is to be seen. */
 	if (swap->in_use == YES)
-		swap_engage(device);
-	if (swap->engaged)
-		fit_the_machine(swap, disk);
+		swap_protect(device);
+	if (swap->protecting)
+		tune_kernel(swap, disk);
 	if (swap->in_use == YES && !was_swap)
 		send_largest_request(device, disk);
 }
 
-/* Returns whether a quit is still owed. */
-static bool answer_signal(struct swap *swap, int number, bool owed)
+/* Quit unless the device is swap. Returns whether a quit is still pending. */
+static bool answer_signal(struct swap *swap, int number, bool quit_pending)
 {
-	if (!number && !owed)
+	if (!number && !quit_pending)
 		return false;
-	if (swap->in_use == NO || (swap->in_use == PERHAPS && !swap->engaged)) {
+	if (swap->in_use == NO ||
+	    (swap->in_use == PERHAPS && !swap->protecting)) {
 		swap->quit();
 		return false;
 	}
@@ -156,20 +157,20 @@ static void *watch(void *arg)
 	struct device *device = arg;
 	struct swap *swap = &device->swap;
 	struct pollfd events[] = {
-		{ .fd = swap->watcher.bell, .events = POLLIN },
+		{ .fd = swap->watcher.wake_fd, .events = POLLIN },
 		{ .fd = open("/proc/swaps", O_RDONLY | O_CLOEXEC),
 		  .events = POLLPRI },
 	};
 	char disk[DISK_NAME_BYTES];
-	bool owed = false;
+	bool quit_pending = false;
 
 	while (thread_sleep(&swap->watcher, 0)) {
 		int number = signals_pending(), pause = -1;
 		uint64_t left;
 
 		protect_serving();
-		look(device, disk);
-		owed = answer_signal(swap, number, owed);
+		update_disk_state(device, disk);
+		quit_pending = answer_signal(swap, number, quit_pending);
 
 		left = minus(swap->search_until, monotonic_ns());
 		if (left && !*disk && device->clients &&
@@ -191,30 +192,30 @@ int watch_start(struct device *device)
 			       device);
 
 	if (!err)
-		signals_take(device);
+		signals_install(device);
 	return err;
 }
 
 void watch_stop(struct device *device)
 {
-	signals_give_back();
+	signals_restore();
 	thread_stop(&device->swap.watcher);
 	device->swap.in_use = NO;
 }
 
-void watch_arrival(struct device *device)
+void watch_client_opened(struct device *device)
 {
 	device->swap.search_until = monotonic_ns() + SEARCH_NS;
 	thread_wake(&device->swap.watcher);
 }
 
-void watch_departure(struct device *device, bool was_kernel)
+void watch_client_closed(struct device *device, bool was_kernel)
 {
 	struct swap *swap = &device->swap;
 
 	if (was_kernel) {
 		lock(&device->lock);
-		swap->departures++;
+		swap->disconnects++;
 		swap->disk[0] = '\0';
 		set_area(swap, 0);
 		unlock(&device->lock);

@@ -8,7 +8,7 @@
 #include "internal.h"
 
 #define LEAST_REFUSALS 50
-#define LONGEST_LULL_NS NS_PER_SECOND
+#define LONGEST_GAP_NS NS_PER_SECOND
 
 static uint64_t writes_so_far(struct device *device)
 {
@@ -19,33 +19,32 @@ static uint64_t writes_so_far(struct device *device)
 	return requests;
 }
 
-/* Returns true at the end of a span in which two writes in three were refused.
- */
+/* True at the end of a span in which two writes in three were refused. */
 static bool count_refusal(struct device *device, uint64_t span_ns)
 {
-	struct stalemate *s = &device->stalemate;
+	struct livelock *s = &device->livelock;
 	uint64_t now = monotonic_ns(), writes;
-	bool after_lull = now - s->last_refusal > LONGEST_LULL_NS, is_stuck;
+	bool after_gap = now - s->last_refusal > LONGEST_GAP_NS, is_stuck;
 
 	s->last_refusal = now;
-	if (!after_lull &&
+	if (!after_gap &&
 	    (++s->refusals < LEAST_REFUSALS || now - s->began < span_ns))
 		return false;
 	writes = writes_so_far(device);
-	is_stuck = !after_lull &&
+	is_stuck = !after_gap &&
 		   3 * s->refusals > 2 * minus(writes, s->writes_before);
-	*s = (struct stalemate){ .began = now,
-				 .last_refusal = now,
-				 .writes_before = writes };
+	*s = (struct livelock){ .began = now,
+				.last_refusal = now,
+				.writes_before = writes };
 	return is_stuck;
 }
 
-void stalemate_note_refusal(struct device *device)
+void livelock_note_refusal(struct device *device)
 {
 	uint64_t seconds = device->settings.oom_after;
 	bool is_stuck;
 
-	if (seconds == NEVER || !device->swap.engaged ||
+	if (seconds == NEVER || !device->swap.protecting ||
 	    device->swap.in_use != YES)
 		return;
 	lock(&device->lock);
