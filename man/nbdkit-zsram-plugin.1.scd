@@ -58,12 +58,15 @@ nbdkit --tls=require --tls-psk=keys.psk zsram 8G allow=any
 
 *ENOSPC*
 	A write found *mem-limit* reached, or the machine or its cgroup out of
-	memory. Each block is wholly old or wholly new. Reads go on, and a trim or a
-	higher limit ends it. With room in a backing store, the write waits instead,
-	for up to a minute.
+	memory, and nothing more could be compacted, compressed or written back. Each
+	block is wholly old or wholly new. Reads go on, and a trim or a higher limit
+	ends it. While room can still be made, the write waits instead; for a stalled
+	backing store, up to a minute.
 
 *EIO*
-	A block in the backing store cannot be read, or fails its checksum.
+	A block in the backing store cannot be read, or fails its checksum. Or it was
+	so at the save that the device was restored from, and has not been
+	overwritten since.
 
 # SIGNALS
 

@@ -35,7 +35,9 @@ Those marked "live" can be changed with *zsramctl set*.
 
 *mem-limit* = _SIZE_ (0, for none; live)
 	A cap on the pool. The index, about 0.7% of the data, is outside it. Writes
-	stop up to 256 KiB short of it, so that the cold pass has room to work.
+	stop up to 256 KiB short of it, so that the cold pass has room to work. Under
+	a limit below 2 MiB that room may be too small. If the limit is lowered below
+	what is in use, writes fail until the pool has shrunk.
 
 *algorithm* = *lz4*|*lz4hc*|*zstd*[:_LEVEL_] (lz4; live)
 	The codec for incoming blocks. Levels are 1 to 1000 for lz4, where higher is
@@ -64,8 +66,9 @@ Those marked "live" can be changed with *zsramctl set*.
 	Where blocks go that are old or do not fit. A file that is missing or empty
 	is made with mode 0600 and grows as needed; any other store keeps its size.
 	A store is refused if it is in use, or if its first MiB holds anything but
-	zeroes or zsram's header. *Data reaches it unencrypted*, and does not
-	outlive the server.
+	zeroes or zsram's header. *Data reaches it unencrypted.* A clean stop zeroes
+	or cuts off all that was used, though a disk may keep old copies inside it.
+	After a crash the data stays readable there, until it is overwritten.
 
 *writeback-after* = _TIME_ (never; live)
 	Idle time before a block goes to *backing*. Blocks also go when *mem-limit*
@@ -73,12 +76,15 @@ Those marked "live" can be changed with *zsramctl set*.
 	quarter of it. As swap, writes wait for that once the pool has half.
 
 *writeback-limit* = _SIZE_ (0, for none; live)
-	The most bytes written back in each 24 hours from the start.
+	The most bytes written back in each 24 hours from the start. A restore is
+	not counted.
 
 *state* = _FILE_ (none)
 	Restored at the start, and saved at a clean stop. A missing file means an
 	empty device. A damaged, foreign, newer or too large one stops the start and
-	is left as it is. A device that holds swap is not saved.
+	is left as it is. Under the settings that it was saved with, a file is never
+	too large, and what was written back goes to *backing* again. A device that
+	holds swap is not saved.
 
 *swap* = *on*|*off*|*auto* (auto)
 	Swap protection: locked memory, real-time priority and the freed-slot hook.

@@ -32,7 +32,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	Swap off or unmount, detach, save the state file, and stop the server. If a
 	step fails, the server stays up with its data; if that step is the unmount,
 	the state file gets a snapshot. Swap that would not fit back in RAM is
-	left on. *--discard* leaves the state file as it is.
+	left on. *--discard* leaves the state file as it is. If the server ends
+	without confirming the save, *down* fails.
 
 *doctor*
 	Check the nbd module, rights, BPF, zswap, swappiness and page-cluster, and
@@ -89,7 +90,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 *save* _FILE_
 	Write a state file of one instant, while clients go on. The server writes it,
-	with its own rights. Only an empty file or a state file is replaced.
+	with its own rights. Only an empty file or a state file is replaced. Blocks
+	that the backing store cannot give back are saved as lost, with a warning.
 
 *reset*
 	Drop all data and zero the counters. Refused while a client is connected.
@@ -144,6 +146,9 @@ that only grows.
 *dedup_blocks*, *dedup_saved_bytes*
 	Blocks that share another's storage, and their size before compression.
 
+*lost_blocks*
+	Blocks that were unreadable at a save, and give EIO until overwritten.
+
 *backing*, *backing_state*
 	The backing store, and none, ok, slow, full, limited or failing.
 
@@ -192,7 +197,8 @@ echo mm_stat | socat - UNIX:/run/zsram/zsram0.ctl
 ```
 
 A request is a line of words, in which \\xNN stands for a byte. The reply is
-lines of data, or "ok", or "error: " and the cause. Requests are the commands
+lines of data, or "ok", or "error: " and the cause. A *save* or *stop* that has
+lost blocks replies "warning: " and their number instead of "ok". Requests are the commands
 under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 *bd_stat*, *classes* and *check*; and these:
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from support import corpus
+from support import MIB, corpus
 from support.server import Server
 
 
@@ -59,6 +59,16 @@ def serve():
 @pytest.fixture
 def server(serve):
     return serve("256M")
+
+
+@pytest.fixture
+def remote(serve, tmp_path):
+    """Starts a second nbdkit, on a file, so that it outlives a restart."""
+    with open(tmp_path / "disk", "wb") as disk:
+        disk.truncate(512 * MIB)
+    return lambda *words, filters="": serve(
+        tmp_path / "disk", *words, plugin="file",
+        options=[f"--filter={name}" for name in filters.split()])
 
 
 @pytest.fixture(scope="session")

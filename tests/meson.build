@@ -4,8 +4,8 @@ if not cmocka.found()
 endif
 
 model = declare_dependency(
-  dependencies: store,
-  link_with: static_library('model', 'support/model.c', dependencies: store),
+  dependencies: [state, tiering],
+  link_with: static_library('model', 'support/model.c', dependencies: [state, tiering]),
 )
 
 wrapped = []
@@ -25,6 +25,7 @@ foreach name, part : {
   'settings': settings,
   'store': model,
   'race': model,
+  'rules': model,
   'faults': model,
 }
   test(name,
@@ -41,8 +42,8 @@ executable('hog', 'guest/hog.c', dependencies: base)
 executable('strand', 'guest/strand.c')
 
 executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
-executable('bench-inprocess', 'bench/inprocess.c', dependencies: store)
-executable('bench-allocators', 'bench/allocators.c', dependencies: store)
+executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])
+executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tiering])
 
 # Without libFuzzer they are still compiled, so that the linters see them.
 foreach name : [

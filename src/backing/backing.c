@@ -11,13 +11,18 @@
 
 #include "extents.h"
 #include "medium.h"
+#include "quarantine.h"
 #include "zsram/file.h"
 #include "zsram/lock.h"
 #include "zsram/log.h"
 #include "zsram/thread.h"
 
 #define ATTEMPTS 4
+#define FIRST_RETRY_NS (10 * NS_PER_MS)
 #define RETRY_NS NS_PER_SECOND
+#define GRACE_NS (3 * NS_PER_SECOND)   /* that writers allow a failing store */
+#define FORGET_NS (60 * NS_PER_SECOND) /* after it, a failure is a new one */
+#define ERASE_BYTES (64 * MIB)	       /* in one request */
 #define SLOW_NS NS_PER_SECOND
 #define RESTART_NS (5 * NS_PER_SECOND) /* that reads allow a lost server */
 #define DAY_NS (86400 * NS_PER_SECOND)
@@ -47,6 +52,7 @@ struct backing {
 	struct page_source *source;
 	struct owner owner;
 	struct extents extents;
+	struct quarantine quarantine;
 	pthread_mutex_t connection; /* if the medium has one */
 	bool verified;		    /* the connection leads to our header */
 
@@ -55,8 +61,15 @@ struct backing {
 	_Atomic uint64_t retry_at, lost_at;
 	struct log_limit logged[STATES];
 
-	_Atomic uint64_t daily_limit, written, errors, abandoned;
+	_Atomic uint64_t daily_limit, stored_units, written, errors;
+	_Atomic uint64_t room_changes; /* releases, and changes of the limit */
+
+	/* The writing thread's own. */
 	uint64_t day_began, written_today;
+	uint64_t room_changes_seen; /* by the last reservation */
+	bool limit_is_suspended;
+	uint64_t failing_since, failed_at; /* of writes; 0 if the last worked */
+	int timed_out_socket;
 };
 
 void backing_explain(struct backing *backing, struct error *error)
@@ -101,15 +114,18 @@ static int report(struct backing *backing, int err)
 	return -EIO;
 }
 
-int backing_report_corruption(struct backing *backing)
+void backing_report_corruption(struct backing *backing)
 {
-	return report(backing, -EBADMSG);
+	report(backing, -EBADMSG);
 }
 
 int backing_report_no_space(struct backing *backing, int err)
 {
+	backing->failing_since = 0;
 	backing->retry_at = monotonic_ns() + RETRY_NS;
 	set_state(backing, err == -EDQUOT ? LIMITED : FULL);
+	if (backing->room_changes != backing->room_changes_seen)
+		backing->retry_at = 0; /* the refusal is already out of date */
 	return err;
 }
 
@@ -124,7 +140,10 @@ static int reconnect(struct backing *backing)
 	if (!err)
 		err = owner_verify(&backing->owner, medium);
 	backing->verified = !err;
-	return err;
+	/*
+	 * To our callers, -ETIMEDOUT would mean that their transfer was sent.
+	 */
+	return err == -ETIMEDOUT ? -EHOSTDOWN : err;
 }
 
 /* Read into `in`, or write `out`. Unit 0 is the one after the header. */
@@ -141,10 +160,11 @@ static int transfer_once(struct backing *backing, void *in, const void *out,
 		err = reconnect(backing);
 	}
 	if (!err)
-		err = out ? medium->ops->write(medium, out, size, offset) :
+		err = out ? medium->ops->write(medium, out, size, offset,
+					       &backing->timed_out_socket) :
 			    medium->ops->read(medium, in, size, offset);
 	if (medium->ops->reconnect) {
-		if (err != -ENOTCONN)
+		if (!medium->lost)
 			backing->lost_at = 0;
 		else if (!backing->lost_at)
 			backing->lost_at = monotonic_ns();
@@ -163,7 +183,7 @@ static int transfer(struct backing *backing, void *in, const void *out,
 		pages_enter_kernel(backing->source, 0);
 		err = transfer_once(backing, in, out, first, units);
 		pages_leave_kernel(backing->source);
-		if (!err || err == -ETIMEDOUT)
+		if (!err || err == -ETIMEDOUT || err == -EHOSTDOWN)
 			break;
 		if (in && err == -ENOTCONN &&
 		    monotonic_ns() < backing->lost_at + RESTART_NS)
@@ -188,58 +208,114 @@ int backing_read(struct backing *backing, void *data, uint64_t first,
 	return err ? report(backing, err) : 0;
 }
 
+/* The pause before the next write doubles with each failure, up to RETRY_NS. */
+static void back_off(struct backing *backing)
+{
+	uint64_t now = monotonic_ns();
+
+	if (!backing->failing_since || now > backing->failed_at + FORGET_NS)
+		backing->failing_since = now;
+	backing->failed_at = now;
+	backing->retry_at =
+		now +
+		MIN(FIRST_RETRY_NS + now - backing->failing_since, RETRY_NS);
+}
+
 int backing_write(struct backing *backing, const void *data, uint64_t first,
 		  size_t units)
 {
-	int err = transfer(backing, NULL, data, first, units);
+	int err;
 
+	backing->timed_out_socket = -1;
+	err = transfer(backing, NULL, data, first, units);
 	if (!err) {
 		backing->written += units * PAGE_BYTES;
+		backing->failing_since = 0;
+		backing->retry_at = 0;
 		return 0;
 	}
-	/* A write that may still land must find no newer data in its place. */
 	if (err == -ETIMEDOUT)
-		backing->abandoned += units;
+		quarantine_add(&backing->quarantine, backing->timed_out_socket,
+			       first, units);
 	else
 		backing_cancel(backing, first, units);
-	backing->retry_at = monotonic_ns() + RETRY_NS;
+	back_off(backing);
 	return report(backing, err);
+}
+
+bool backing_wait_to_retry(struct backing *backing)
+{
+	uint64_t now = monotonic_ns();
+
+	if (!backing->failing_since || now > backing->failing_since + GRACE_NS)
+		return false;
+	sleep_ms(minus(backing->retry_at, now) / NS_PER_MS + 1);
+	return true;
+}
+
+static uint64_t counted_bytes(const struct backing *backing, size_t units)
+{
+	return backing->limit_is_suspended ? 0 : units * PAGE_BYTES;
 }
 
 int backing_reserve(struct backing *backing, size_t units, uint64_t *first)
 {
-	uint64_t now = monotonic_ns(), limit = backing->daily_limit;
+	uint64_t now = monotonic_ns(), bytes = counted_bytes(backing, units);
+	uint64_t limit;
 
+	backing->room_changes_seen = backing->room_changes;
+	limit = backing->daily_limit;
 	if (now - backing->day_began >= DAY_NS) {
 		backing->day_began = now;
 		backing->written_today = 0;
 	}
-	if (limit && backing->written_today + units * PAGE_BYTES > limit)
+	if (limit && bytes && backing->written_today + bytes > limit)
 		return -EDQUOT;
+	quarantine_reap(&backing->quarantine, &backing->extents);
+
 	if (!extents_alloc(&backing->extents, units, first))
 		return -ENOSPC;
-	backing->written_today += units * PAGE_BYTES;
+	backing->written_today += bytes;
 	return 0;
 }
 
 void backing_cancel(struct backing *backing, uint64_t first, size_t units)
 {
 	backing->written_today =
-		minus(backing->written_today, units * PAGE_BYTES);
+		minus(backing->written_today, counted_bytes(backing, units));
 	extents_free(&backing->extents, first, units);
+}
+
+void backing_commit(struct backing *backing, size_t units)
+{
+	backing->stored_units += units;
 }
 
 void backing_release(struct backing *backing, uint64_t first, size_t units)
 {
+	backing->stored_units -= units;
 	extents_free(&backing->extents, first, units);
+	backing->room_changes++;
 	if (backing->state == FULL)
 		backing->retry_at = 0;
 }
 
 void backing_set_daily_limit(struct backing *backing, uint64_t bytes)
 {
-	if (atomic_exchange(&backing->daily_limit, bytes) != bytes)
-		backing->retry_at = 0;
+	if (atomic_exchange(&backing->daily_limit, bytes) == bytes)
+		return;
+	backing->room_changes++;
+	backing->retry_at = 0;
+}
+
+void backing_suspend_daily_limit(struct backing *backing, bool suspended)
+{
+	backing->limit_is_suspended = suspended;
+}
+
+bool backing_is_reachable(struct backing *backing)
+{
+	return !backing->lost_at;
 }
 
 bool backing_is_ready(struct backing *backing)
@@ -260,8 +336,7 @@ const char *backing_state_name(struct backing *backing)
 void backing_count(struct backing *backing, struct counters *counters)
 {
 	counters->backing_size = backing->extents.units * PAGE_BYTES;
-	counters->backing_used =
-		minus(backing->extents.used, backing->abandoned) * PAGE_BYTES;
+	counters->backing_used = backing->stored_units * PAGE_BYTES;
 	counters->backing_written = backing->written;
 	counters->backing_errors = backing->errors;
 }
@@ -315,8 +390,54 @@ int backing_open(const char *where, uint64_t device_size,
 	return 0;
 }
 
+static int write_zeroes(struct backing *backing, size_t size, uint64_t offset)
+{
+	struct medium *medium = backing->medium;
+	void *zeroes = pages_map(backing->source, MIB);
+	int err = zeroes ? 0 : -ENOMEM;
+
+	for (size_t at = 0; !err && at < size; at += MIB)
+		err = medium->ops->write(medium, zeroes, MIN(size - at, MIB),
+					 offset + at, NULL);
+	pages_unmap(backing->source, zeroes, MIB);
+	return err;
+}
+
+/* Zero every unit that was ever written. Returns 0 or -errno. */
+static int erase(struct backing *backing)
+{
+	struct medium *medium = backing->medium;
+	uint64_t end = HEADER_BYTES + backing->extents.high_water * PAGE_BYTES;
+	char page[PAGE_BYTES];
+	int err = 0;
+
+	if (backing->owner.grows || end == HEADER_BYTES)
+		return 0; /* owner_release() truncates a file that grows */
+
+	/*
+	 * A read finds out whether the connection is still up, and renews it.
+	 */
+	if (medium->ops->reconnect && transfer_once(backing, page, NULL, 0, 1))
+		err = transfer_once(backing, page, NULL, 0, 1);
+	for (uint64_t at = HEADER_BYTES; !err && at < end; at += ERASE_BYTES) {
+		size_t size = MIN(end - at, ERASE_BYTES);
+
+		err = medium->ops->zero(medium, size, at);
+		if (err && !medium->lost)
+			err = write_zeroes(backing, size, at);
+	}
+	return err;
+}
+
 void backing_close(struct backing *backing)
 {
+	int err = erase(backing);
+
+	if (err)
+		log_warning(
+			"the backing store still holds the device's data: it cannot be erased (%s)",
+			strerror(-err));
+	quarantine_destroy(&backing->quarantine);
 	backing->medium->lost |= !backing->verified;
 	owner_release(&backing->owner, backing->medium);
 	backing->medium->ops->close(backing->medium);

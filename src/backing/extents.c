@@ -50,7 +50,8 @@ bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 	bool can_advance = high_water + count <= extents->units;
 	bool found = search(extents, extents->next, high_water, count, first);
 
-	/* Search from the start only if enough was freed to repay the search.
+	/*
+	 * Search from the start only if enough was freed to repay the search.
 	 */
 	if (!found && (!can_advance || extents->freed > high_water / 8)) {
 		extents->freed = 0;
@@ -67,7 +68,7 @@ bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 	extents->high_water = MAX(high_water, extents->next);
 	for (uint64_t unit = *first; unit < *first + count; unit++)
 		extents->allocated[unit / 64] |= (uint64_t)1 << unit % 64;
-	extents->used += count;
+
 	return true;
 }
 
@@ -75,6 +76,6 @@ void extents_free(struct extents *extents, uint64_t first, size_t count)
 {
 	for (uint64_t unit = first; unit < first + count; unit++)
 		extents->allocated[unit / 64] &= ~((uint64_t)1 << unit % 64);
-	extents->used -= count;
+
 	extents->freed += count;
 }

@@ -11,7 +11,7 @@ struct extents {
 	uint64_t units;
 	uint64_t high_water; /* no unit from here on was ever allocated */
 	uint64_t next;	     /* where the search goes on */
-	_Atomic uint64_t used;
+
 	_Atomic uint64_t freed; /* since the last search from the start */
 };
 

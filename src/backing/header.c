@@ -68,7 +68,7 @@ static int write_header(const struct owner *owner, struct medium *medium,
 	gethostname(page.bytes + AT_HOST, AT_CHECKSUM - AT_HOST + 1);
 	put_le(page.bytes + AT_CHECKSUM, 8,
 	       XXH3_64bits(page.bytes, AT_CHECKSUM));
-	return medium->ops->write(medium, page.bytes, HEADER_BYTES, 0);
+	return medium->ops->write(medium, page.bytes, HEADER_BYTES, 0, NULL);
 }
 
 static int check_unowned(const struct backing_header *header,

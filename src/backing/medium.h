@@ -13,12 +13,20 @@ struct medium {
 	bool lost;     /* its connection is down */
 };
 
-/* Transfers are whole, aligned pages. -ETIMEDOUT: it may yet happen. */
+/*
+ * Transfers are whole, aligned pages. A write that gives -ETIMEDOUT may yet
+ * happen. It then puts its connection's socket in `socket`, unless that is
+ * NULL.
+ */
 struct medium_ops {
 	int (*read)(struct medium *medium, void *data, size_t size,
 		    uint64_t offset);
 	int (*write)(struct medium *medium, const void *data, size_t size,
-		     uint64_t offset);
+		     uint64_t offset, int *socket);
+	/*
+	 * Make a range read as zeroes without sending any. May be unsupported.
+	 */
+	int (*zero)(struct medium *medium, size_t size, uint64_t offset);
 	/* Only if it can be lost. It then takes one transfer at a time. */
 	int (*reconnect)(struct medium *medium);
 	/* Only if it can grow. */

@@ -46,7 +46,7 @@ static int file_read(struct medium *medium, void *data, size_t size,
 }
 
 static int file_write(struct medium *medium, const void *data, size_t size,
-		      uint64_t offset)
+		      uint64_t offset, int *socket)
 {
 	struct file *file = file_of(medium);
 	int err = write_at(file->fd, data, size, offset);
@@ -55,6 +55,22 @@ static int file_write(struct medium *medium, const void *data, size_t size,
 		err = -errno;
 	uncache(file, size, offset);
 	return err;
+}
+
+/*
+ * A preallocated file keeps its space, where the file system can zero in place.
+ */
+static int file_zero(struct medium *medium, size_t size, uint64_t offset)
+{
+	static const int modes[] = { FALLOC_FL_ZERO_RANGE,
+				     FALLOC_FL_PUNCH_HOLE };
+	int fd = file_of(medium)->fd;
+
+	for (size_t i = 0; i < ARRAY_SIZE(modes); i++)
+		if (fallocate(fd, modes[i] | FALLOC_FL_KEEP_SIZE, (off_t)offset,
+			      (off_t)size) == 0)
+			return fdatasync(fd) < 0 ? -errno : 0;
+	return -errno;
 }
 
 static void file_shrink(struct medium *medium, uint64_t size)
@@ -73,6 +89,7 @@ static void file_close(struct medium *medium)
 static const struct medium_ops file_ops = {
 	.read = file_read,
 	.write = file_write,
+	.zero = file_zero,
 	.shrink = file_shrink,
 	.close = file_close,
 };

@@ -1,35 +1,18 @@
 // SPDX-License-Identifier: MIT
-/*
- * An NBD server as a backing store. libnbd is loaded only when one is named: it
- * brings tens of megabytes of libraries, which swap protection would lock.
- */
-#include <dlfcn.h>
-#include <libnbd.h>
+/* An NBD server as a backing store. */
+#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "medium.h"
+#include "nbd_library.h"
 
-#define CONNECT_TIMEOUT_MS 5000
 #define TRANSFER_TIMEOUT_MS 30000
-
-/* clang-format off */
-#define FUNCTIONS(X) \
-	X(create) X(close) X(poll) X(get_error) X(get_errno) X(get_size) \
-	X(is_read_only) X(can_flush) X(set_uri_allow_local_file) \
-	X(aio_connect_uri) X(aio_is_connecting) X(aio_is_ready) X(aio_is_dead) \
-	X(aio_is_closed) X(aio_pread) X(aio_pwrite) X(aio_flush) \
-	X(aio_command_completed)
-
-static struct {
-#define DECLARE(name) __typeof__(nbd_##name) *(name);
-	FUNCTIONS(DECLARE)
-} lib;
-/* clang-format on */
 
 struct remote {
 	struct medium medium;
 	struct nbd_handle *nbd;
+	struct connect_attempt *pending;
 	char uri[];
 };
 
@@ -38,57 +21,41 @@ static struct remote *remote_of(struct medium *medium)
 	return container_of(medium, struct remote, medium);
 }
 
-static bool load_library(void)
-{
-	void *library = dlopen("libnbd.so.0", RTLD_NOW);
-	bool whole = library;
-
-#define LOAD(name) whole = whole && (lib.name = dlsym(library, "nbd_" #name));
-	FUNCTIONS(LOAD)
-	return whole;
-}
-
 /* Closing also makes libnbd let go of the buffers of requests in flight. */
 static void hang_up(struct remote *remote)
 {
 	if (remote->nbd)
-		lib.close(remote->nbd);
+		libnbd.close(remote->nbd);
 	remote->nbd = NULL;
 	remote->medium.lost = true;
 }
 
-static int poll_until(struct remote *remote, uint64_t deadline)
-{
-	uint64_t left = minus(deadline, monotonic_ns());
-
-	if (!left)
-		return -ETIMEDOUT;
-	if (lib.poll(remote->nbd, (int)(left / NS_PER_MS) + 1) < 0 &&
-	    lib.get_errno() != EINTR)
-		return -ENOTCONN;
-	return 0;
-}
-
-static int await(struct remote *remote, int64_t cookie)
+/*
+ * On a timeout, a copy of the connection's socket goes to `socket`, if given.
+ */
+static int await(struct remote *remote, int64_t cookie, int *socket)
 {
 	uint64_t deadline = monotonic_ns() + TRANSFER_TIMEOUT_MS * NS_PER_MS;
 	int done = cookie < 0 ? -1 : 0, err = 0;
 
 	while (!done && !err) {
-		done = lib.aio_command_completed(remote->nbd, cookie);
+		done = libnbd.aio_command_completed(remote->nbd, cookie);
 		if (!done)
-			err = poll_until(remote, deadline);
+			err = libnbd_poll(remote->nbd, deadline);
 	}
 	if (done > 0)
 		return 0;
 	if (!err) {
-		err = negative_errno(lib.get_errno());
+		err = negative_errno(libnbd.get_errno());
 		/* A server that is stopping waits for us to hang up. */
-		if (err != -ESHUTDOWN && !lib.aio_is_dead(remote->nbd) &&
-		    !lib.aio_is_closed(remote->nbd))
+		if (err != -ESHUTDOWN && !libnbd.aio_is_dead(remote->nbd) &&
+		    !libnbd.aio_is_closed(remote->nbd))
 			return err;
 		err = -ENOTCONN;
 	}
+	if (err == -ETIMEDOUT && socket)
+		*socket = fcntl(libnbd.aio_get_fd(remote->nbd), F_DUPFD_CLOEXEC,
+				0);
 	hang_up(remote);
 	return err;
 }
@@ -98,51 +65,56 @@ static int remote_read(struct medium *medium, void *data, size_t size,
 {
 	struct remote *remote = remote_of(medium);
 
-	return await(remote, lib.aio_pread(remote->nbd, data, size, offset,
-					   NBD_NULL_COMPLETION, 0));
+	return await(remote,
+		     libnbd.aio_pread(remote->nbd, data, size, offset,
+				      NBD_NULL_COMPLETION, 0),
+		     NULL);
 }
 
-/* Each write is flushed, so that its data outlives a restart of the server. */
-static int remote_write(struct medium *medium, const void *data, size_t size,
-			uint64_t offset)
+/* Each change is flushed, so that it outlives a restart of the server. */
+static int await_and_flush(struct remote *remote, int64_t cookie, int *socket)
 {
-	struct remote *remote = remote_of(medium);
-	int err = await(remote, lib.aio_pwrite(remote->nbd, data, size, offset,
-					       NBD_NULL_COMPLETION, 0));
+	int err = await(remote, cookie, socket);
 
-	if (err || lib.can_flush(remote->nbd) != 1)
+	if (err || libnbd.can_flush(remote->nbd) != 1)
 		return err;
 	return await(remote,
-		     lib.aio_flush(remote->nbd, NBD_NULL_COMPLETION, 0));
+		     libnbd.aio_flush(remote->nbd, NBD_NULL_COMPLETION, 0),
+		     socket);
+}
+
+static int remote_write(struct medium *medium, const void *data, size_t size,
+			uint64_t offset, int *socket)
+{
+	struct remote *remote = remote_of(medium);
+
+	return await_and_flush(remote,
+			       libnbd.aio_pwrite(remote->nbd, data, size,
+						 offset, NBD_NULL_COMPLETION,
+						 0),
+			       socket);
+}
+
+static int remote_zero(struct medium *medium, size_t size, uint64_t offset)
+{
+	struct remote *remote = remote_of(medium);
+
+	if (libnbd.can_zero(remote->nbd) != 1)
+		return -EOPNOTSUPP;
+	return await_and_flush(remote,
+			       libnbd.aio_zero(remote->nbd, size, offset,
+					       NBD_NULL_COMPLETION, 0),
+			       NULL);
 }
 
 static int connect_to(struct remote *remote, struct error *error)
 {
-	uint64_t deadline = monotonic_ns() + CONNECT_TIMEOUT_MS * NS_PER_MS;
-	int err = 0;
+	int err;
 
 	hang_up(remote);
-	remote->nbd = lib.create();
-	if (!remote->nbd ||
-	    lib.set_uri_allow_local_file(remote->nbd, true) < 0 ||
-	    lib.aio_connect_uri(remote->nbd, remote->uri) < 0)
-		err = -ENOTCONN;
-	while (!err && lib.aio_is_connecting(remote->nbd))
-		err = poll_until(remote, deadline);
-
-	if (err || !lib.aio_is_ready(remote->nbd))
-		err = fail(
-			error, ENOTCONN,
-			"cannot connect (%s); it must be another server, already running, and not this device itself",
-			err == -ETIMEDOUT || !lib.get_error() ?
-				"no answer" :
-				lib.get_error());
-	else if (lib.is_read_only(remote->nbd) != 0)
-		err = fail(error, EROFS, "it is read-only");
-	if (err)
-		hang_up(remote);
-	else
-		remote->medium.lost = false;
+	err = libnbd_connect(remote->uri, &remote->pending, &remote->nbd,
+			     error);
+	remote->medium.lost = err;
 	return err;
 }
 
@@ -155,13 +127,17 @@ static int remote_reconnect(struct medium *medium)
 
 static void remote_close(struct medium *medium)
 {
-	hang_up(remote_of(medium));
-	free(remote_of(medium));
+	struct remote *remote = remote_of(medium);
+
+	hang_up(remote);
+	libnbd_abandon(remote->pending);
+	free(remote);
 }
 
 static const struct medium_ops remote_ops = {
 	.read = remote_read,
 	.write = remote_write,
+	.zero = remote_zero,
 	.reconnect = remote_reconnect,
 	.close = remote_close,
 };
@@ -172,21 +148,20 @@ int medium_open_nbd(const char *uri, struct medium **medium,
 	size_t uri_bytes = strlen(uri) + 1;
 	struct remote *remote;
 	int64_t size;
-	int err;
+	int err = libnbd_load(error);
 
-	if (!load_library())
-		return fail(error, ENOENT, "an NBD URI needs libnbd: %s",
-			    dlerror());
+	if (err)
+		return err;
 	remote = calloc(1, sizeof(*remote) + uri_bytes);
 	if (!remote)
 		return fail(error, ENOMEM, "no memory");
 	memcpy(remote->uri, uri, uri_bytes);
 	err = connect_to(remote, error);
 	if (err) {
-		free(remote);
+		remote_close(&remote->medium);
 		return err;
 	}
-	size = lib.get_size(remote->nbd);
+	size = libnbd.get_size(remote->nbd);
 	remote->medium.ops = &remote_ops;
 	remote->medium.size = MAX(size, 0) / PAGE_BYTES * PAGE_BYTES;
 	*medium = &remote->medium;

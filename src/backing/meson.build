@@ -8,6 +8,7 @@ backing = declare_dependency(
   dependencies: needs,
   link_with: static_library('backing',
     'backing.c', 'extents.c', 'header.c', 'medium_file.c', 'medium_nbd.c',
+    'nbd_library.c', 'quarantine.c',
     include_directories: 'include',
     dependencies: needs,
   ),

@@ -9,11 +9,29 @@
 
 #define STACK_BYTES (1 * MIB)
 
-int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
-		 void *arg)
+static int create(pthread_t *id, const char *name, void *(*run)(void *),
+		  void *arg)
 {
 	sigset_t all, before;
 	pthread_attr_t attr;
+	int err;
+
+	sigfillset(&all);
+	pthread_sigmask(SIG_SETMASK, &all, &before);
+	pthread_attr_init(&attr);
+	pthread_attr_setstacksize(&attr, STACK_BYTES);
+	err = pthread_create(id, &attr, run, arg);
+	pthread_attr_destroy(&attr);
+	pthread_sigmask(SIG_SETMASK, &before, NULL);
+
+	if (!err)
+		pthread_setname_np(*id, name);
+	return -err;
+}
+
+int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
+		 void *arg)
+{
 	int err;
 
 	thread->wake_fd = eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK);
@@ -21,22 +39,22 @@ int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 		return -errno;
 	thread->stopping = false;
 	thread->running = true;
-
-	sigfillset(&all);
-	pthread_sigmask(SIG_SETMASK, &all, &before);
-	pthread_attr_init(&attr);
-	pthread_attr_setstacksize(&attr, STACK_BYTES);
-	err = pthread_create(&thread->id, &attr, run, arg);
-	pthread_attr_destroy(&attr);
-	pthread_sigmask(SIG_SETMASK, &before, NULL);
-
+	err = create(&thread->id, name, run, arg);
 	if (err) {
 		close(thread->wake_fd);
 		thread->running = false;
-		return -err;
 	}
-	pthread_setname_np(thread->id, name);
-	return 0;
+	return err;
+}
+
+int thread_start_detached(const char *name, void *(*run)(void *), void *arg)
+{
+	pthread_t id;
+	int err = create(&id, name, run, arg);
+
+	if (!err)
+		pthread_detach(id);
+	return err;
 }
 
 void thread_join(struct thread *thread)

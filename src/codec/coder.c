@@ -5,12 +5,25 @@
 #include <lz4.h>
 #include <lz4hc.h>
 
-/* For contexts in our own memory. The shared library exports these too. */
+/*
+ * For contexts in our own memory. This interface may change with any version of
+ * zstd, so the library is linked statically, or must match this header exactly.
+ */
 #define ZSTD_STATIC_LINKING_ONLY
 #include <zstd.h>
 
 /* A group's zstd frame has a block end this often, where a reader can stop. */
 #define STOP_EVERY (4 * BLOCK_BYTES)
+
+int coder_check_library(struct error *error)
+{
+	if (ZSTD_versionNumber() == ZSTD_VERSION_NUMBER)
+		return 0;
+	return fail(
+		error, ENOTSUP,
+		"libzstd is version %s, and zsram was built for %s: build it again",
+		ZSTD_versionString(), ZSTD_VERSION_STRING);
+}
 
 bool looks_like_noise(const void *block)
 {

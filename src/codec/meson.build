@@ -1,5 +1,28 @@
 lz4 = dependency('liblz4')
 zstd = dependency('libzstd')
+
+# coder.c says why a static libzstd is better. Its symbols must stay private for
+# the code in it to be usable in a plugin, and not every system's is even then.
+static_zstd = cc.find_library('zstd', static: true, required: get_option('static_zstd'))
+private = '-Wl,--exclude-libs,libzstd.a'
+is_static = static_zstd.found() and cc.links('''
+  #include <zstd.h>
+  size_t use(char *p) { return ZSTD_compress(p, 9, p, 9, 1) + ZSTD_decompress(p, 9, p, 9); }
+  ''',
+  args: ['-shared', '-fPIC', private],
+  dependencies: [static_zstd, zstd.partial_dependency(compile_args: true)],
+  name: 'a static libzstd in a plugin',
+)
+if is_static
+  zstd = declare_dependency(
+    dependencies: [static_zstd, zstd.partial_dependency(compile_args: true)],
+    link_args: private,
+  )
+elif get_option('static_zstd').enabled()
+  error('the static libzstd cannot be linked into a plugin')
+endif
+summary('static libzstd', is_static)
+
 needs = [base, lz4, zstd]
 codec = declare_dependency(
   include_directories: 'include',

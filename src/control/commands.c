@@ -15,6 +15,11 @@ static struct store *store_of(const struct request *request)
 	return device_store(request->device);
 }
 
+static struct tiering *tiering_of(const struct request *request)
+{
+	return device_tiering(request->device);
+}
+
 static int misuse(struct request *request)
 {
 	return fail(&request->error, EUSAGE, "%s %s", request->command->name,
@@ -168,7 +173,7 @@ static int idle(struct request *request)
 	if (!names_match(request->words[0], "all") &&
 	    !parse_time(request->words[0], &seconds))
 		return bad_word(request, request->words[0]);
-	store_mark_idle(store_of(request), seconds);
+	tiering_mark_idle(tiering_of(request), seconds);
 	return 0;
 }
 
@@ -205,9 +210,9 @@ static int recompress(struct request *request)
 			return bad_word(request, value);
 		}
 	}
-	return most ? store_recompress(store_of(request), choice,
-				       most == UINT64_MAX ? 0 : most,
-				       request->progress, &request->error) :
+	return most ? tiering_recompress(tiering_of(request), choice,
+					 most == UINT64_MAX ? 0 : most,
+					 request->progress, &request->error) :
 		      0;
 }
 
@@ -219,8 +224,8 @@ static int writeback(struct request *request)
 
 	if (choice == CHOOSE_ALL)
 		return bad_word(request, word);
-	return store_writeback(store_of(request), choice, request->progress,
-			       &request->error);
+	return tiering_writeback(tiering_of(request), choice, request->progress,
+				 &request->error);
 }
 
 static int save(struct request *request)
@@ -228,7 +233,7 @@ static int save(struct request *request)
 	if (request->words[0][0] != '/')
 		return bad_word(request, request->words[0]);
 	return device_save(request->device, request->words[0],
-			   request->progress, &request->error);
+			   request->progress, &request->reply, &request->error);
 }
 
 static int reset(struct request *request)
@@ -241,11 +246,13 @@ static int stop(struct request *request)
 	if (request->count && !names_match(request->words[0], "discard"))
 		return bad_word(request, request->words[0]);
 	return device_quit(request->device, !request->count, request->progress,
-			   &request->error);
+			   &request->reply, &request->error);
 }
 
-/* A line for each codec, the current one first: ns a block, pages by chain
- * size. */
+/*
+ * A line for each codec, the current one first: ns a block, pages by chain
+ * size.
+ */
 static int forecast(struct request *request)
 {
 	struct survey surveys[CODEC_COUNT];
@@ -261,7 +268,7 @@ static int forecast(struct request *request)
 			surveys[count++].codec =
 				(struct codec_choice){ (int16_t)codec,
 						       codecs[codec].usual };
-	err = store_survey(store_of(request), surveys, count, request->progress,
+	err = survey_store(store_of(request), surveys, count, request->progress,
 			   &request->error);
 
 	for (size_t i = 0; !err && i < count; i++) {
@@ -291,26 +298,26 @@ static int framed(struct request *request)
 static int help(struct request *request);
 
 static const struct command commands[] = {
-	{ "stats", "", 0, 0, stats, false },
-	{ "mm_stat", "", 0, 0, mm_stat, false },
-	{ "io_stat", "", 0, 0, io_stat, false },
-	{ "bd_stat", "", 0, 0, bd_stat, false },
-	{ "classes", "[--legacy]", 0, 1, classes, false },
-	{ "get", "[NAME]", 0, 1, get, false },
-	{ "set", "NAME=VALUE...", 1, MAX_WORDS, set, false },
-	{ "compact", "", 0, 0, compact, true },
-	{ "idle", "all|SECONDS", 1, 1, idle, false },
+	{ "stats", "", 0, 0, stats, RUN_AT_ONCE },
+	{ "mm_stat", "", 0, 0, mm_stat, RUN_AT_ONCE },
+	{ "io_stat", "", 0, 0, io_stat, RUN_AT_ONCE },
+	{ "bd_stat", "", 0, 0, bd_stat, RUN_AT_ONCE },
+	{ "classes", "[--legacy]", 0, 1, classes, RUN_AT_ONCE },
+	{ "get", "[NAME]", 0, 1, get, RUN_AT_ONCE },
+	{ "set", "NAME=VALUE...", 1, MAX_WORDS, set, RUN_AT_ONCE },
+	{ "compact", "", 0, 0, compact, RUN_ON_MAINTENANCE_WORKER },
+	{ "idle", "all|SECONDS", 1, 1, idle, RUN_AT_ONCE },
 	{ "recompress", "[type=idle|huge|huge_idle] [max_pages=N]", 0, 2,
-	  recompress, true },
+	  recompress, RUN_ON_MAINTENANCE_WORKER },
 	{ "writeback", "idle|huge|huge_idle|incompressible", 1, 1, writeback,
-	  true },
-	{ "save", "/PATH", 1, 1, save, true },
-	{ "reset", "", 0, 0, reset, true },
-	{ "stop", "[discard]", 0, 1, stop, true },
-	{ "forecast", "", 0, 0, forecast, true },
-	{ "check", "", 0, 0, check, true },
-	{ "framed", "", 0, 0, framed, false },
-	{ "help", "", 0, 0, help, false },
+	  RUN_ON_MAINTENANCE_WORKER },
+	{ "save", "/PATH", 1, 1, save, RUN_ON_SAVE_WORKER },
+	{ "reset", "", 0, 0, reset, RUN_ON_MAINTENANCE_WORKER },
+	{ "stop", "[discard]", 0, 1, stop, RUN_ON_SAVE_WORKER },
+	{ "forecast", "", 0, 0, forecast, RUN_ON_MAINTENANCE_WORKER },
+	{ "check", "", 0, 0, check, RUN_ON_MAINTENANCE_WORKER },
+	{ "framed", "", 0, 0, framed, RUN_AT_ONCE },
+	{ "help", "", 0, 0, help, RUN_AT_ONCE },
 };
 
 static int help(struct request *request)

@@ -18,14 +18,26 @@ struct request {
 	struct error error;
 };
 
+/*
+ * Where a command runs. Saves have a worker apart, so no maintenance delays
+ * them.
+ */
+enum runner {
+	RUN_ON_MAINTENANCE_WORKER,
+	RUN_ON_SAVE_WORKER,
+	WORKERS,
+	RUN_AT_ONCE = WORKERS,
+};
+
 struct command {
 	const char *name, *usage;
 	size_t least, most; /* words */
 	int (*run)(struct request *request);
-	bool is_long; /* it runs on a thread of its own */
+	enum runner runner;
 };
 
-/* Cuts `line` up in place. If it returns false, only the reply is left to send.
+/*
+ * Cuts `line` up in place. If it returns false, only the reply is left to send.
  */
 bool request_parse(struct request *request, char *line, size_t length);
 void request_run(struct request *request);

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
  * One thread polls every connection and answers what is quick. Long commands
- * take turns on a second. Neither ever waits for a client: a request is read
- * only once the socket has room for the largest reply.
+ * take turns on one of two workers. No thread ever waits for a client: a
+ * request is read only once the socket has room for the largest reply.
  */
 #include <poll.h>
 #include <stdio.h>
@@ -19,10 +19,16 @@
 #define PROGRESS_NS (100 * NS_PER_MS)
 #define MOST_NAMES 1000
 
+struct worker {
+	struct control *control;
+	struct thread thread;
+	char reply[4 * KIB];
+};
+
 struct connection {
 	struct control *control;
-	int fd;		       /* -1 if the place is free */
-	atomic_bool on_worker; /* the worker owns all of this, meanwhile */
+	int fd;				 /* -1 if the place is free */
+	_Atomic(struct worker *) worker; /* if set, it owns all of this */
 	bool framed, ended;
 	uint64_t active_at;
 	size_t filled, taken; /* of `input`; `taken` is the current line's */
@@ -35,10 +41,11 @@ struct control {
 	char path[PATH_MAX];
 	struct stat bound;
 	struct device *device;
-	struct thread poller, worker;
+	struct thread poller;
+	struct worker workers[WORKERS];
 	struct log_limit refusals;
 	struct connection connections[CONTROL_MAX_CLIENTS];
-	char quick_reply[CONTROL_MAX_REPLY], long_reply[4 * KIB];
+	char quick_reply[CONTROL_MAX_REPLY];
 };
 
 static void send_all(struct connection *connection, const char *bytes,
@@ -64,6 +71,7 @@ static void send_reply(struct connection *connection)
 static bool report_progress(void *arg, uint64_t done, uint64_t total)
 {
 	struct connection *connection = arg;
+	struct worker *worker = connection->worker;
 	struct pollfd peer = { .fd = connection->fd, .events = POLLOUT };
 	char bytes[64];
 	struct text line = TEXT(bytes);
@@ -78,28 +86,29 @@ static bool report_progress(void *arg, uint64_t done, uint64_t total)
 			send_all(connection, bytes, line.length);
 	}
 	return !(peer.revents & POLLHUP) &&
-	       !thread_is_stopping(&connection->control->worker);
+	       !thread_is_stopping(&worker->thread);
 }
 
 static void *work(void *arg)
 {
-	struct control *control = arg;
+	struct worker *worker = arg;
+	struct control *control = worker->control;
 
-	while (thread_sleep(&control->worker, -1)) {
+	while (thread_sleep(&worker->thread, -1)) {
 		for (size_t i = 0; i < CONTROL_MAX_CLIENTS; i++) {
 			struct connection *connection =
 				&control->connections[i];
 			struct progress progress = { report_progress,
 						     connection };
 
-			if (!connection->on_worker)
+			if (connection->worker != worker)
 				continue;
 			protect_background(false);
 			connection->request.progress = &progress;
-			connection->request.reply = TEXT(control->long_reply);
+			connection->request.reply = TEXT(worker->reply);
 			request_run(&connection->request);
 			send_reply(connection);
-			connection->on_worker = false;
+			connection->worker = NULL;
 			thread_wake(&control->poller);
 		}
 	}
@@ -155,9 +164,14 @@ static void answer(struct connection *connection, char *end)
 		return;
 	begin_request(connection);
 	if (request_parse(request, connection->input, length)) {
-		if (request->command->is_long) {
-			connection->on_worker = true;
-			thread_wake(&connection->control->worker);
+		enum runner runner = request->command->runner;
+
+		if (runner != RUN_AT_ONCE) {
+			struct worker *worker =
+				&connection->control->workers[runner];
+
+			connection->worker = worker;
+			thread_wake(&worker->thread);
 			return;
 		}
 		connection->framed |= request_is_framing(request);
@@ -199,7 +213,7 @@ static struct connection *find_free_connection(struct control *control)
 
 		if (connection->fd < 0)
 			return connection;
-		if (!connection->on_worker &&
+		if (!connection->worker &&
 		    (!oldest || connection->active_at < oldest->active_at))
 			oldest = connection;
 	}
@@ -258,7 +272,7 @@ static void *poll_all(void *arg)
 			struct connection *connection =
 				&control->connections[i];
 
-			fds[i].fd = connection->on_worker ? -1 : connection->fd;
+			fds[i].fd = connection->worker ? -1 : connection->fd;
 			fds[i].events = fds[i].fd >= 0 && line_end(connection) ?
 						POLLOUT :
 						POLLIN;
@@ -331,10 +345,17 @@ int control_open(struct settings *settings, struct control **out,
 int control_start(struct control *control, struct device *device,
 		  struct error *error)
 {
-	int err;
+	static const char *const names[WORKERS] = { "zsram-work",
+						    "zsram-save" };
+	int err = 0;
 
 	control->device = device;
-	err = thread_start(&control->worker, "zsram-work", work, control);
+	for (size_t i = 0; !err && i < WORKERS; i++) {
+		struct worker *worker = &control->workers[i];
+
+		worker->control = control;
+		err = thread_start(&worker->thread, names[i], work, worker);
+	}
 	if (!err)
 		err = thread_start(&control->poller, "zsram-control", poll_all,
 				   control);
@@ -345,9 +366,10 @@ int control_start(struct control *control, struct device *device,
 
 void control_stop(struct control *control)
 {
-	/* The threads wake each other, so both end before a wake_fd closes. */
+	/* The threads wake each other, so the poller's wake_fd closes last. */
 	thread_join(&control->poller);
-	thread_stop(&control->worker);
+	for (size_t i = 0; i < WORKERS; i++)
+		thread_stop(&control->workers[i].thread);
 	thread_stop(&control->poller);
 }
 

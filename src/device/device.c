@@ -1,12 +1,42 @@
 // SPDX-License-Identifier: MIT
 /* Creating, starting, saving and stopping a device. */
+#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
 
 #include "internal.h"
+#include "zsram/state.h"
 
 #define DISCONNECT_MS 200
+
+static int create_empty_store(struct device *device, struct error *error)
+{
+	const struct settings *settings = &device->settings;
+	int err;
+
+	memory_init();
+	err = store_create(
+		&(struct store_config){
+			.size = settings->size,
+			.chain_size = settings->chain_size,
+			.backing =
+				*settings->backing ? settings->backing : NULL,
+			.guard = memory_guard(),
+		},
+		&device->store, error);
+	if (err)
+		return err;
+	return tiering_create(device->store,
+			      &(struct tiering_config){
+				      .tuning = settings->tuning,
+				      .dedup = settings->dedup,
+				      .ram = memory_total(),
+				      .memory_is_short = memory_is_short,
+				      .set_urgency = protect_background,
+			      },
+			      &device->tiering, error);
+}
 
 static int create_store(struct device *device, struct error *error)
 {
@@ -28,20 +58,10 @@ static int create_store(struct device *device, struct error *error)
 	}
 
 	device->size = settings->size;
-	err = store_create(
-		&(struct store_config){
-			.size = settings->size,
-			.chain_size = settings->chain_size,
-			.dedup = settings->dedup,
-			.backing =
-				*settings->backing ? settings->backing : NULL,
-			.tuning = settings->tuning,
-			.host = memory_host(),
-		},
-		&device->store, error);
+	err = create_empty_store(device, error);
 	return err || found ?
 		       err :
-		       store_restore(device->store, settings->state, error);
+		       state_restore(device->store, settings->state, error);
 }
 
 int device_create(const struct settings *settings, struct device **out,
@@ -73,7 +93,7 @@ int device_create(const struct settings *settings, struct device **out,
 
 int device_start(struct device *device, void (*quit)(void), struct error *error)
 {
-	int err = store_start(device->store);
+	int err = tiering_start(device->tiering);
 
 	device->swap.quit = quit;
 	if (!err)
@@ -95,10 +115,12 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 
 /* Save to the `state` setting. A device that holds swap only logs a warning. */
 static int save_state(struct device *device, const struct progress *progress,
-		      struct error *error)
+		      struct text *warnings, struct error *error)
 {
 	const char *state = device->settings.state;
-	int err = *state ? device_save(device, state, progress, error) : 0;
+	int err =
+		*state ? device_save(device, state, progress, warnings, error) :
+			 0;
 
 	if (err != -EMEDIUMTYPE)
 		return err;
@@ -110,9 +132,9 @@ int device_stop(struct device *device, struct error *error)
 {
 	watch_stop(device);
 	rescue_stop(device);
-	store_stop(device->store);
+	tiering_stop(device->tiering);
 	return atomic_exchange(&device->in_service, false) ?
-		       save_state(device, NULL, error) :
+		       save_state(device, NULL, NULL, error) :
 		       0;
 }
 
@@ -120,6 +142,8 @@ void device_destroy(struct device *device)
 {
 	if (device->swap.slots)
 		slots_close(device->swap.slots);
+	if (device->tiering)
+		tiering_destroy(device->tiering);
 	if (device->store)
 		store_destroy(device->store);
 	if (device->state_lock >= 0)
@@ -130,6 +154,11 @@ void device_destroy(struct device *device)
 struct store *device_store(struct device *device)
 {
 	return device->store;
+}
+
+struct tiering *device_tiering(struct device *device)
+{
+	return device->tiering;
 }
 
 uint64_t device_size(const struct device *device)
@@ -144,12 +173,12 @@ void device_settings(struct device *device, struct settings *settings)
 	unlock(&device->lock);
 }
 
-void device_tune(struct device *device, const struct store_tuning *tuning)
+void device_tune(struct device *device, const struct tuning *tuning)
 {
 	lock(&device->lock);
 	device->settings.tuning = *tuning;
 	unlock(&device->lock);
-	store_tune(device->store, tuning);
+	tiering_tune(device->tiering, tuning);
 }
 
 /* Succeeds with device.admission held. */
@@ -184,7 +213,7 @@ int device_reset(struct device *device, struct error *error)
 
 	if (err)
 		return err;
-	store_reset(device->store);
+	tiering_reset(device->tiering);
 	device->rescue.drops = 0;
 	for (size_t i = 0; i < TRAFFIC_SHARDS; i++) {
 		reset_traffic(&device->traffic[i][READS]);
@@ -195,14 +224,15 @@ int device_reset(struct device *device, struct error *error)
 }
 
 int device_quit(struct device *device, bool save,
-		const struct progress *progress, struct error *error)
+		const struct progress *progress, struct text *warnings,
+		struct error *error)
 {
 	int err = keep_clients_out(device, error);
 
 	if (err)
 		return err;
 	if (save)
-		err = save_state(device, progress, error);
+		err = save_state(device, progress, warnings, error);
 	if (!err) {
 		device->in_service = false;
 		device->swap.quit();
@@ -211,11 +241,29 @@ int device_quit(struct device *device, bool save,
 	return err;
 }
 
+static void warn_of_lost(uint64_t lost, struct text *warnings)
+{
+	char bytes[256];
+	struct text line = TEXT(bytes);
+
+	text_add(
+		&line,
+		"%" PRIu64
+		" block%s lost: the backing store could not give %s back; all others are saved, and after a restore the lost give EIO until they are overwritten",
+		lost, lost == 1 ? " is" : "s are", lost == 1 ? "it" : "them");
+	log_warning("%s", bytes);
+	if (warnings)
+		text_add(warnings, "warning: %s\n", bytes);
+}
+
 /* Swap is never saved: it is useless after a restart, and may hold secrets. */
 int device_save(struct device *device, const char *path,
-		const struct progress *progress, struct error *error)
+		const struct progress *progress, struct text *warnings,
+		struct error *error)
 {
 	char first[BLOCK_BYTES];
+	uint64_t lost;
+	int err;
 
 	if (device->settings.swap == SWAP_ON || device->swap.in_use == YES ||
 	    (!store_peek(device->store, 0, first) &&
@@ -223,5 +271,8 @@ int device_save(struct device *device, const char *path,
 		return fail(error, EMEDIUMTYPE,
 			    "not saved to %s: the device is in use as swap",
 			    path);
-	return store_save(device->store, path, progress, error);
+	err = state_save(device->store, path, progress, &lost, error);
+	if (!err && lost)
+		warn_of_lost(lost, warnings);
+	return err;
 }

@@ -70,6 +70,7 @@ struct rescue {
 
 struct device {
 	struct store *store;
+	struct tiering *tiering;
 	uint64_t size;
 	_Atomic uint64_t challenge; /* the offset that a proof is reading */
 	struct swap swap;

@@ -81,26 +81,41 @@ static void log_protection(const struct swap *swap, unsigned int held)
 			swap->no_slots.text);
 }
 
+static void drop_freed(void *store, uint64_t word)
+{
+	store_drop_freed(store, word);
+}
+
+static void watch_freed_slots(struct device *device)
+{
+	uint64_t blocks = store_blocks(device->store);
+	struct slots *slots;
+
+	if (slots_open(blocks, drop_freed, device->store, &slots,
+		       &device->swap.no_slots))
+		return;
+	store_watch_freed(device->store, slots_bitmap(slots), blocks);
+	device->swap.slots = slots;
+}
+
 void swap_protect(struct device *device)
 {
 	struct swap *swap = &device->swap;
-	struct slots *slots;
 	unsigned int held;
 
 	if (device->settings.swap == SWAP_OFF)
 		return;
 	lock(&swap->protect_lock);
 	if (!swap->protecting) {
-		/* Start threads first: protect_process() makes them real-time.
+		/*
+		 * Start threads first: protect_process() makes them real-time.
 		 */
 		if (rescue_start(device))
 			log_warning(
 				"no thread is left to watch for a deadlock");
-		if (!slots_open(device->store, device->size / BLOCK_BYTES,
-				&slots, &swap->no_slots))
-			swap->slots = slots;
+		watch_freed_slots(device);
 		held = protect_process();
-		store_protect(device->store);
+		tiering_protect(device->tiering);
 		swap->protecting = true;
 		log_protection(swap, held);
 		thread_wake(&swap->watcher);

@@ -76,7 +76,7 @@ static bool try_disk(const char *name, uint64_t size, void *arg)
 /* Make nbdkit grow its request buffer now, before memory is short. */
 static void send_largest_request(struct device *device, const char *disk)
 {
-	struct page_source *source = zs_page_source(store_pool(device->store));
+	struct page_source *source = store_page_source(device->store);
 	int fd = open_disk(disk);
 	void *buffer;
 

@@ -14,7 +14,6 @@
 #include "zsram/file.h"
 #include "zsram/host.h"
 #include "zsram/log.h"
-#include "zsram/settings.h"
 
 #define CGROUPS "/sys/fs/cgroup"
 
@@ -56,8 +55,10 @@ static void find_cgroup(void)
 	do {
 		uint64_t limit;
 
-		read_text(path, sizeof(path), CGROUPS "%s/memory.max", group);
-		if (parse_number(path, &limit) && limit < machine.ram) {
+		/* "max" reads as 0. */
+		snprintf(path, sizeof(path), CGROUPS "%s/memory.max", group);
+		limit = number_in(path);
+		if (limit && limit < machine.ram) {
 			if (machine.cgroup_limit) {
 				close(machine.current);
 				close(machine.stat);
@@ -104,7 +105,7 @@ static uint64_t available(bool with_swap)
 	return MIN(kib * KIB, in_cgroup);
 }
 
-static bool is_short(void)
+bool memory_is_short(void)
 {
 	return available(false) < machine.ram / 16;
 }
@@ -151,17 +152,24 @@ static int enter_kernel(size_t growth)
 	return err;
 }
 
-struct store_host memory_host(void)
+void memory_init(void)
 {
 	machine.ram = machine_ram();
 	machine.meminfo = open("/proc/meminfo", O_RDONLY | O_CLOEXEC);
 	machine.sysrq = -1;
 	zones_open();
 	find_cgroup();
-	return (struct store_host){ .guard = { enter_kernel, protect_unboost },
-				    .ram = machine.ram,
-				    .memory_is_short = is_short,
-				    .set_urgency = protect_background };
+}
+
+uint64_t memory_total(void)
+{
+	return machine.ram;
+}
+
+struct page_guard memory_guard(void)
+{
+	return (struct page_guard){ enter_kernel, protect_unboost,
+				    protect_is_background };
 }
 
 uint64_t memory_resident(void)

@@ -2,7 +2,7 @@ libbpf = dependency('libbpf', version: '>= 1.0', required: get_option('bpf'))
 clang = find_program('clang', required: get_option('bpf'))
 bpftool = find_program('bpftool', '/usr/sbin/bpftool', required: get_option('bpf'))
 
-needs = [store, settings]
+needs = [base, zsmalloc]
 slots = 'slots_absent.c'
 if libbpf.found() and clang.found() and bpftool.found()
   multiarch = run_command(cc.cmd_array(), '-print-multiarch', check: false)

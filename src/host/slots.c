@@ -15,8 +15,10 @@
 #include "zsram/host.h"
 #include "zsram/thread.h"
 
-/* libbpf frees what it is given, which the analyser cannot see in a system
- * header. */
+/*
+ * libbpf frees what it is given, which the analyser cannot see in a system
+ * header.
+ */
 #ifdef __clang_analyzer__
 #define bpf_object__destroy_skeleton free
 #endif
@@ -28,7 +30,8 @@
 #define BATCH_MS 10
 
 struct slots {
-	struct store *store;
+	void (*drop)(void *arg, uint64_t word);
+	void *arg;
 	struct slots_bpf *program;
 	struct ring_buffer *wakeups;
 	struct thread sweeper;
@@ -42,7 +45,7 @@ static void sweep_word(struct slots *slots, int level, uint64_t word)
 
 	if (!level) {
 		protect_serving();
-		store_sweep(slots->store, word);
+		slots->drop(slots->arg, word);
 		return;
 	}
 	bits = atomic_exchange(&slots->marks[slots->level_start[level] + word],
@@ -114,8 +117,8 @@ static int load(struct slots *slots, uint64_t blocks)
 				negative_errno(errno);
 }
 
-int slots_open(struct store *store, uint64_t blocks, struct slots **out,
-	       struct error *error)
+int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
+	       void *arg, struct slots **out, struct error *error)
 {
 	struct slots *slots;
 	int err;
@@ -126,8 +129,9 @@ int slots_open(struct store *store, uint64_t blocks, struct slots **out,
 	slots = calloc(1, sizeof(*slots));
 	if (!slots)
 		return fail(error, ENOMEM, "no memory for the hook");
-	slots->store = store;
-	err = load(slots, blocks);
+	slots->drop = drop;
+	slots->arg = arg;
+	err = load(slots, count);
 	if (!err)
 		err = thread_start(&slots->sweeper, "zsram-sweep", sweep,
 				   slots);
@@ -140,16 +144,19 @@ int slots_open(struct store *store, uint64_t blocks, struct slots **out,
 		return fail(error, -err, "the kernel refused the hook: %s",
 			    strerror(-err));
 	}
-	store_watch_marks(store, slots->marks, blocks);
 	*out = slots;
 	return 0;
+}
+
+_Atomic uint64_t *slots_bitmap(struct slots *slots)
+{
+	return slots->marks;
 }
 
 void slots_close(struct slots *slots)
 {
 	thread_stop(&slots->sweeper);
-	if (slots->marks)
-		store_watch_marks(slots->store, NULL, 0);
+
 	ring_buffer__free(slots->wakeups);
 	if (slots->marks)
 		munmap((void *)slots->marks, marks_bytes(slots));

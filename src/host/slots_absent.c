@@ -7,8 +7,13 @@ int slots_check_kernel(struct error *error)
 	return fail(error, ENOTSUP, "this zsram was built without libbpf");
 }
 
-int slots_open(struct store *store, uint64_t blocks, struct slots **slots,
-	       struct error *error)
+_Atomic uint64_t *slots_bitmap(struct slots *slots)
+{
+	return NULL;
+}
+
+int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
+	       void *arg, struct slots **slots, struct error *error)
 {
 	return slots_check_kernel(error);
 }

@@ -22,7 +22,8 @@
 /* From here on, a boost of the watermarks does not bind real-time tasks. */
 #define BOOST_SPARES_REALTIME 603
 
-/* Above this many times the watermarks, no boost or change of them can matter.
+/*
+ * Above this many times the watermarks, no boost or change of them can matter.
  */
 #define SAFE_FACTOR 4
 
@@ -111,7 +112,8 @@ void zones_open(void)
 	zones.fd = open("/proc/zoneinfo", O_RDONLY | O_CLOEXEC);
 	zones.boost_binds = kernel_version() < BOOST_SPARES_REALTIME;
 
-	/* The kernel allocates a buffer now, and again if the text outgrows it.
+	/*
+	 * The kernel allocates a buffer now, and again if the text outgrows it.
 	 */
 	read_zones(0);
 }

@@ -1,4 +1,4 @@
-needs = [store, dependency('libconfig')]
+needs = [tiering, dependency('libconfig')]
 settings = declare_dependency(
   include_directories: 'include',
   dependencies: needs,

@@ -3,7 +3,6 @@
 #include <ctype.h>
 #include <string.h>
 #include <strings.h>
-#include <unistd.h>
 
 #include "zsram/settings.h"
 
@@ -18,11 +17,6 @@ struct quantity {
 	uint64_t whole, fraction, denominator;
 	const char *unit;
 };
-
-uint64_t machine_ram(void)
-{
-	return (uint64_t)sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
-}
 
 static bool is_digit(char c)
 {

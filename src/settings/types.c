@@ -18,8 +18,8 @@ static bool is_one_of(const char *text, const char *const *words)
 #define IS_ONE_OF(text, ...)                                                   \
 	is_one_of(text, (const char *[]){ __VA_ARGS__, NULL })
 
-static bool store_in_range(const struct value_type *type, uint64_t value,
-			   void *field)
+static bool set_in_range(const struct value_type *type, uint64_t value,
+			 void *field)
 {
 	if (value < type->least || value > type->most)
 		return false;
@@ -32,8 +32,7 @@ static bool count_parse(const struct value_type *type, const char *text,
 {
 	uint64_t number;
 
-	return parse_number(text, &number) &&
-	       store_in_range(type, number, field);
+	return parse_number(text, &number) && set_in_range(type, number, field);
 }
 
 static bool size_parse(const struct value_type *type, const char *text,
@@ -42,7 +41,7 @@ static bool size_parse(const struct value_type *type, const char *text,
 	uint64_t bytes = 0;
 
 	return (names_match(text, "none") || parse_size(text, &bytes)) &&
-	       store_in_range(type, bytes, field);
+	       set_in_range(type, bytes, field);
 }
 
 static void number_show(const struct value_type *type, const void *field,
@@ -95,7 +94,7 @@ static bool time_parse(const struct value_type *type, const char *text,
 
 	if (!IS_ONE_OF(text, "never", "off", "no", "false"))
 		return parse_time(text, &seconds) &&
-		       store_in_range(type, seconds, field);
+		       set_in_range(type, seconds, field);
 	*(uint64_t *)field = NEVER;
 	return true;
 }

@@ -1,24 +1,23 @@
 // SPDX-License-Identifier: MIT
 /*
- * The store's invariants, checked while requests, passes and saves are held
- * off. The kernel cannot be, so with freed slots in play the sums that span the
- * whole store are not compared.
+ * The store's invariants, checked with every session locked. Freed swap slots
+ * are dropped outside any session, so while they are watched, the sums that
+ * span the whole store are not compared.
  */
 #include "internal.h"
 
 /* Each entry adds its share of its group, in units of 1 / SHARE. */
-#define SHARE ((uint64_t)1 << 24)
+#define SHARE ((uint64_t)1 << 31)
 
 struct census {
-	uint64_t cold_blocks[2];
-	uint64_t members, pieces, units; /* in shares */
+	uint64_t blocks[GROUP_PLACES];
+	uint64_t members, pages[GROUP_PLACES]; /* in shares */
 };
 
 static const char *check_group(struct store *store, struct group *group,
 			       unsigned int member, struct census *census)
 {
-	struct group_shard *shard =
-		&store->groups.shards[group->serial % GROUP_SHARDS];
+	struct group_shard *shard = shard_of(store, group);
 	const struct member *members = group_members(group);
 	uint64_t pages = group_pages(&group->format), blocks = 0, live = 0;
 	bool sound;
@@ -26,6 +25,8 @@ static const char *check_group(struct store *store, struct group *group,
 	if (member >= group->format.count ||
 	    group->format.count > GROUP_MAX_BLOCKS)
 		return "an entry names a member that its group lacks";
+	if (group->place == GROUP_UNPLACED)
+		return "an entry names a group that has no bytes";
 	lock(&shard->lock);
 	for (size_t i = 0; i < group->format.count; i++) {
 		blocks += members[i].refs;
@@ -34,10 +35,9 @@ static const char *check_group(struct store *store, struct group *group,
 	sound = members[member].refs && blocks && blocks == group->blocks &&
 		live == group->live;
 	if (sound) {
-		census->cold_blocks[group->written]++;
+		census->blocks[group->place]++;
 		census->members += SHARE / members[member].refs;
-		*(group->written ? &census->units : &census->pieces) +=
-			pages * SHARE / blocks;
+		census->pages[group->place] += pages * SHARE / blocks;
 	}
 	unlock(&shard->lock);
 	return sound ? NULL : "a group miscounts its references";
@@ -57,11 +57,11 @@ static const char *check_leaf(struct store *store, const struct leaf *leaf,
 		if (entry->kind == ENTRY_COLD)
 			broken = check_group(store, entry_group(entry),
 					     entry->cold.member, census);
-		else if (entry->kind == ENTRY_HOT && leaf->settled)
-			broken = "a settled leaf has a hot block";
-		else if (entry->kind == ENTRY_HOT && !entry->hot.stubborn &&
-			 entry->stamp < leaf->due)
-			broken = "a leaf hides a block that is due";
+		else if (entry->kind == ENTRY_HOT && !leaf->uses_pool)
+			broken = "a leaf's hint hides a hot block";
+		else if (entry->kind == ENTRY_HOT && !entry->hot.no_gain &&
+			 entry->stamp < leaf->oldest)
+			broken = "a leaf's hint hides an old block";
 		if (broken)
 			return broken;
 	}
@@ -95,11 +95,16 @@ static uint64_t whole(uint64_t shares)
 	return (shares + SHARE / 2) / SHARE;
 }
 
-static const char *check_sums(struct store *store, const struct census *census,
-			      const struct group_tally tally[2])
+static const char *check_sums(struct store *store, const struct census *census)
 {
-	uint64_t objects = 0;
+	struct group_tally ram = store_tally_groups(store, GROUP_IN_POOL);
+	struct group_tally out = store_tally_groups(store, GROUP_IN_BACKING);
+	uint64_t pieces =
+		whole(census->pages[GROUP_IN_POOL]) + ram.pinned_pages;
+	uint64_t units =
+		whole(census->pages[GROUP_IN_BACKING]) + out.pinned_pages;
 	struct counters counters = { 0 };
+	uint64_t objects = 0;
 
 	for (unsigned int i = 0; i < zs_class_count(store->pool); i++) {
 		struct zs_class_stats stats;
@@ -108,52 +113,29 @@ static const char *check_sums(struct store *store, const struct census *census,
 		objects += stats.objects_used;
 	}
 	store_count(store, &counters);
-	if (census->cold_blocks[0] != tally[0].blocks ||
-	    census->cold_blocks[1] != tally[1].blocks ||
-	    whole(census->members) != tally[0].live + tally[1].live)
+	if (census->blocks[GROUP_IN_POOL] != ram.blocks ||
+	    census->blocks[GROUP_IN_BACKING] != out.blocks ||
+	    whole(census->members) != ram.live + out.live)
 		return "the groups' counters differ from the index";
-	if (objects != counters.hot_blocks + whole(census->pieces))
+	if (objects !=
+	    counters.hot_blocks + store->snapshot.kept_objects + pieces)
 		return "the pool has an object that no block needs";
-	if (counters.backing_used != whole(census->units) * PAGE_BYTES)
+	if (counters.backing_used != units * PAGE_BYTES)
 		return "the backing store has space that no block needs";
 	return NULL;
 }
 
-static const char *check_still(struct store *store)
-{
-	struct group_tally tally[2];
-	struct census census = { 0 };
-	const char *broken = zs_check(store->pool);
-
-	groups_tally(&store->groups, tally);
-	for (size_t i = 0; !broken && i < STRIPES; i++)
-		broken = check_stripe(store, i, &census);
-	return broken || store->marked_blocks ?
-		       broken :
-		       check_sums(store, &census, tally);
-}
-
-static void each_session(struct store *store, void (*act)(pthread_mutex_t *))
-{
-	list_for_each(link, &store->sessions)
-		act(&container_of(link, struct session, link)->busy);
-}
-
 const char *store_check(struct store *store)
 {
+	struct census census = { 0 };
 	const char *broken;
 
-	/* Sessions first: a writer may need a pass before it can finish. */
-	lock(&store->save_lock);
-	writes_pause(store);
-	store->commands++;
-	lock(&store->pass_lock);
-	each_session(store, lock);
-	broken = check_still(store);
-	each_session(store, unlock);
-	unlock(&store->pass_lock);
-	store->commands--;
-	writes_resume(store);
-	unlock(&store->save_lock);
+	sessions_lock_all(store);
+	broken = zs_check(store->pool);
+	for (size_t i = 0; !broken && i < STRIPES; i++)
+		broken = check_stripe(store, i, &census);
+	if (!broken && !store->freed_blocks)
+		broken = check_sums(store, &census);
+	sessions_unlock_all(store);
 	return broken;
 }

@@ -1,20 +1,18 @@
 // SPDX-License-Identifier: MIT
-#include "group.h"
-
-#include <errno.h>
-#include <string.h>
+/* A group's descriptor, its references and pins, and where its bytes are. */
 #include <xxhash.h>
 
+#include "internal.h"
 #include "zsram/backing.h"
-#include "zsram/lock.h"
 
 #define SLAB_STEP 16
+#define MEMBER_MAX_REFS UINT16_MAX
 
-/* where[] of a group that is written back */
+/* where[] of a group in the backing store */
 enum {
 	WHERE_UNIT,
 	WHERE_CHECKSUM,
-	WHERE_WRITTEN_WORDS
+	WHERE_BACKING_WORDS
 };
 
 _Static_assert(sizeof(struct group) +
@@ -22,32 +20,22 @@ _Static_assert(sizeof(struct group) +
 		       (size_t)(GROUP_SLABS - 1) * SLAB_STEP,
 	       "the largest group has a slab");
 
-void groups_init(struct groups *groups, struct zs_pool *pool,
-		 struct backing *backing)
+void groups_init(struct store *store)
 {
-	groups->pool = pool;
-	groups->backing = backing;
 	for (size_t i = 0; i < GROUP_SHARDS; i++)
-		lock_init(&groups->shards[i].lock);
+		lock_init(&store->shards[i].lock);
 	for (size_t i = 0; i < GROUP_SLABS; i++)
-		slab_init(&groups->slabs[i], zs_page_source(pool),
-			  i * SLAB_STEP);
+		slab_init(&store->group_slabs[i], store->source, i * SLAB_STEP);
 }
 
 static size_t where_words(const struct group_format *format)
 {
-	return MAX(group_pages(format), WHERE_WRITTEN_WORDS);
+	return MAX(group_pages(format), WHERE_BACKING_WORDS);
 }
 
 struct member *group_members(struct group *group)
 {
 	return (void *)&group->where[where_words(&group->format)];
-}
-
-static struct group_shard *shard_of(struct groups *groups,
-				    const struct group *group)
-{
-	return &groups->shards[group->serial % GROUP_SHARDS];
 }
 
 static void tally_add(struct group_tally *sum, const struct group_tally *part,
@@ -59,36 +47,66 @@ static void tally_add(struct group_tally *sum, const struct group_tally *part,
 	sum->live += times * part->live;
 	sum->holes += times * part->holes;
 	sum->raw_live += times * part->raw_live;
+	sum->pinned_pages += times * part->pinned_pages;
 }
 
-/* A group counts from its first block to its last, whatever pins it has. */
-static void account(struct group_shard *shard, const struct group *group,
-		    int sign)
+/* Under the shard's lock: -1 before a change to the group, and 1 after it. */
+static void account(struct store *store, const struct group *group, int sign)
 {
 	uint64_t live = load_relaxed(&group->live);
-	struct group_tally own = {
-		.groups = 1,
-		.bytes = group->format.size,
-		.blocks = group->blocks,
-		.live = live,
-		.holes = group->format.count - live,
-		.raw_live = group_is_raw(group) ? live : 0,
-	};
+	struct group_tally own = { .pinned_pages =
+					   group_pages(&group->format) };
 
-	if (group->blocks)
-		tally_add(&shard->tally[load_relaxed(&group->written)], &own,
+	if (live)
+		own = (struct group_tally){
+			.groups = 1,
+			.bytes = group->format.size,
+			.blocks = load_relaxed(&group->blocks),
+			.live = live,
+			.holes = group->format.count - live,
+			.raw_live = group_is_raw(group) ? live : 0,
+		};
+	if (group->place != GROUP_UNPLACED)
+		tally_add(&shard_of(store, group)->tally[group->place], &own,
 			  (uint64_t)sign);
 }
 
-void groups_tally(struct groups *groups, struct group_tally tally[2])
+struct group_tally store_tally_groups(struct store *store,
+				      enum group_place place)
 {
-	memset(tally, 0, 2 * sizeof(*tally));
+	struct group_tally sum = { 0 };
+
 	for (size_t i = 0; i < GROUP_SHARDS; i++) {
-		lock(&groups->shards[i].lock);
-		tally_add(&tally[0], &groups->shards[i].tally[0], 1);
-		tally_add(&tally[1], &groups->shards[i].tally[1], 1);
-		unlock(&groups->shards[i].lock);
+		lock(&store->shards[i].lock);
+		tally_add(&sum, &store->shards[i].tally[place], 1);
+		unlock(&store->shards[i].lock);
 	}
+	return sum;
+}
+
+uint64_t store_last_serial(const struct store *store)
+{
+	return store->last_serial;
+}
+
+struct group *group_create(struct store *store,
+			   const struct group_format *format,
+			   const uint32_t *hashes)
+{
+	size_t size = sizeof(struct group) + where_words(format) * 8 +
+		      format->count * sizeof(struct member);
+	struct group *group =
+		slab_alloc(&store->group_slabs[DIV_ROUND_UP(size, SLAB_STEP)]);
+
+	if (!group)
+		return NULL;
+	memset(group, 0, size);
+	group->serial = ++store->last_serial;
+	group->format = *format;
+	group->pins = 1;
+	for (size_t i = 0; i < format->count; i++)
+		group_members(group)[i].hash = hashes[i];
+	return group;
 }
 
 static size_t piece_bytes(const struct group *group, size_t piece)
@@ -96,114 +114,125 @@ static size_t piece_bytes(const struct group *group, size_t piece)
 	return MIN(group->format.size - piece * PAGE_BYTES, PAGE_BYTES);
 }
 
-static void free_pieces(struct groups *groups, const uint64_t *handles,
+static void free_pieces(struct store *store, const uint64_t *handles,
 			size_t count)
 {
 	while (count--)
-		zs_free(groups->pool, handles[count]);
+		zs_free(store->pool, handles[count]);
 }
 
-int group_create(struct groups *groups, const struct group_format *format,
-		 const uint32_t *hashes, const char *bytes, uint64_t max_pages,
-		 struct group **out)
+int group_put_in_pool(struct store *store, struct group *group,
+		      const char *bytes, uint64_t max_pages)
 {
-	size_t size = sizeof(struct group) + where_words(format) * 8 +
-		      format->count * sizeof(struct member);
-	struct group *group =
-		slab_alloc(&groups->slabs[DIV_ROUND_UP(size, SLAB_STEP)]);
-
-	if (!group)
-		return -ENOMEM;
-	memset(group, 0, size);
-	group->serial = ++groups->last_serial;
-	group->format = *format;
-	group->pins = 1;
-	for (size_t i = 0; i < format->count; i++)
-		group_members(group)[i].hash = hashes[i];
-
-	for (size_t i = 0; i < group_pages(format); i++) {
+	for (size_t i = 0; i < group_pages(&group->format); i++) {
 		struct zs_mapping mapping;
-		int err = zs_malloc_within(groups->pool, piece_bytes(group, i),
+		int err = zs_malloc_within(store->pool, piece_bytes(group, i),
 					   max_pages, &group->where[i]);
 
 		if (err) {
-			free_pieces(groups, group->where, i);
-			slab_free(group);
+			free_pieces(store, group->where, i);
 			return err;
 		}
-		memcpy(zs_map(groups->pool, group->where[i], ZS_MAP_WRITE,
+		memcpy(zs_map(store->pool, group->where[i], ZS_MAP_WRITE,
 			      &mapping),
 		       bytes + i * PAGE_BYTES, piece_bytes(group, i));
 		zs_unmap(&mapping);
 	}
-	*out = group;
+	lock(&shard_of(store, group)->lock);
+	group->place = GROUP_IN_POOL;
+	account(store, group, 1);
+	unlock(&shard_of(store, group)->lock);
 	return 0;
 }
 
-/* Unlock the shard, and free the group if nothing holds it. */
-static void let_go(struct groups *groups, struct group *group)
+/* Seeded, so that no other group's bytes can pass for this one's. */
+static uint64_t checksum(const struct group *group, const char *bytes)
 {
-	bool unheld = !group->blocks && !group->pins;
+	return XXH3_64bits_withSeed(bytes, group->format.size, group->serial);
+}
 
-	unlock(&shard_of(groups, group)->lock);
-	if (!unheld)
+void group_put_in_backing(struct store *store, struct group *group,
+			  uint64_t unit, const char *bytes)
+{
+	size_t pages = group_pages(&group->format);
+	size_t pieces = group->place == GROUP_IN_POOL ? pages : 0;
+	uint64_t sum = checksum(group, bytes), handles[GROUP_MAX_BLOCKS];
+
+	backing_commit(store->backing, pages);
+	lock(&shard_of(store, group)->lock);
+	memcpy(handles, group->where, pieces * sizeof(*handles));
+	account(store, group, -1);
+	group->where[WHERE_UNIT] = unit;
+	group->where[WHERE_CHECKSUM] = sum;
+	group->place = GROUP_IN_BACKING;
+	account(store, group, 1);
+	add_relaxed(&store->bd_writes, group->blocks);
+	unlock(&shard_of(store, group)->lock);
+
+	free_pieces(store, handles, pieces);
+}
+
+static void unlock_and_free_if_unused(struct store *store, struct group *group)
+{
+	bool unused = !group->blocks && !group->pins;
+	size_t pages = group_pages(&group->format);
+
+	if (unused)
+		account(store, group, -1);
+	unlock(&shard_of(store, group)->lock);
+	if (!unused)
 		return;
-	if (group->written)
-		backing_release(groups->backing, group->where[WHERE_UNIT],
-				group_pages(&group->format));
-	else
-		free_pieces(groups, group->where, group_pages(&group->format));
+	if (group->place == GROUP_IN_BACKING)
+		backing_release(store->backing, group->where[WHERE_UNIT],
+				pages);
+	else if (group->place == GROUP_IN_POOL)
+		free_pieces(store, group->where, pages);
 	slab_free(group);
 }
 
-void group_pin(struct groups *groups, struct group *group)
+/* The caller's lock or pin keeps the group alive, so this needs no lock. */
+void group_pin(struct group *group)
 {
-	lock(&shard_of(groups, group)->lock);
 	group->pins++;
-	unlock(&shard_of(groups, group)->lock);
 }
 
-void group_unpin(struct groups *groups, struct group *group)
+void group_unpin(struct store *store, struct group *group)
 {
-	lock(&shard_of(groups, group)->lock);
+	lock(&shard_of(store, group)->lock);
 	group->pins--;
-	let_go(groups, group);
+	unlock_and_free_if_unused(store, group);
 }
 
-static void add_refs(struct group_shard *shard, struct group *group,
+static void add_refs(struct store *store, struct group *group,
 		     struct member *member, int change)
 {
 	int live = load_relaxed(&group->live) - (member->refs > 0);
 
-	account(shard, group, -1);
+	account(store, group, -1);
 	member->refs += change;
-	group->blocks += change;
+	store_relaxed(&group->blocks, load_relaxed(&group->blocks) + change);
 	store_relaxed(&group->live, live + (member->refs > 0));
-	account(shard, group, 1);
+	account(store, group, 1);
 }
 
-bool group_ref(struct groups *groups, struct group *group, unsigned int number)
+bool group_ref(struct store *store, struct group *group, unsigned int number)
 {
-	struct group_shard *shard = shard_of(groups, group);
 	struct member *member = &group_members(group)[number];
-	bool room;
+	bool counted;
 
-	lock(&shard->lock);
-	room = member->refs < MEMBER_MAX_REFS;
-	if (room)
-		add_refs(shard, group, member, 1);
-	unlock(&shard->lock);
-	return room;
+	lock(&shard_of(store, group)->lock);
+	counted = member->refs < MEMBER_MAX_REFS;
+	if (counted)
+		add_refs(store, group, member, 1);
+	unlock(&shard_of(store, group)->lock);
+	return counted;
 }
 
-void group_unref(struct groups *groups, struct group *group,
-		 unsigned int number)
+void group_unref(struct store *store, struct group *group, unsigned int number)
 {
-	struct group_shard *shard = shard_of(groups, group);
-
-	lock(&shard->lock);
-	add_refs(shard, group, &group_members(group)[number], -1);
-	let_go(groups, group);
+	lock(&shard_of(store, group)->lock);
+	add_refs(store, group, &group_members(group)[number], -1);
+	unlock_and_free_if_unused(store, group);
 }
 
 /* A lost race leaves the stamp a second old, which costs nothing. */
@@ -213,73 +242,49 @@ void group_touch(struct group *group, uint32_t stamp)
 		store_relaxed(&group->stamp, stamp);
 }
 
-/* Copy pieces out, unless the group is written back. */
-static bool load_pieces(struct groups *groups, struct group *group,
-			size_t first, size_t count, char *to)
+/* Copy pieces out of the pool. False if the group is not there. */
+static bool load_pieces(struct store *store, struct group *group, size_t first,
+			size_t count, char *to)
 {
-	struct group_shard *shard = shard_of(groups, group);
 	struct zs_mapping mapping;
-	bool in_ram;
+	bool in_pool;
 
-	lock(&shard->lock);
-	in_ram = !group->written;
-	for (size_t i = first; in_ram && i < first + count; i++) {
+	lock(&shard_of(store, group)->lock);
+	in_pool = group->place == GROUP_IN_POOL;
+	for (size_t i = first; in_pool && i < first + count; i++) {
 		memcpy(to + (i - first) * PAGE_BYTES,
-		       zs_map(groups->pool, group->where[i], ZS_MAP_READ,
+		       zs_map(store->pool, group->where[i], ZS_MAP_READ,
 			      &mapping),
 		       piece_bytes(group, i));
 		zs_unmap(&mapping);
 	}
-	unlock(&shard->lock);
-	return in_ram;
+	unlock(&shard_of(store, group)->lock);
+	return in_pool;
 }
 
-/* Seeded, so that no other group's bytes can pass for this one's. */
-static uint64_t checksum(const struct group *group, const char *bytes)
+int group_load(struct session *session, struct group *group,
+	       char bytes[GROUP_MAX_BYTES])
 {
-	return XXH3_64bits_withSeed(bytes, group->format.size, group->serial);
-}
-
-int group_load(struct groups *groups, struct group *group, char *bytes)
-{
+	struct store *store = session->store;
 	size_t pages = group_pages(&group->format);
 	int err;
 
-	if (load_pieces(groups, group, 0, pages, bytes))
+	if (load_pieces(store, group, 0, pages, bytes))
 		return 0;
 
-	/* No lock: a written group never moves, and our pin keeps its space. */
-	err = backing_read(groups->backing, bytes, group->where[WHERE_UNIT],
+	/* No lock: a written group never moves, and the pin keeps its units. */
+	session_end(session);
+	err = backing_read(store->backing, bytes, group->where[WHERE_UNIT],
 			   pages);
-	if (!err && checksum(group, bytes) != group->where[WHERE_CHECKSUM])
-		err = backing_report_corruption(groups->backing);
-	return err;
+	session_begin(session);
+	if (err || checksum(group, bytes) == group->where[WHERE_CHECKSUM])
+		return err;
+	backing_report_corruption(store->backing);
+	return -EBADMSG;
 }
 
-bool group_load_raw(struct groups *groups, struct group *group,
+bool group_load_raw(struct store *store, struct group *group,
 		    unsigned int member, void *block)
 {
-	return load_pieces(groups, group, member, 1, block);
-}
-
-uint32_t group_set_written(struct groups *groups, struct group *group,
-			   uint64_t unit, const char *bytes)
-{
-	struct group_shard *shard = shard_of(groups, group);
-	size_t pages = group_pages(&group->format);
-	uint64_t sum = checksum(group, bytes), handles[GROUP_MAX_BLOCKS];
-	uint32_t blocks;
-
-	lock(&shard->lock);
-	memcpy(handles, group->where, pages * sizeof(*handles));
-	account(shard, group, -1);
-	group->where[WHERE_UNIT] = unit;
-	group->where[WHERE_CHECKSUM] = sum;
-	group->written = true;
-	account(shard, group, 1);
-	blocks = group->blocks;
-	unlock(&shard->lock);
-
-	free_pieces(groups, handles, pages);
-	return blocks;
+	return load_pieces(store, group, member, 1, block);
 }

@@ -53,14 +53,13 @@ struct leaf *index_new_leaf(struct index *index, uint64_t number)
 	}
 	leaf = zeroed_page(index);
 	if (leaf)
-		leaf->due = STAMP_NONE;
+		leaf->oldest = STAMP_NONE;
 	return leaf;
 }
 
 void index_set_leaf(struct index *index, uint64_t number, struct leaf *leaf)
 {
-	/* In two steps: gcc would subscript the atomic pointer with a plain
-	 * load. */
+	/* In one expression, gcc would read top[] with a plain load. */
 	leaf_pointer *directory = index->top[number / DIRECTORY_LEAVES];
 
 	directory[number % DIRECTORY_LEAVES] = leaf;

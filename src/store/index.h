@@ -10,53 +10,9 @@
 #ifndef STORE_INDEX_H
 #define STORE_INDEX_H
 
-#include "zsram/pages.h"
-#include "zsram/util.h"
+#include "zsram/entry.h"
 
-#define LEAF_BLOCKS 340
 #define DIRECTORY_LEAVES (PAGE_BYTES / sizeof(void *))
-#define NO_LEAF UINT64_MAX
-
-/* Stamps are the store's seconds; 29 bits of them last 17 years. */
-#define STAMP_BITS 29
-#define STAMP_MAX (((uint32_t)1 << STAMP_BITS) - 1)
-#define STAMP_NONE UINT32_MAX
-
-enum entry_kind {
-	ENTRY_EMPTY,
-	ENTRY_SAME, /* one repeated word */
-	ENTRY_HOT,  /* an object of its own */
-	ENTRY_COLD, /* a member of a group, in RAM or written back */
-};
-
-struct entry {
-	union {
-		uint64_t word;
-		struct {
-			uint64_t handle : ADDRESS_BITS;
-			uint64_t size : 13;
-			uint64_t codec : 2;
-			uint64_t stubborn : 1; /* a group did no better */
-		} hot;
-		struct {
-			uint64_t group : ADDRESS_BITS;
-			uint64_t member : 4;
-			uint64_t reads : 2; /* in quick succession */
-		} cold;
-	};
-	uint32_t kind : 2;
-	uint32_t claimed : 1; /* the pass has a copy; any change clears this */
-	uint32_t stamp : STAMP_BITS; /* the last use */
-} __attribute__((packed, aligned(4)));
-
-struct leaf {
-	uint32_t used; /* entries that are not empty */
-	uint32_t due;  /* no entry that the cold pass could improve is older */
-	bool settled;  /* no entry's data is in the pool */
-	struct entry entries[LEAF_BLOCKS];
-};
-
-_Static_assert(sizeof(struct leaf) <= PAGE_BYTES, "a leaf is a page");
 
 typedef _Atomic(struct leaf *) leaf_pointer;
 

@@ -5,20 +5,17 @@
  *              ^               |                    |
  *              '-- read again and again ------------'
  *
- * Requests (io.c) do the least they can. Everything else is a pass over the
- * index (pass.c), which the background thread (background.c) or a command runs.
- * A pass copies a block, works on the copy with no lock held, and swaps the
- * result in only if the entry is still claimed, so it never holds up a request
- * and never brings back old data.
+ * The store owns the index, the groups, and every reference to them. It serves
+ * requests (io.c), which do the least they can. It does not decide when a block
+ * moves to another tier: that is src/tiering, which it knows only as its hooks.
  *
  * Locks, in the order taken:
- *   store.save_lock   one snapshot at a time; no request takes it
- *   store.gate        the list of sessions; held while writes are paused
- *   store.pass_lock   one pass at a time; no request takes it
- *   session.busy      the request in progress
- *   stripe.lock       leaves, by their number
- *   group_shard.lock  groups, by their serial
- *   then the pool's. store.tuning_lock and room.lock are leaves.
+ *   snapshot.lock        held for a snapshot's whole life; no request takes it
+ *   store.sessions_lock  the list of sessions
+ *   session.lock         the work in progress; never held across a wait
+ *   stripe.lock          leaves, by their number
+ *   group_shard.lock     groups, by their serial
+ *   then the pool's.
  *
  * Known weaknesses: a large request is not atomic, only each block of it; the
  * index is outside mem-limit, as zram's is.
@@ -26,19 +23,22 @@
 #ifndef STORE_INTERNAL_H
 #define STORE_INTERNAL_H
 
-#include "group.h"
 #include "index.h"
 #include "zsram/coder.h"
+#include "zsram/cursor.h"
+#include "zsram/group.h"
 #include "zsram/lock.h"
-#include "zsram/store.h"
-#include "zsram/thread.h"
+#include "zsram/session.h"
+#include "zsram/slab.h"
 
 #define STRIPES 256
+#define GROUP_SHARDS 16
+#define GROUP_SLABS 18
 #define CACHE_WAYS 2
 
 /* Sums over a stripe's entries. */
 struct block_tally {
-	uint64_t same, hot, hot_bytes, huge;
+	uint64_t lost, same, hot, hot_bytes, huge;
 };
 
 struct stripe {
@@ -47,7 +47,12 @@ struct stripe {
 	uint64_t huge_since, notify_free;
 } CACHE_ALIGNED;
 
-/* A group, open for reading. */
+struct group_shard {
+	pthread_mutex_t lock;
+	struct group_tally tally[GROUP_PLACES];
+} CACHE_ALIGNED;
+
+/* A group, decoded as far as it has been read. */
 struct cached_group {
 	_Alignas(PAGE_BYTES) char packed[GROUP_MAX_BYTES];
 	char plain[GROUP_MAX_BYTES];
@@ -58,13 +63,13 @@ struct cached_group {
 /* One mapping, with the codecs' own memory after it. */
 struct session {
 	struct store *store;
-	pthread_mutex_t busy;
+	pthread_mutex_t lock;
 	struct link link;
 	size_t bytes;
 	bool is_client;	     /* its reads count as use, and in the counters */
 	uint32_t now;	     /* the stamp of the request in progress */
 	uint64_t next_block; /* after the last one read */
-	unsigned int last_way, waited_ms;
+	unsigned int last_way;
 	struct encoder encoder;
 	struct decoder decoder;
 	char packed[PACKED_BLOCK_BYTES];
@@ -72,29 +77,17 @@ struct session {
 	struct cached_group cache[CACHE_WAYS];
 };
 
-enum alarm {
-	ALARM_QUIET,
-	ALARM_RAISED,	/* a writer found the pool above alarm_pages */
-	ALARM_ANSWERED, /* in vain; not to be raised again this tick */
-};
-
-/* Where writers wait for the background thread to write something back. */
-struct room {
-	pthread_mutex_t lock;
-	pthread_cond_t made;
-	uint64_t attempts, failures;
-	atomic_bool wanted;  /* a writer waits */
-	atomic_bool stalled; /* one has given up since the last attempt */
-};
-
 /*
- * What a save must still see. The first change to a block that the saver has
- * not passed moves the old entry here, claimed, instead of releasing it.
+ * `kept` has the old entries, each with entry.copied set. A hot one owns its
+ * object. A cold one has a pin instead of a reference, so that its member
+ * counts as the hole that it is.
  */
 struct snapshot {
-	struct index before;
-	_Atomic uint64_t passed; /* blocks below this are saved */
-	atomic_bool spoiled;	 /* there was no memory to keep an entry */
+	pthread_mutex_t lock;
+	struct index kept;
+	_Atomic uint64_t kept_objects, kept_pins;
+	_Atomic uint64_t last_read_ns;
+	atomic_bool failed; /* there was no memory to keep an entry */
 };
 
 struct store {
@@ -104,160 +97,90 @@ struct store {
 	struct zs_pool *pool;
 	struct page_source *source;
 	struct index index;
-	_Atomic struct codec_choice algorithm;
-	_Atomic uint64_t limit_pages; /* mem-limit, or UINT64_MAX */
-	_Atomic uint64_t write_pages; /* the same, less room for a pass */
-	_Atomic uint64_t alarm_pages; /* above this, the background hurries */
-	_Atomic int64_t epoch;	      /* the monotonic second of stamp 0 */
-	_Atomic uint64_t *marks;
-	_Atomic uint64_t marked_blocks;
-	_Atomic(struct snapshot *) snapshot;
-	atomic_bool paused;
-	atomic_bool changed; /* since the background thread's last tick */
-	_Atomic enum alarm alarm;
+	struct store_hooks hooks;
+	_Atomic struct codec_choice codec;
+	_Atomic uint64_t budgets[BUDGETS];
+	_Atomic int64_t epoch; /* the monotonic second of stamp 0 */
+	_Atomic uint64_t *freed;
+	_Atomic uint64_t freed_blocks; /* the bits of `freed`, or 0 */
+	/* Changes from this block on are kept; UINT64_MAX with no snapshot. */
+	_Atomic uint64_t snapshot_from;
 
 	struct stripe stripes[STRIPES];
-	struct groups groups;
+	struct group_shard shards[GROUP_SHARDS];
+	struct slab group_slabs[GROUP_SLABS]; /* by size, in steps of 16 */
+	_Atomic uint64_t last_serial;
 	struct backing *backing;
-	struct store_host host;
-	bool dedup;
-	atomic_bool hardened;
-	_Atomic uint32_t idle_before;
+	unsigned int chain_size;
+	atomic_bool is_protected;
 
-	pthread_mutex_t gate;
-	struct link sessions;
-
-	pthread_mutex_t tuning_lock;
-	struct store_tuning tuning;
-
-	pthread_mutex_t save_lock;
-	uint64_t groups_saved;
-
-	pthread_mutex_t pass_lock;
-	atomic_uint commands; /* that hold pass_lock, or wait for it */
-	atomic_bool retuned;
-	struct pass *pass; /* its memory, while there is work */
-	struct thread background;
-	struct room room;
+	pthread_mutex_t sessions_lock;
+	struct link sessions; /* the internal ones first */
+	struct snapshot snapshot;
 
 	_Atomic uint64_t failed_reads, failed_writes, invalid_io;
 	_Atomic uint64_t bd_reads, bd_writes, cold_decodes;
 	_Atomic uint64_t compacted_at_reset;
 };
 
-/* A locked place in the index. `leaf` and `entry` are NULL if it has no leaf.
+static inline struct group_shard *shard_of(struct store *store,
+					   const struct group *group)
+{
+	return &store->shards[group->serial % GROUP_SHARDS];
+}
+
+static inline void notify_changed(struct store *store, uint64_t stored)
+{
+	if (store->hooks.changed)
+		store->hooks.changed(store->hooks.arg, stored);
+}
+
+/* session.c. Between these two, every session is outside its work. */
+void sessions_lock_all(struct store *store);
+void sessions_unlock_all(struct store *store);
+
+/* group.c */
+void groups_init(struct store *store);
+void group_touch(struct group *group, uint32_t stamp);
+
+/* False if the member has all the references that it can count. */
+bool group_ref(struct store *store, struct group *group, unsigned int member);
+void group_unref(struct store *store, struct group *group, unsigned int member);
+
+/* Copy one member of a raw group. False if the group is not in the pool. */
+bool group_load_raw(struct store *store, struct group *group,
+		    unsigned int member, void *block);
+
+/*
+ * `bytes`, the group's, are safely at `unit`: free its pieces, if it has any.
  */
-struct cursor {
-	struct store *store;
-	struct stripe *stripe;
-	struct leaf *leaf;
-	struct entry *entry;
-	uint64_t block;
-};
-
-static inline uint64_t store_blocks(const struct store *store)
-{
-	return store->size / BLOCK_BYTES;
-}
-
-static inline uint32_t store_now(const struct store *store)
-{
-	struct timespec now;
-
-	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-	return (uint32_t)MIN(now.tv_sec - load_relaxed(&store->epoch),
-			     STAMP_MAX);
-}
-
-/* Stamps below the result have been unused for at least `seconds`. */
-static inline uint32_t stamp_before(const struct store *store, uint64_t seconds)
-{
-	return seconds ? (uint32_t)minus(store_now(store), seconds) :
-			 STAMP_NONE;
-}
-
-static inline struct group *entry_group(const struct entry *entry)
-{
-	return (struct group *)(uintptr_t)entry->cold.group;
-}
-
-static inline struct entry cold_entry(struct group *group, unsigned int member,
-				      uint32_t stamp)
-{
-	return (struct entry){
-		.cold = { .group = (uintptr_t)group, .member = member },
-		.kind = ENTRY_COLD,
-		.stamp = stamp,
-	};
-}
-
-static inline bool progress_report(const struct progress *progress,
-				   uint64_t done, uint64_t total)
-{
-	return !progress || progress->report(progress->arg, done, total);
-}
-
-/* store.c */
-struct store_tuning store_tuning(struct store *store);
-struct block_tally store_tally(struct store *store);
+void group_put_in_backing(struct store *store, struct group *group,
+			  uint64_t unit, const char *bytes);
 
 /* entry.c */
-void cursor_open(struct cursor *cursor, struct store *store, uint64_t block);
-int cursor_create(struct cursor *cursor, struct store *store, uint64_t block);
-void cursor_close(struct cursor *cursor);
-struct entry cursor_get(const struct cursor *cursor);
-struct entry cursor_move(struct cursor *cursor, struct entry entry);
-struct entry cursor_change(struct cursor *cursor, struct entry entry);
 void tally_entry(struct block_tally *tally, const struct entry *entry,
 		 int sign);
-int entry_from_object(struct store *store, enum codec codec, const void *bytes,
-		      size_t size, uint64_t max_pages, struct entry *entry);
-int entry_encode(struct session *session, const void *data, uint64_t max_pages,
+
+/* Make an entry that holds a block's data. Returns 0, -ENOSPC or -ENOMEM. */
+int entry_encode(struct session *session, const void *data, enum budget budget,
 		 struct entry *entry);
+
+/* For any entry but a cold one, under its lock. Returns 0 or -EIO. */
 int entry_decode(struct session *session, const struct entry *entry,
 		 void *data);
-void entry_release(struct store *store, struct entry entry);
 
-/* session.c */
-int session_create(struct store *store, struct session **session);
-void session_destroy(struct session *session);
-void session_make_resident(struct session *session);
-void session_begin(struct session *session, bool writing);
-void session_end(struct session *session);
-void writes_pause(struct store *store);
-void writes_resume(struct store *store);
-int session_read_member(struct session *session, struct group *group,
-			unsigned int member, void *block);
-int cursor_read_and_close(struct cursor *cursor, struct session *session,
-			  void *data);
+/* cursor.c. As cursor_open(), with a leaf. On -ENOMEM nothing is locked. */
+int cursor_create(struct cursor *cursor, struct store *store, uint64_t block);
+
+/*
+ * These replace the entry, and return the old one for entry_release(). A move
+ * has the same content. A change has new content, so a snapshot may keep the
+ * old.
+ */
+struct entry cursor_move(struct cursor *cursor, struct entry entry);
+struct entry cursor_change(struct cursor *cursor, struct entry entry);
 
 /* io.c */
 void drop_blocks(struct store *store, uint64_t first, uint64_t end);
-
-/* snapshot.c */
-bool snapshot_keep(struct snapshot *snapshot, struct cursor *cursor,
-		   struct entry old);
-int snapshot_begin(struct store *store, struct snapshot *snapshot);
-uint64_t snapshot_next_leaf(struct store *store, uint64_t from);
-struct entry snapshot_entry(struct cursor *cursor);
-void snapshot_end(struct store *store);
-
-/* background.c */
-void background_notify(struct store *store);
-void background_nudge(struct store *store);
-
-/* room.c. After a failed allocation, room_wait() says whether to try again. */
-bool room_wait(struct store *store);
-void room_keep_pace(struct store *store);
-void room_made(struct store *store, bool any);
-
-/* pressure.c */
-void compact_if_worthwhile(struct store *store, unsigned int one_part_in);
-void compress_in_haste(struct store *store, uint64_t target_pages,
-		       uint32_t min_age, const struct progress *progress);
-void evict_oldest(struct store *store, uint64_t target_pages,
-		  const struct progress *progress);
-bool make_room(struct store *store, bool starved,
-	       const struct progress *progress);
 
 #endif

@@ -10,9 +10,6 @@
 #define PROMOTE_READS 3
 #define PROMOTE_SECONDS 10
 
-/* Once it is spent, writes fail at once; each stored block earns some back. */
-#define MEMORY_PATIENCE_MS 500
-
 /* The part of one block that a request covers. */
 struct span {
 	uint64_t block;
@@ -35,8 +32,14 @@ static bool is_inside(struct store *store, uint64_t size, uint64_t offset)
 	return false;
 }
 
+static void begin_request(struct session *session)
+{
+	session_begin(session);
+	session->now = store_now(session->store);
+}
+
 /* While `seen`'s group is pinned, the same member means the same content. */
-static bool is_still(const struct cursor *cursor, const struct entry *seen)
+static bool is_unchanged(const struct cursor *cursor, const struct entry *seen)
 {
 	struct entry now = cursor_get(cursor);
 
@@ -54,14 +57,14 @@ static int read_cold(struct cursor *cursor, struct session *session, void *data)
 	struct entry seen = *cursor->entry;
 	int err;
 
-	group_pin(&store->groups, entry_group(&seen));
+	group_pin(entry_group(&seen));
 	cursor_close(cursor);
-	err = session_read_member(session, entry_group(&seen), seen.cold.member,
-				  data);
+	err = group_read_member(session, entry_group(&seen), seen.cold.member,
+				data);
 	cursor_open(cursor, store, cursor->block);
-	if (!err && !is_still(cursor, &seen))
+	if (!err && !is_unchanged(cursor, &seen))
 		err = -EAGAIN;
-	group_unpin(&store->groups, entry_group(&seen));
+	group_unpin(store, entry_group(&seen));
 	return err;
 }
 
@@ -72,23 +75,22 @@ static int read_and_promote(struct cursor *cursor, struct session *session,
 	struct entry hot, old = { 0 };
 	int err = read_cold(cursor, session, data);
 
-	if (!err && !entry_encode(session, data,
-				  load_relaxed(&store->alarm_pages), &hot))
+	if (!err && !entry_encode(session, data, BUDGET_PROMOTE, &hot))
 		old = cursor_move(cursor, hot);
 	cursor_close(cursor);
 	entry_release(store, old);
-	background_notify(store);
+	notify_changed(store, 0);
 	return err == -EAGAIN ? 0 : err;
 }
 
-/* Count a read of a cold block. Has it earned an object of its own? */
-static bool is_warming(struct entry *entry, uint32_t now)
+/* Count a read of a cold block. Returns whether the block should turn hot. */
+static bool count_cold_read(struct entry *entry, uint32_t now)
 {
 	unsigned int reads = entry->cold.reads;
 
 	if (now > (uint32_t)entry->stamp + PROMOTE_SECONDS)
 		reads = 0;
-	group_touch(entry_group(entry), now);
+
 	entry->cold.reads = (reads + 1) % (PROMOTE_READS + 1);
 	return reads == PROMOTE_READS;
 }
@@ -104,19 +106,26 @@ static void read_ahead(const struct cursor *cursor, struct session *session)
 		zs_prefetch(cursor->store->pool, next->hot.handle);
 }
 
-static int read_block(struct session *session, uint64_t block, void *data)
+/*
+ * Reads the whole block. Only a span from the block's start counts towards
+ * promotion, so that reading a block in small pieces counts once.
+ */
+static int read_block(struct session *session, struct span span, void *data)
 {
 	struct cursor cursor;
 	bool promote = false;
 
-	cursor_open(&cursor, session->store, block);
-	if (cursor.entry && cursor.entry->kind >= ENTRY_HOT) {
-		promote = cursor.entry->kind == ENTRY_COLD &&
-			  is_warming(cursor.entry, session->now);
+	cursor_open(&cursor, session->store, span.block);
+	if (cursor.entry && entry_is_compressed(cursor.entry)) {
+		if (cursor.entry->kind == ENTRY_COLD) {
+			group_touch(entry_group(cursor.entry), session->now);
+			promote = !span.start &&
+				  count_cold_read(cursor.entry, session->now);
+		}
 		cursor.entry->stamp = session->now;
 		read_ahead(&cursor, session);
 	}
-	session->next_block = block + 1;
+	session->next_block = span.block + 1;
 	if (unlikely(promote))
 		return read_and_promote(&cursor, session, data);
 	return cursor_read_and_close(&cursor, session, data);
@@ -131,21 +140,37 @@ int store_read(struct session *session, void *data, uint64_t size,
 	if (!is_inside(session->store, size, offset))
 		return -EINVAL;
 
-	session_begin(session, false);
+	begin_request(session);
 	for (uint64_t done = 0; !err && done < size; done += span.size) {
 		char *to = (char *)data + done;
 
 		span = span_at(offset + done, size - done);
 		if (span.size == BLOCK_BYTES) {
-			err = read_block(session, span.block, to);
+			err = read_block(session, span, to);
 		} else {
-			err = read_block(session, span.block, session->block);
+			err = read_block(session, span, session->block);
 			memcpy(to, session->block + span.start, span.size);
 		}
 	}
 	session_end(session);
 	if (unlikely(err))
 		add_relaxed(&session->store->failed_reads, 1);
+	return err;
+}
+
+int store_peek(struct store *store, uint64_t block, void *data)
+{
+	struct session *session;
+	struct cursor cursor;
+	int err = session_open_internal(store, &session);
+
+	if (err)
+		return err;
+	session_begin(session);
+	cursor_open(&cursor, store, block);
+	err = cursor_read_and_close(&cursor, session, data);
+	session_end(session);
+	session_close(session);
 	return err;
 }
 
@@ -158,8 +183,7 @@ static int write_block(struct session *session, uint64_t block,
 	int err;
 
 	index_prefetch(&store->index, block);
-	err = entry_encode(session, data, load_relaxed(&store->write_pages),
-			   &entry);
+	err = entry_encode(session, data, BUDGET_WRITE, &entry);
 	if (unlikely(err))
 		return err;
 	err = cursor_create(&cursor, store, block);
@@ -179,7 +203,7 @@ static int patch_block(struct session *session, struct span span,
 		       const void *data)
 {
 	struct store *store = session->store;
-	uint64_t max_pages = data ? store->write_pages : store->limit_pages;
+	enum budget budget = data ? BUDGET_WRITE : BUDGET_LIMIT;
 	struct entry entry, old = { 0 };
 	struct cursor cursor;
 	int err = 0;
@@ -204,7 +228,7 @@ static int patch_block(struct session *session, struct span span,
 	else
 		memset(session->block + span.start, 0, span.size);
 
-	err = entry_encode(session, session->block, max_pages, &entry);
+	err = entry_encode(session, session->block, budget, &entry);
 	if (err)
 		goto unlock;
 	if (!data && entry.kind == ENTRY_SAME && !entry.word)
@@ -216,62 +240,64 @@ unlock:
 	return err;
 }
 
-/* The swap writes that we have just answered free their pages a moment later.
- */
-static bool wait_for_memory(struct session *session)
-{
-	if (!session->store->hardened ||
-	    session->waited_ms >= MEMORY_PATIENCE_MS)
-		return false;
-	sleep_ms(1);
-	session->waited_ms++;
-	return true;
-}
-
 static int change_block(struct session *session, struct span span,
 			const void *data)
 {
-	for (;;) {
+	/*
+	 * After reclaim has given up, one more try finds what trims have freed.
+	 */
+	for (bool is_last_try = false;;) {
 		int err = span.size == BLOCK_BYTES ?
 				  write_block(session, span.block, data) :
 				  patch_block(session, span, data);
 
-		if (likely(!err))
-			session->waited_ms -= session->waited_ms > 0;
 		if (likely(!err) || err == -EIO)
 			return err;
-		if (err != -EAGAIN && !room_wait(session->store) &&
-		    !(err == -ENOMEM && wait_for_memory(session)))
+		if (err == -EAGAIN)
+			continue;
+		if (is_last_try)
 			return -ENOSPC;
+		is_last_try = !session_wait_for_room(session, shortage_of(err));
 	}
 }
 
-static int end_change(struct session *session, int err)
+static int end_change(struct session *session, int err, bool changed,
+		      uint64_t stored)
 {
 	session_end(session);
-	background_notify(session->store);
+	if (changed)
+		notify_changed(session->store, stored);
 	if (unlikely(err))
 		add_relaxed(&session->store->failed_writes, 1);
 	return err;
 }
 
+static bool is_throttled(struct store *store)
+{
+	return zs_total_pages(store->pool) >
+	       load_relaxed(&store->budgets[BUDGET_THROTTLE]);
+}
+
 int store_write(struct session *session, const void *data, uint64_t size,
 		uint64_t offset)
 {
+	uint64_t stored = 0;
 	struct span span;
 	int err = 0;
 
 	if (!is_inside(session->store, size, offset))
 		return -EINVAL;
-	if (session->store->backing)
-		room_keep_pace(session->store);
 
-	session_begin(session, true);
+	begin_request(session);
+	while (unlikely(is_throttled(session->store)) &&
+	       session_wait_for_room(session, SHORTAGE_THROTTLE))
+		;
 	for (uint64_t done = 0; !err && done < size; done += span.size) {
 		span = span_at(offset + done, size - done);
 		err = change_block(session, span, (const char *)data + done);
+		stored += !err;
 	}
-	return end_change(session, err);
+	return end_change(session, err, stored, stored);
 }
 
 /* The first block of [block, end) that has a leaf, or `end`. */
@@ -310,13 +336,13 @@ int store_trim(struct session *session, uint64_t size, uint64_t offset)
 		return -EINVAL;
 
 	/* Whole blocks first: they make the room that the edges may need. */
-	session_begin(session, true);
+	begin_request(session);
 	drop_blocks(session->store, head_end / BLOCK_BYTES, tail / BLOCK_BYTES);
 	if (offset < head_end)
 		err = change_block(session, span_at(offset, size), NULL);
 	if (!err && tail < end)
 		err = change_block(session, span_at(tail, end - tail), NULL);
-	return end_change(session, err);
+	return end_change(session, err, true, 0);
 }
 
 static enum extent_kind kind_of(struct store *store, uint64_t block)
@@ -348,23 +374,23 @@ uint64_t store_extent(struct store *store, uint64_t size, uint64_t offset,
 	return MIN(block * BLOCK_BYTES - offset, size);
 }
 
-void store_watch_marks(struct store *store, _Atomic uint64_t *marks,
+void store_watch_freed(struct store *store, _Atomic uint64_t *bitmap,
 		       uint64_t blocks)
 {
-	store->marks = marks;
-	store->marked_blocks = MIN(blocks, store_blocks(store));
+	store->freed = bitmap;
+	store->freed_blocks = MIN(blocks, store_blocks(store));
 }
 
-void store_sweep(struct store *store, uint64_t word)
+void store_drop_freed(struct store *store, uint64_t word)
 {
-	for (uint64_t bits = store->marks[word]; bits; bits &= bits - 1) {
+	for (uint64_t bits = store->freed[word]; bits; bits &= bits - 1) {
 		uint64_t block = word * 64 + __builtin_ctzll(bits);
 		struct cursor cursor;
 
-		if (block >= store->marked_blocks)
+		if (block >= store->freed_blocks)
 			break;
 		cursor_open(&cursor, store, block);
 		cursor_close(&cursor);
 	}
-	background_notify(store);
+	notify_changed(store, 0);
 }

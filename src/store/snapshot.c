@@ -1,95 +1,122 @@
 // SPDX-License-Identifier: MIT
-/*
- * One instant of the device, read at leisure while writes go on. A kept entry
- * owns its object; a cold one holds a pin, so its group's counts stay true.
- */
+/* A snapshot's reader. Writers keep old entries for it in cursor_change(). */
+#include "zsram/snapshot.h"
+
 #include "internal.h"
 
-/* `old` has just left the index. Returns true if the snapshot now owns it. */
-bool snapshot_keep(struct snapshot *snapshot, struct cursor *cursor,
-		   struct entry old)
-{
-	uint64_t number = cursor->block / LEAF_BLOCKS;
-	struct leaf *leaf;
-	struct entry *kept;
+/* Writers stop waiting for a snapshot that has not advanced for this long. */
+#define STALLED_NS (60 * NS_PER_SECOND)
 
-	if (cursor->block < snapshot->passed)
-		return false;
-	leaf = index_leaf(&snapshot->before, number);
-	if (!leaf) {
-		leaf = index_new_leaf(&snapshot->before, number);
-		if (!leaf) {
-			snapshot->spoiled = true;
-			return false;
-		}
-		index_set_leaf(&snapshot->before, number, leaf);
+int snapshot_begin(struct session *session)
+{
+	struct store *store = session->store;
+	struct snapshot *snapshot = &store->snapshot;
+
+	lock(&snapshot->lock);
+	if (index_init(&snapshot->kept, store->source, store_blocks(store))) {
+		unlock(&snapshot->lock);
+		return -ENOMEM;
 	}
-	kept = &leaf->entries[cursor->block % LEAF_BLOCKS];
-	if (kept->claimed)
-		return false;
-	*kept = old;
-	kept->claimed = true;
-	if (old.kind == ENTRY_COLD)
-		group_pin(&cursor->store->groups, entry_group(&old));
-	return old.kind == ENTRY_HOT;
-}
+	snapshot->failed = false;
+	snapshot->last_read_ns = monotonic_ns();
 
-int snapshot_begin(struct store *store, struct snapshot *snapshot)
-{
-	int err;
-
-	*snapshot = (struct snapshot){ 0 };
-	err = index_init(&snapshot->before, store->source, store_blocks(store));
-	if (err)
-		return err;
-	writes_pause(store);
-	store->snapshot = snapshot;
-	writes_resume(store);
+	/* The instant falls between requests, or inside one that is waiting. */
+	sessions_lock_all(store);
+	store->snapshot_from = 0;
+	sessions_unlock_all(store);
 	return 0;
 }
 
-uint64_t snapshot_next_leaf(struct store *store, uint64_t from)
+uint64_t snapshot_next_leaf(struct session *session, uint64_t from)
 {
+	struct store *store = session->store;
 	/* In this order: a leaf's entries are kept before the leaf goes. */
 	uint64_t live = index_next_leaf(&store->index, from, NO_LEAF);
-	uint64_t kept = index_next_leaf(&store->snapshot->before, from, live);
+	uint64_t kept = index_next_leaf(&store->snapshot.kept, from, live);
 
+	store->snapshot.last_read_ns = monotonic_ns();
 	return MIN(live, kept);
 }
 
-/* The block as it was. Blocks are asked for in order. */
-struct entry snapshot_entry(struct cursor *cursor)
+static void release_kept(struct store *store, struct entry *kept)
 {
-	struct snapshot *snapshot = cursor->store->snapshot;
-	struct leaf *leaf =
-		index_leaf(&snapshot->before, cursor->block / LEAF_BLOCKS);
-
-	snapshot->passed = cursor->block + 1;
-	if (leaf && leaf->entries[cursor->block % LEAF_BLOCKS].claimed)
-		return leaf->entries[cursor->block % LEAF_BLOCKS];
-	return cursor_get(cursor);
+	if (kept->kind == ENTRY_HOT) {
+		entry_release(store, *kept);
+		store->snapshot.kept_objects--;
+	} else if (kept->kind == ENTRY_COLD) {
+		group_unpin(store, entry_group(kept));
+		store->snapshot.kept_pins--;
+	}
+	*kept = (struct entry){ 0 };
 }
 
-void snapshot_end(struct store *store)
+struct entry snapshot_read(struct session *session, uint64_t block,
+			   char object[BLOCK_BYTES])
 {
-	struct snapshot *snapshot = atomic_exchange(&store->snapshot, NULL);
+	struct store *store = session->store;
+	struct zs_mapping mapping;
+	struct entry entry, *kept;
+	struct cursor cursor;
+	struct leaf *leaf;
 
-	/* Wait out whoever saw the snapshot under a stripe's lock. */
+	session_begin(session);
+	cursor_open(&cursor, store, block);
+	store->snapshot_from = block + 1;
+	leaf = index_leaf(&store->snapshot.kept, block / LEAF_BLOCKS);
+	kept = leaf ? &leaf->entries[block % LEAF_BLOCKS] : NULL;
+	if (kept && !kept->copied)
+		kept = NULL;
+	entry = kept ? *kept : cursor_get(&cursor);
+	if (entry.kind == ENTRY_HOT) {
+		memcpy(object,
+		       zs_map(store->pool, entry.hot.handle, ZS_MAP_READ,
+			      &mapping),
+		       entry.hot.size);
+		zs_unmap(&mapping);
+	} else if (entry.kind == ENTRY_COLD) {
+		group_pin(entry_group(&entry));
+	}
+	cursor_close(&cursor);
+
+	if (kept)
+		release_kept(store, kept);
+	session_end(session);
+	if (kept)
+		notify_changed(store, 0);
+	return entry;
+}
+
+int snapshot_end(struct session *session)
+{
+	struct store *store = session->store;
+	struct snapshot *snapshot = &store->snapshot;
+	int err;
+
+	/* Writers use the snapshot under a stripe's lock: wait for the last. */
+	store->snapshot_from = UINT64_MAX;
 	for (size_t i = 0; i < STRIPES; i++) {
 		lock(&store->stripes[i].lock);
 		unlock(&store->stripes[i].lock);
 	}
-	index_for_each_leaf(number, &snapshot->before) {
-		struct leaf *leaf = index_leaf(&snapshot->before, number);
+	index_for_each_leaf(number, &snapshot->kept) {
+		struct leaf *leaf = index_leaf(&snapshot->kept, number);
 
-		for (size_t i = 0; i < LEAF_BLOCKS; i++) {
-			if (leaf->entries[i].kind == ENTRY_COLD)
-				group_unpin(&store->groups,
-					    entry_group(&leaf->entries[i]));
-			else
-				entry_release(store, leaf->entries[i]);
-		}
+		session_begin(session);
+		for (size_t i = 0; i < LEAF_BLOCKS; i++)
+			release_kept(store, &leaf->entries[i]);
+		session_end(session);
 	}
-	index_destroy(&snapshot->before);
-	background_notify(store);
+	index_destroy(&snapshot->kept);
+	err = snapshot->failed ? -ENOMEM : 0;
+	unlock(&snapshot->lock);
+	notify_changed(store, 0);
+	return err;
+}
+
+bool snapshot_will_free_memory(const struct store *store)
+{
+	const struct snapshot *snapshot = &store->snapshot;
+
+	return (snapshot->kept_objects || snapshot->kept_pins) &&
+	       monotonic_ns() < snapshot->last_read_ns + STALLED_NS;
 }

@@ -1,41 +1,50 @@
 // SPDX-License-Identifier: MIT
-/* A store's life, its settings and its counters. */
+/* A store's life, its budgets and its counters. */
 #include <stdlib.h>
 #include <unistd.h>
 
-#include "pass.h"
+#include "internal.h"
 #include "zsram/backing.h"
 
-/* Writes stop this short of mem-limit, so that a pass can always start. */
+/*
+ * Writes stop this short of mem-limit. A pass allocates a group before it frees
+ * the old copies, and this is room for that.
+ */
 #define HEADROOM_PAGES 64
 
 /* Free pages kept resident for when the machine has none. */
 #define RESERVE_BYTES (2 * MIB)
 
-static void init_locks(struct store *store)
+static void init(struct store *store, const struct store_config *config)
 {
-	pthread_condattr_t attr;
+	store->size = config->size;
+	store->chain_size = config->chain_size;
+	store->source = zs_page_source(store->pool);
+	store->huge_size = zs_huge_class_size(store->pool);
+	store->epoch = (int64_t)(monotonic_ns() / NS_PER_SECOND) - 1;
+	store->snapshot_from = UINT64_MAX;
+	store_set_codec(store, (struct codec_choice){ CODEC_LZ4, 1 });
+	store_set_limit(store, 0);
+	store_set_throttle(store, 0);
+	pages_set_guard(store->source, config->guard);
 
 	for (size_t i = 0; i < STRIPES; i++)
 		lock_init(&store->stripes[i].lock);
-	lock_init(&store->gate);
-	lock_init(&store->tuning_lock);
-	lock_init(&store->save_lock);
-	lock_init(&store->pass_lock);
-	lock_init(&store->room.lock);
-	pthread_condattr_init(&attr);
-	pthread_condattr_setclock(&attr, CLOCK_MONOTONIC);
-	pthread_cond_init(&store->room.made, &attr);
-	pthread_condattr_destroy(&attr);
+	lock_init(&store->sessions_lock);
+	lock_init(&store->snapshot.lock);
+	list_init(&store->sessions);
+	groups_init(store);
 }
 
 int store_create(const struct store_config *config, struct store **out,
 		 struct error *error)
 {
-	struct store *store =
-		aligned_alloc(_Alignof(struct store), sizeof(*store));
-	int err;
+	int err = coder_check_library(error);
+	struct store *store;
 
+	if (err)
+		return err;
+	store = aligned_alloc(_Alignof(struct store), sizeof(*store));
 	if (!store)
 		return fail(error, ENOMEM, "no memory for the store");
 	memset(store, 0, sizeof(*store));
@@ -50,16 +59,7 @@ int store_create(const struct store_config *config, struct store **out,
 		return fail(error, -err, "no memory for the pool");
 	}
 
-	store->size = config->size;
-	store->dedup = config->dedup;
-	store->host = config->host;
-	store->source = zs_page_source(store->pool);
-	store->huge_size = zs_huge_class_size(store->pool);
-	store->epoch = (int64_t)(monotonic_ns() / NS_PER_SECOND) - 1;
-	pages_set_guard(store->source, config->host.guard);
-	list_init(&store->sessions);
-	init_locks(store);
-
+	init(store, config);
 	if (index_init(&store->index, store->source, store_blocks(store)))
 		err = fail(error, ENOMEM, "no memory for the index");
 	if (!err && config->backing)
@@ -69,8 +69,6 @@ int store_create(const struct store_config *config, struct store **out,
 		store_destroy(store);
 		return err;
 	}
-	groups_init(&store->groups, store->pool, store->backing);
-	store_tune(store, &config->tuning);
 	*out = store;
 	return 0;
 }
@@ -78,8 +76,6 @@ int store_create(const struct store_config *config, struct store **out,
 /* Entries and groups are not visited: all their memory is the pool's. */
 void store_destroy(struct store *store)
 {
-	store_stop(store);
-	pass_destroy(store);
 	if (store->backing)
 		backing_close(store->backing);
 	index_destroy(&store->index);
@@ -87,34 +83,40 @@ void store_destroy(struct store *store)
 	free(store);
 }
 
-void store_tune(struct store *store, const struct store_tuning *tuning)
+void store_set_hooks(struct store *store, struct store_hooks hooks)
 {
-	uint64_t limit = DIV_ROUND_UP(tuning->mem_limit, PAGE_BYTES);
-
-	if (!limit)
-		limit = UINT64_MAX;
-	lock(&store->tuning_lock);
-	store->tuning = *tuning;
-	store->algorithm = tuning->algorithm;
-	store->limit_pages = limit;
-	store->write_pages = limit - MIN(HEADROOM_PAGES, limit / 16);
-	store->alarm_pages = limit - limit / 8;
-	unlock(&store->tuning_lock);
-
-	if (store->backing)
-		backing_set_daily_limit(store->backing,
-					tuning->writeback_limit);
-	background_nudge(store);
+	store->hooks = hooks;
 }
 
-struct store_tuning store_tuning(struct store *store)
+void store_set_codec(struct store *store, struct codec_choice choice)
 {
-	struct store_tuning tuning;
+	store->codec = choice;
+}
 
-	lock(&store->tuning_lock);
-	tuning = store->tuning;
-	unlock(&store->tuning_lock);
-	return tuning;
+void store_set_limit(struct store *store, uint64_t bytes)
+{
+	uint64_t limit = DIV_ROUND_UP(bytes, PAGE_BYTES);
+
+	store->budgets[BUDGET_LIMIT] = limit ? limit : NO_BUDGET;
+	store->budgets[BUDGET_WRITE] =
+		limit ? limit - MIN(HEADROOM_PAGES, limit / 16) : NO_BUDGET;
+	store->budgets[BUDGET_PROMOTE] = limit ? limit - limit / 8 : NO_BUDGET;
+}
+
+void store_set_throttle(struct store *store, uint64_t bytes)
+{
+	store->budgets[BUDGET_THROTTLE] =
+		bytes ? bytes / PAGE_BYTES : NO_BUDGET;
+}
+
+uint64_t store_budget(const struct store *store, enum budget budget)
+{
+	return load_relaxed(&store->budgets[budget]);
+}
+
+unsigned int store_chain_size(const struct store *store)
+{
+	return store->chain_size;
 }
 
 struct zs_pool *store_pool(struct store *store)
@@ -122,78 +124,86 @@ struct zs_pool *store_pool(struct store *store)
 	return store->pool;
 }
 
-void store_protect(struct store *store)
+struct page_source *store_page_source(struct store *store)
 {
-	store->hardened = true;
-	pages_protect(store->source, RESERVE_BYTES,
-		      MIN(store->size + store->size / 8, store->host.ram));
-	lock(&store->gate);
-	list_for_each(link, &store->sessions)
-		session_make_resident(container_of(link, struct session, link));
-	unlock(&store->gate);
-
-	/* A pass in progress has its memory already, and now keeps it. */
-	if (pthread_mutex_trylock(&store->pass_lock) == 0) {
-		pass_prepare(store);
-		unlock(&store->pass_lock);
-	}
+	return store->source;
 }
 
-static struct block_tally sum_stripes(struct store *store,
-				      struct counters *events)
+struct backing *store_backing(struct store *store)
 {
-	struct block_tally sum = { 0 };
+	return store->backing;
+}
 
-	events->huge_pages_since = events->notify_free = 0;
+void store_protect(struct store *store, uint64_t ram)
+{
+	store->is_protected = true;
+	pages_protect(store->source, RESERVE_BYTES,
+		      MIN(store->size + store->size / 8, ram));
+	lock(&store->sessions_lock);
+	list_for_each(link, &store->sessions)
+		session_make_resident(container_of(link, struct session, link));
+	unlock(&store->sessions_lock);
+}
+
+void store_reset(struct store *store)
+{
+	sessions_lock_all(store);
+	drop_blocks(store, 0, store_blocks(store));
+	for (size_t i = 0; i < STRIPES; i++) {
+		lock(&store->stripes[i].lock);
+		store->stripes[i].huge_since = 0;
+		store->stripes[i].notify_free = 0;
+		unlock(&store->stripes[i].lock);
+	}
+	store->failed_reads = store->failed_writes = store->invalid_io = 0;
+	store->bd_reads = store->bd_writes = store->cold_decodes = 0;
+	store->compacted_at_reset = zs_compacted_pages(store->pool);
+	zs_reset_peak(store->pool);
+	sessions_unlock_all(store);
+}
+
+static void count_stripes(struct store *store, struct counters *c)
+{
+	c->lost_blocks = c->same_pages = c->hot_blocks = c->hot_bytes = 0;
+	c->huge_pages = c->huge_pages_since = c->notify_free = 0;
 	for (size_t i = 0; i < STRIPES; i++) {
 		struct stripe *stripe = &store->stripes[i];
 
 		lock(&stripe->lock);
-		sum.same += stripe->tally.same;
-		sum.hot += stripe->tally.hot;
-		sum.hot_bytes += stripe->tally.hot_bytes;
-		sum.huge += stripe->tally.huge;
-		events->huge_pages_since += stripe->huge_since;
-		events->notify_free += stripe->notify_free;
+		c->lost_blocks += stripe->tally.lost;
+		c->same_pages += stripe->tally.same;
+		c->hot_blocks += stripe->tally.hot;
+		c->hot_bytes += stripe->tally.hot_bytes;
+		c->huge_pages += stripe->tally.huge;
+		c->huge_pages_since += stripe->huge_since;
+		c->notify_free += stripe->notify_free;
 		unlock(&stripe->lock);
 	}
-	return sum;
-}
-
-struct block_tally store_tally(struct store *store)
-{
-	struct counters unused;
-
-	return sum_stripes(store, &unused);
 }
 
 void store_count(struct store *store, struct counters *c)
 {
-	struct block_tally blocks = sum_stripes(store, c);
-	uint64_t pages = zs_total_pages(store->pool),
-		 limit = store->limit_pages;
-	struct group_tally tally[2];
-	const struct group_tally *ram = &tally[0], *out = &tally[1];
+	struct group_tally ram = store_tally_groups(store, GROUP_IN_POOL);
+	struct group_tally out = store_tally_groups(store, GROUP_IN_BACKING);
+	uint64_t limit = store_budget(store, BUDGET_LIMIT);
+	uint64_t pages = zs_total_pages(store->pool);
 
-	groups_tally(&store->groups, tally);
+	count_stripes(store, c);
 	c->disksize = store->size;
-	c->orig_data_size =
-		(blocks.same + blocks.hot + ram->blocks + out->blocks) *
-		BLOCK_BYTES;
-	c->compr_data_size = blocks.hot_bytes + ram->bytes;
-	c->same_pages = blocks.same;
-	c->huge_pages = blocks.huge + ram->raw_live;
-	c->hot_blocks = blocks.hot;
-	c->hot_bytes = blocks.hot_bytes;
-	c->cold_blocks = ram->blocks;
-	c->cold_bytes = ram->bytes;
-	c->cold_groups = ram->groups;
-	c->cold_holes = ram->holes;
-	c->dedup_blocks = ram->blocks - ram->live + out->blocks - out->live;
+	c->orig_data_size = (c->lost_blocks + c->same_pages + c->hot_blocks +
+			     ram.blocks + out.blocks) *
+			    BLOCK_BYTES;
+	c->compr_data_size = c->hot_bytes + ram.bytes;
+	c->huge_pages += ram.raw_live;
+	c->cold_blocks = ram.blocks;
+	c->cold_bytes = ram.bytes;
+	c->cold_groups = ram.groups;
+	c->cold_holes = ram.holes;
+	c->dedup_blocks = ram.blocks - ram.live + out.blocks - out.live;
 	c->dedup_saved_bytes = c->dedup_blocks * BLOCK_BYTES;
 
 	c->mem_used_total = pages * PAGE_BYTES;
-	c->mem_limit = limit == UINT64_MAX ? 0 : limit * PAGE_BYTES;
+	c->mem_limit = limit == NO_BUDGET ? 0 : limit * PAGE_BYTES;
 	c->mem_used_max = MAX(zs_peak_pages(store->pool), pages) * PAGE_BYTES;
 	c->mem_metadata =
 		minus(pages_in_use(store->source), pages) * PAGE_BYTES;
@@ -205,7 +215,7 @@ void store_count(struct store *store, struct counters *c)
 	c->failed_writes = store->failed_writes;
 	c->invalid_io = store->invalid_io;
 	c->cold_decodes = store->cold_decodes;
-	c->bd_count = out->blocks;
+	c->bd_count = out.blocks;
 	c->bd_reads = store->bd_reads;
 	c->bd_writes = store->bd_writes;
 	if (store->backing)

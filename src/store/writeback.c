@@ -1,103 +1,128 @@
 // SPDX-License-Identifier: MIT
-/* Groups leave RAM in batches, and only once their write has succeeded. */
-#include "pass.h"
+#include "zsram/writeback.h"
+
+#include "internal.h"
 #include "zsram/backing.h"
 
-static size_t pages_of(const struct outgoing *outgoing, size_t i)
+#define NO_UNIT UINT64_MAX
+
+static size_t pages_of(const struct queued_group *queued)
 {
-	return group_pages(&outgoing->groups[i]->format);
+	return group_pages(&queued->group->format);
 }
 
-/* Write groups [first, end), which have adjacent units, in one transfer. */
-static int write_run(struct pass *pass, const uint64_t *units, size_t first,
-		     size_t end)
+void writeback_add_group(struct writeback *queue, struct session *session,
+			 struct group *group, const char *bytes)
 {
-	struct outgoing *outgoing = &pass->outgoing;
-	struct store *store = pass->store;
-	size_t pages =
-		units[end - 1] + pages_of(outgoing, end - 1) - units[first];
-	int err;
+	struct queued_group *queued = &queue->groups[queue->group_count++];
+	size_t size = group->format.size;
 
-	memset(outgoing->bytes, 0, pages * PAGE_BYTES);
-	for (size_t i = first; i < end; i++)
-		group_load(&store->groups, outgoing->groups[i],
-			   outgoing->bytes +
-				   (units[i] - units[first]) * PAGE_BYTES);
-
-	err = backing_write(store->backing, outgoing->bytes, units[first],
-			    pages);
-	for (size_t i = first; !err && i < end; i++)
-		add_relaxed(
-			&store->bd_writes,
-			group_set_written(
-				&store->groups, outgoing->groups[i], units[i],
-				outgoing->bytes + (units[i] - units[first]) *
-							  PAGE_BYTES));
-	return err;
+	group_pin(group);
+	queued->group = group;
+	queued->bytes = queue->bytes + queue->pages * PAGE_BYTES;
+	queue->pages += pages_of(queued);
+	if (bytes)
+		memcpy(queued->bytes, bytes, size);
+	else
+		group_load(session, group, queued->bytes);
+	memset(queued->bytes + size, 0, pages_of(queued) * PAGE_BYTES - size);
 }
 
-int outgoing_flush(struct pass *pass)
+void writeback_add_block(struct writeback *queue, uint64_t block,
+			 struct group *group, unsigned int member)
 {
-	struct outgoing *outgoing = &pass->outgoing;
-	struct store *store = pass->store;
-	uint64_t units[OUTGOING_PAGES];
-	size_t placed = 0, end;
-	int no_space = 0, err = 0;
-
-	/* The map of free space is faulted in as it is used. */
-	pages_enter_kernel(store->source, 0);
-	while (placed < outgoing->count && !no_space) {
-		no_space = backing_reserve(store->backing,
-					   pages_of(outgoing, placed),
-					   &units[placed]);
-		placed += !no_space;
-	}
-	pages_leave_kernel(store->source);
-	for (size_t first = 0; first < placed; first = end) {
-		for (end = first + 1; end < placed; end++)
-			if (units[end] !=
-			    units[end - 1] + pages_of(outgoing, end - 1))
-				break;
-		if (!err)
-			err = write_run(pass, units, first, end);
-		else
-			for (size_t i = first; i < end; i++)
-				backing_cancel(store->backing, units[i],
-					       pages_of(outgoing, i));
-	}
-	if (no_space && !err)
-		err = backing_report_no_space(store->backing, no_space);
-
-	for (size_t i = 0; i < outgoing->count; i++)
-		group_unpin(&store->groups, outgoing->groups[i]);
-	if (placed && !err) {
-		spare_refill(pass); /* before the writers wake */
-		room_made(store, true);
-	}
-	outgoing->count = outgoing->pages = 0;
-	return err;
+	queue->blocks[queue->block_count++] =
+		(struct queued_block){ group, block, member };
 }
 
-static bool is_queued(const struct outgoing *outgoing,
-		      const struct group *group)
+bool writeback_has(const struct writeback *queue, const struct group *group)
 {
-	for (size_t i = outgoing->count; i--;)
-		if (outgoing->groups[i] == group)
+	for (size_t i = queue->group_count; i--;)
+		if (queue->groups[i].group == group)
 			return true;
 	return false;
 }
 
-int outgoing_add(struct pass *pass, struct group *group)
+bool writeback_is_full(const struct writeback *queue)
 {
-	struct outgoing *outgoing = &pass->outgoing;
+	return queue->pages + GROUP_MAX_BLOCKS > WRITEBACK_PAGES ||
+	       queue->block_count + WRITEBACK_BLOCKS_AT_ONCE >
+		       ARRAY_SIZE(queue->blocks);
+}
 
-	if (!group->live || is_queued(outgoing, group)) {
-		group_unpin(&pass->store->groups, group);
-		return 0;
+/* Fills in units[], with NO_UNIT for a group that needs none or gets none. */
+static int reserve(struct writeback *queue, struct store *store,
+		   uint64_t *units)
+{
+	size_t refused_pages = SIZE_MAX;
+	int err = 0;
+
+	/* The map of free units is faulted in as it is used. */
+	pages_enter_kernel(store->source, 0);
+	for (size_t i = 0; i < queue->group_count; i++) {
+		const struct queued_group *queued = &queue->groups[i];
+		int refusal;
+
+		units[i] = NO_UNIT;
+		if (queued->group->place == GROUP_IN_BACKING ||
+		    pages_of(queued) >= refused_pages)
+			continue;
+		refusal = backing_reserve(store->backing, pages_of(queued),
+					  &units[i]);
+		if (refusal) {
+			refused_pages = pages_of(queued);
+			err = refusal;
+		}
 	}
-	outgoing->groups[outgoing->count++] = group;
-	outgoing->pages += group_pages(&group->format);
-	if (outgoing->pages + GROUP_MAX_BLOCKS > OUTGOING_PAGES)
-		return outgoing_flush(pass);
-	return 0;
+	pages_leave_kernel(store->source);
+	return err;
+}
+
+/* Write `count` groups that are adjacent from `unit` on, in one transfer. */
+static int write_run(struct session *session, const struct queued_group *run,
+		     size_t count, uint64_t unit, size_t pages)
+{
+	struct store *store = session->store;
+	int err;
+
+	session_end(session);
+	err = backing_write(store->backing, run->bytes, unit, pages);
+	session_begin(session);
+	for (size_t i = 0; !err && i < count; i++) {
+		group_put_in_backing(store, run[i].group, unit, run[i].bytes);
+		unit += pages_of(&run[i]);
+	}
+	return err;
+}
+
+int writeback_write(struct writeback *queue, struct session *session)
+{
+	struct backing *backing = session->store->backing;
+	size_t count = queue->group_count, end;
+	uint64_t units[WRITEBACK_PAGES];
+	int no_space = reserve(queue, session->store, units), err = 0;
+
+	for (size_t first = 0; first < count; first = end) {
+		size_t pages = pages_of(&queue->groups[first]);
+
+		end = first + 1;
+		if (units[first] == NO_UNIT)
+			continue;
+		while (end < count && units[end] == units[first] + pages)
+			pages += pages_of(&queue->groups[end++]);
+		if (err)
+			backing_cancel(backing, units[first], pages);
+		else
+			err = write_run(session, &queue->groups[first],
+					end - first, units[first], pages);
+	}
+	return !err && no_space ? backing_report_no_space(backing, no_space) :
+				  err;
+}
+
+void writeback_clear(struct writeback *queue, struct session *session)
+{
+	for (size_t i = 0; i < queue->group_count; i++)
+		group_unpin(session->store, queue->groups[i].group);
+	queue->pages = queue->group_count = queue->block_count = 0;
 }

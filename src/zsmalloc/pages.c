@@ -31,6 +31,11 @@
 #define MAX_LISTS 8
 #define LIST_SLACK ((size_t)2 * BATCH_PAGES)
 
+/*
+ * Enough for a group, a new zspage for its last piece, and their descriptors.
+ */
+#define RECLAIM_PAGES 40
+
 struct chunk {
 	struct chunk *next;	    /* among all chunks */
 	struct chunk *next_partial; /* among those with vacant_words != 0 */
@@ -329,6 +334,19 @@ static void *take_from(struct free_list *list)
 	return page;
 }
 
+/* With no memory to refill from, are the free pages left only for reclaim? */
+static bool is_down_to_reclaim(struct page_source *source)
+{
+	size_t count = 0;
+
+	if (!load_relaxed(&source->list_reserve) ||
+	    !source->guard.is_reclaiming)
+		return false;
+	for (unsigned int i = 0; i < source->list_count; i++)
+		count += load_relaxed(&source->lists[i].count);
+	return count <= RECLAIM_PAGES;
+}
+
 void *pages_alloc(struct page_source *source)
 {
 	struct free_list *list = local_list(source);
@@ -339,6 +357,9 @@ void *pages_alloc(struct page_source *source)
 		if (load_relaxed(&list->count) <=
 		    load_relaxed(&source->list_reserve))
 			err = refill(source, list);
+		if (err && is_down_to_reclaim(source) &&
+		    !source->guard.is_reclaiming())
+			return NULL;
 		page = take_from(list);
 	} while (!page && !err);
 
@@ -375,7 +396,8 @@ void pages_drain(struct page_source *source)
 
 void pages_protect(struct page_source *source, size_t reserve, size_t span)
 {
-	size_t each = DIV_ROUND_UP(reserve / PAGE_BYTES, source->list_count);
+	size_t each = DIV_ROUND_UP(reserve / PAGE_BYTES + RECLAIM_PAGES,
+				   source->list_count);
 	char *premapped;
 
 	if (atomic_exchange(&source->list_reserve, each))

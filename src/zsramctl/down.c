@@ -108,7 +108,8 @@ static void wait_for_udev(void)
 		run_program(WORDS("udevadm", "settle", "--timeout=30"), true);
 }
 
-/* An exclusive open fails while a partition, a mapping or another mount has it.
+/*
+ * An exclusive open fails while a partition, a mapping or another mount has it.
  */
 static enum status detach(const char *device)
 {
@@ -140,13 +141,58 @@ static void remove_nbd_socket(const char *name)
 		unlink(path);
 }
 
-static enum status stop_server(const char *control, bool was_attached,
+/* Each save replaces the file, so its inode tells one save from the next. */
+struct state_file {
+	char path[PATH_MAX]; /* empty if none is to be saved */
+	struct stat before;
+};
+
+static bool was_replaced(const struct state_file *state)
+{
+	struct stat now;
+
+	return stat(state->path, &now) == 0 &&
+	       now.st_ino != state->before.st_ino;
+}
+
+/* A server that was sent a signal ends by itself, once the kernel lets go. */
+static enum status check_ended_server(const struct state_file *state)
+{
+	if (!*state->path || was_replaced(state))
+		return DONE;
+	return print_error("the server ended without saving %s; see its log",
+			   state->path);
+}
+
+static enum status ask_to_stop(const char *control, const struct report *report,
 			       bool save)
 {
-	static struct report report;
-	struct pollfd server = { .events = POLLIN };
+	struct pollfd server = { pidfd_open((pid_t)report->c.pid, 0), POLLIN };
 	char bytes[16];
 	struct text reply = TEXT(bytes);
+	struct error error;
+	int err = ask(control, save ? WORDS("stop") : WORDS("stop", "discard"),
+		      &reply, &error);
+
+	if (err == -EREMOTEIO)
+		print_error("%s" STAYS, error.text);
+	else if (err)
+		print_error("%s%s", error.text,
+			    save ? "; a state file may be older than the data" :
+				   "");
+	else if (server.fd >= 0 && !poll(&server, 1, 10 * TIMEOUT_MS))
+		print_error(
+			"the server has stopped serving, and ends when it has erased its backing store and its last connection is closed");
+	if (server.fd >= 0)
+		close(server.fd);
+	remove_nbd_socket(report->name);
+	return err ? FAILED : DONE;
+}
+
+static enum status stop_server(const char *control, bool was_attached,
+			       bool save, const struct state_file *state)
+{
+	static struct report report;
 	struct error error;
 	int err, ms = was_attached ? 0 : TIMEOUT_MS;
 
@@ -154,34 +200,24 @@ static enum status stop_server(const char *control, bool was_attached,
 	while (!(err = report_fetch(control, &report, &error)) &&
 	       report.c.clients && (ms += POLL_MS) < TIMEOUT_MS)
 		sleep_ms(POLL_MS);
-	/* It was only waiting for this: it had been sent a signal. */
 	if (err && was_attached && !socket_is_live(control))
-		return DONE;
+		return check_ended_server(state);
 	if (err)
 		return print_error("%s", error.text);
-
-	server.fd = pidfd_open((pid_t)report.c.pid, 0);
-	err = ask(control, save ? WORDS("stop") : WORDS("stop", "discard"),
-		  &reply, &error);
-	if (err == -EREMOTEIO)
-		print_error("%s" STAYS, error.text);
-	else if (server.fd >= 0 && !poll(&server, 1, 10 * TIMEOUT_MS))
-		print_error(
-			"the server has stopped serving, and ends when a half-made connection does");
-	if (server.fd >= 0)
-		close(server.fd);
-	if (err == -EREMOTEIO)
-		return FAILED;
-	remove_nbd_socket(report.name);
-	return DONE;
+	return ask_to_stop(control, &report, save);
 }
 
 enum status take_down(const char *control, const char *device, bool save)
 {
+	struct state_file state = { "" };
+
+	if (save && *device && !is_swapped_on(device) &&
+	    !ask_setting(control, "state", state.path))
+		stat(state.path, &state.before);
 	if (*device && (swap_off(control, device) ||
 			unmount(control, device, save) || detach(device)))
 		return FAILED;
-	return stop_server(control, *device, save);
+	return stop_server(control, *device, save, &state);
 }
 
 enum status down_command(const struct invocation *call)

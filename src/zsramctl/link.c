@@ -149,7 +149,8 @@ static int server_error(char *cause, struct error *error)
 
 static int read_reply(FILE *link, struct text *reply, struct error *error)
 {
-	static const char progress[] = "progress ", failure[] = "error: ";
+	static const char progress[] = "progress ",
+			  failure[] = "error: ", warning[] = "warning: ";
 	static char line[CONTROL_MAX_REPLY];
 	bool has_bar = false;
 	int err = 1;
@@ -167,6 +168,8 @@ static int read_reply(FILE *link, struct text *reply, struct error *error)
 			has_bar |= show_progress(line + strlen(progress));
 		else if (!strncmp(line, failure, strlen(failure)))
 			err = server_error(line + strlen(failure), error);
+		else if (!strncmp(line, warning, strlen(warning)))
+			print_error("%.*s", (int)strcspn(line, "\n"), line);
 		else if (strcmp(line, "ok\n") != 0 || reply->length)
 			text_add(reply, "%s", line);
 	}

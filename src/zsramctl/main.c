@@ -92,8 +92,10 @@ static bool is_either(const char *word, const char *brief, const char *full)
 	return !strcmp(word, brief) || !strcmp(word, full);
 }
 
-/* Reads -X VALUE, -XVALUE, --full VALUE or --full=VALUE. Returns the words
- * used. */
+/*
+ * Reads -X VALUE, -XVALUE, --full VALUE or --full=VALUE. Returns the words
+ * used.
+ */
 static int take_option(char **words, const char *brief, const char *full,
 		       const char **value)
 {

@@ -32,6 +32,10 @@ static void print_answers(const struct report *r)
 		       percent(c->mem_used_total, c->mem_limit));
 	else
 		printf("Limit      none\n");
+	if (c->lost_blocks)
+		printf("Lost       " U
+		       " blocks, unreadable at a save; they give EIO until overwritten\n",
+		       c->lost_blocks);
 	if (!strcmp(r->swap, "off"))
 		printf("Swap       protection is off: not in use as swap, or swap=off\n");
 	else

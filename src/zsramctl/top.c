@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* The live view. It is laid out for 80 by 24, and the charts take what is left.
+/*
+ * The live view. It is laid out for 80 by 24, and the charts take what is left.
  */
 #include <curses.h>
 #include <inttypes.h>

@@ -249,8 +249,10 @@ static enum status attach(struct plan *plan)
 	enum status status = connect_free_device(plan);
 	struct error error;
 
-	/* Nothing is written until the server has proved that the device is its
-	 * own. */
+	/*
+	 * Nothing is written until the server has proved that the device is its
+	 * own.
+	 */
 	for (int ms = 0;
 	     !status && strcmp(plan->report.block_device, plan->device) != 0;
 	     ms += 10) {
@@ -293,8 +295,10 @@ static enum status make_file_system(const struct plan *plan)
 		false);
 }
 
-/* A new file system takes on the owner and mode of the directory that it
- * covers. */
+/*
+ * A new file system takes on the owner and mode of the directory that it
+ * covers.
+ */
 static enum status mount_on(const struct plan *plan)
 {
 	bool is_new = !plan->report.c.orig_data_size;

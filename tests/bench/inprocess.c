@@ -7,7 +7,7 @@
 #include <pthread.h>
 #include <zstd.h>
 
-#include "../support/config.h"
+#include "../support/rig.h"
 #include "bench.h"
 
 #define COLD_LEVEL 8
@@ -16,6 +16,7 @@
 
 static struct corpus corpus;
 static struct store *store;
+static struct tiering *tiering;
 static struct session *sessions[2];
 static char *packed;
 static size_t *starts;
@@ -145,7 +146,7 @@ static void gain_of_two_threads(const char *name, work_fn *work)
 
 int main(int argc, char **argv)
 {
-	struct store_config config;
+	struct rig_config config;
 	struct error error;
 	uint64_t began;
 
@@ -154,7 +155,7 @@ int main(int argc, char **argv)
 	corpus = corpus_map(argv[1]);
 	config = quiet_config(corpus.count * BLOCK_BYTES);
 	config.tuning.cold_algorithm.level = COLD_LEVEL;
-	if (store_create(&config, &store, &error))
+	if (rig_create(&config, &store, &tiering, &error))
 		errx(1, "%s", error.text);
 	packed = must(malloc(corpus.count * LZ4_COMPRESSBOUND(BLOCK_BYTES) +
 			     2 * GROUP_MAX_BYTES));
@@ -172,7 +173,7 @@ int main(int argc, char **argv)
 	gain_of_two_threads("lz4_gain", bare_scratch);
 	report("zstd", time_threads(bare_zstd, 1));
 	began = monotonic_ns();
-	if (store_recompress(store, CHOOSE_ALL, 0, NULL, &error))
+	if (tiering_recompress(tiering, CHOOSE_ALL, 0, NULL, &error))
 		errx(1, "%s", error.text);
 	report("pass", monotonic_ns() - began);
 	return 0;

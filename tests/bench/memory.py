@@ -6,8 +6,7 @@ from support import BLOCK
 from support.guest import Guest
 from support.server import eventually
 
-from .tools import (CORPORA, PEER, blocks_in, image, mib, start, table,
-                    wait_for_rest)
+from .tools import CORPORA, PEER, blocks_in, image, mib, start, table
 
 HOT = "zsram cold-after=never"
 
@@ -76,7 +75,7 @@ def chains():
 def growth_at_rest(server, empty):
     server.ctl("set", "cold-after=0")
     eventually(lambda: is_cold(server), 600)
-    wait_for_rest(server)
+    server.wait_until_idle(seconds=600)
     return server.resident() - empty
 
 

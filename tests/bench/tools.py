@@ -4,7 +4,7 @@ import time
 from collections import defaultdict
 
 from support import BLOCK, BUILD, MIB, corpus
-from support.server import Server, eventually, run
+from support.server import Server, run
 
 ROUNDS = 5
 CORPORA = ["heap", "build"]
@@ -51,14 +51,6 @@ def medians(one_round):
         for key, figure in one_round():
             figures[key].append(figure)
     return {key: statistics.median(all) for key, all in figures.items()}
-
-
-def wait_for_rest(server):
-    def is_still():
-        before = server.switches()
-        time.sleep(3)
-        return server.switches() == before
-    eventually(is_still, 600)
 
 
 def mib(size):

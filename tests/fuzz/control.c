@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Lines of the control protocol, against a real device. Each gets whole lines
- * back. */
+/*
+ * Lines of the control protocol, against a real device. Each gets whole lines
+ * back.
+ */
 #include "../../src/control/commands.h"
 #include "fuzz.h"
 

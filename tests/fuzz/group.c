@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Any bytes as a group give blocks or -EIO; and as data, they come back as they
- * were. */
+/*
+ * Any bytes as a group give blocks or -EIO; and as data, they come back as they
+ * were.
+ */
 #include "fuzz.h"
 #include "zsram/coder.h"
 #include "zsram/filter.h"

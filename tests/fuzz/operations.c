@@ -6,14 +6,15 @@
 
 #define DEVICE_BYTES (400 * BLOCK_BYTES)
 
-static struct store_config config;
+static struct rig_config config;
 static struct store *store;
+static struct tiering *tiering;
 static struct model model;
 static struct error error;
 
 static void tune(const uint8_t *step)
 {
-	struct store_tuning *tuning = &config.tuning;
+	struct tuning *tuning = &config.tuning;
 
 	tuning->algorithm =
 		(struct codec_choice){ (int16_t)(CODEC_LZ4 + step[1] % 3), 1 };
@@ -23,18 +24,18 @@ static void tune(const uint8_t *step)
 	tuning->cold_group = (step[2] % 16 + 1) * BLOCK_BYTES;
 	tuning->mem_limit = step[2] / 16 * (16 * KIB);
 	model.may_fail = tuning->mem_limit;
-	store_tune(store, tuning);
+	tiering_tune(tiering, tuning);
 }
 
 static void restart(unsigned int chain_size)
 {
-	require(!store_save(store, "fuzz.state", NULL, &error));
+	require(!state_save(store, "fuzz.state", NULL, NULL, &error));
 	session_close(model.session);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 	config.chain_size = chain_size;
 	config.tuning.mem_limit = 0;
-	require(!store_create(&config, &store, &error) &&
-		!store_restore(store, "fuzz.state", &error) &&
+	require(!rig_create(&config, &store, &tiering, &error) &&
+		!state_restore(store, "fuzz.state", &error) &&
 		!session_open(store, &model.session));
 }
 
@@ -45,15 +46,15 @@ static void take(const uint8_t *step)
 		tune(step);
 		break;
 	case 1:
-		require(!store_recompress(store, step[1] % 4, step[2], NULL,
-					  &error) ||
+		require(!tiering_recompress(tiering, step[1] % 4, step[2], NULL,
+					    &error) ||
 			model.may_fail);
 		break;
 	case 2:
-		require(!store_writeback(store, step[1] % 5, NULL, &error));
+		require(!tiering_writeback(tiering, step[1] % 5, NULL, &error));
 		break;
 	case 3:
-		store_mark_idle(store, 0);
+		tiering_mark_idle(tiering, 0);
 		zs_compact(store_pool(store));
 		break;
 	case 4:
@@ -72,13 +73,13 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 	config = quiet_config(DEVICE_BYTES);
 	config.backing = "fuzz.backing";
 	model = (struct model){ .size = DEVICE_BYTES };
-	require(!store_create(&config, &store, &error));
+	require(!rig_create(&config, &store, &tiering, &error));
 	model_open(&model, store);
 	for (size_t at = 0; at + 3 <= size; at += 3)
 		take(data + at);
 	model_verify(&model);
 	require_sound(store);
 	model_close(&model);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 	return 0;
 }

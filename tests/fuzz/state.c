@@ -1,11 +1,12 @@
 // SPDX-License-Identifier: MIT
-/* State files, with their checksums made right so that the records are reached.
+/*
+ * State files, with their checksums made right so that the records are reached.
  */
 #include <sys/mman.h>
 #include <unistd.h>
 #include <xxhash.h>
 
-#include "../../src/store/state.h"
+#include "../../src/state/format.h"
 #include "fuzz.h"
 #include "zsram/bytes.h"
 #include "zsram/file.h"
@@ -20,6 +21,8 @@ static void mend_checksums(char *file, size_t size)
 	while (at + length + FRAME_CHECKSUM_BYTES <= size) {
 		sum = XXH3_64bits_withSeed(file + at, length, sum);
 		put_le(file + at + length, FRAME_CHECKSUM_BYTES, sum);
+		if (!at)
+			sum = first_seed(file);
 		at += length + FRAME_CHECKSUM_BYTES;
 		length = FRAME_LENGTH_BYTES;
 		if (at + length <= size)
@@ -43,22 +46,24 @@ static void read_all(struct store *store)
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {
-	struct store_config config = quiet_config(DEVICE_BYTES);
+	struct rig_config config = quiet_config(DEVICE_BYTES);
 	char *file = copy_of(data, size), path[32];
 	int fd = memfd_create("state", 0);
 	struct store *store;
+	struct tiering *tiering;
 	struct error error;
 
 	mend_checksums(file, size);
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", fd);
 	require(!write_at(fd, file, size, 0) &&
-		!store_create(&config, &store, &error));
-	if (!store_restore(store, path, &error)) {
+		!rig_create(&config, &store, &tiering, &error));
+	if (!state_restore(store, path, &error)) {
 		read_all(store);
-		require(!store_recompress(store, CHOOSE_ALL, 20, NULL, &error));
+		require(!tiering_recompress(tiering, CHOOSE_ALL, 20, NULL,
+					    &error));
 	}
 	require_sound(store);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 	close(fd);
 	free(file);
 	return 0;

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Sizes, times and the rest: what is accepted shows as text that means the
- * same. */
+/*
+ * Sizes, times and the rest: what is accepted shows as text that means the
+ * same.
+ */
 #include "fuzz.h"
 #include "zsram/settings.h"
 

@@ -1,16 +1,8 @@
 """What the background thread does with no prompting."""
 import random
-import time
 
 from support import BLOCK, MIB
 from support.server import eventually
-
-
-def is_settled(server):
-    """True if no thread wakes for a while."""
-    before = server.switches()
-    time.sleep(2.5)
-    return server.switches() == before
 
 
 def test_idle_data_goes_cold_and_then_nothing_runs(serve, heap):
@@ -18,7 +10,7 @@ def test_idle_data_goes_cold_and_then_nothing_runs(serve, heap):
     server.load(heap)
     hot = server.stats()
     eventually(lambda: server.stats()["hot_blocks"] < 32)
-    eventually(lambda: is_settled(server))
+    server.wait_until_idle()
     cold = server.stats()
     assert cold["mem_used_total"] < 0.6 * hot["mem_used_max"]
     assert cold["orig_data_size"] == hot["orig_data_size"]
@@ -28,7 +20,7 @@ def test_idle_data_goes_cold_and_then_nothing_runs(serve, heap):
 def test_live_settings_start_the_pass(serve, artifacts):
     server = serve("32M", "cold-after=never")
     server.load(artifacts)
-    eventually(lambda: is_settled(server))
+    server.wait_until_idle()
     assert server.stats()["cold_blocks"] == 0
     server.ctl("set", "cold-after=0", "cold-group=8K", "cold-algorithm=lz4hc:3")
     eventually(lambda: server.stats()["hot_blocks"] < 500)
@@ -41,7 +33,7 @@ def test_live_settings_start_the_pass(serve, artifacts):
 def test_noise_is_not_tried_again(serve):
     server = serve("16M", "cold-after=0")
     server.connect().pwrite(random.Random(1).randbytes(8 * MIB), 0)
-    eventually(lambda: is_settled(server))
+    server.wait_until_idle()
     assert server.stats()["huge_pages"] == 2048
 
 

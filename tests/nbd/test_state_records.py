@@ -1,5 +1,4 @@
 """State files written from the specification, with checksums that hold."""
-import ctypes
 import struct
 
 import pytest
@@ -10,19 +9,8 @@ from support.server import refusal
 DATA = fixture.noise(1, BLOCK)
 
 
-def checksum(data, seed):
-    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
-    xxh3.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
-    xxh3.restype = ctypes.c_uint64
-    return xxh3(data, len(data), seed)
-
-
-def state_file(records):
-    header = b"ZSRAMSTA" + struct.pack("<IIQ", 1, BLOCK, GIB)
-    frame = struct.pack("<I", len(records)) + records
-    first = checksum(header, 0)
-    return b"".join([header, struct.pack("<Q", first),
-                     frame, struct.pack("<Q", checksum(frame, first))])
+def state_file(records, version=1):
+    return fixture.state_file([records], GIB, version)
 
 
 def same(block):
@@ -37,6 +25,10 @@ def cold(block, number=0, member=0):
     return b"C" + struct.pack("<IIB", block, number, member)
 
 
+def lost(block):
+    return b"L" + struct.pack("<I", block)
+
+
 def end(count):
     return b"E" + struct.pack("<Q", count)
 
@@ -48,12 +40,24 @@ def end(count):
     (group(members=17), "an impossible group"),
     (group()[:-1], "an impossible group"),
     (group() + cold(0, number=1), "a block with no group"),
-    (group() + cold(0, member=1), "a block with no group"),
+    (group() + cold(0, member=1) + end(1), "a block with no group"),
     (same(0) + end(2), "a wrong count of blocks"),
     (b"?", "an unknown record"),
-], ids=range(9))
+    (lost(0) + end(1), "an unknown record"),
+], ids=range(10))
 def test_impossible_records_are_named(tmp_path, records, cause):
     (tmp_path / "state").write_bytes(state_file(records))
+    assert cause in refusal(f"state={tmp_path}/state")
+
+
+@pytest.mark.parametrize("records, cause", [
+    (same(1) + lost(1) + end(2), "a block out of place"),
+    (lost(0)[:-1], "a block out of place"),
+    (lost(0) + end(0), "a wrong count of blocks"),
+    (b"M" + bytes(7), "an impossible limit"),
+], ids=range(4))
+def test_impossible_records_of_version_2(tmp_path, records, cause):
+    (tmp_path / "state").write_bytes(state_file(records, version=2))
     assert cause in refusal(f"state={tmp_path}/state")
 
 

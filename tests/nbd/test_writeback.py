@@ -1,6 +1,6 @@
 """The backing store: in health, in trouble, and when it is not ours."""
 import errno
-import random
+import os
 import stat
 from concurrent.futures import ThreadPoolExecutor
 
@@ -8,25 +8,11 @@ import nbd
 import pytest
 
 from support import BLOCK, MIB, corpus
+from support.data import noise, write_back
 from support.model import race
 from support.server import eventually, refusal, run, status_of
 
-NOISE = random.Random(1).randbytes(4 * MIB)
-
-
-def write_back(server, status=0):
-    server.ctl("idle", "all")
-    return server.ctl("writeback", "idle", status=status)
-
-
-@pytest.fixture
-def remote(serve, tmp_path):
-    """Starts a second nbdkit, on a file, so that it outlives a restart."""
-    with open(tmp_path / "disk", "wb") as disk:
-        disk.truncate(512 * MIB)
-    return lambda *words, filters="": serve(
-        tmp_path / "disk", *words, plugin="file",
-        options=[f"--filter={name}" for name in filters.split()])
+NOISE = noise(4 * MIB)
 
 
 @pytest.mark.parametrize("kind", ["file", "nbd"])
@@ -36,10 +22,11 @@ def test_400_mib_pass_through_32(serve, remote, tmp_path, kind):
                       + corpus.get("heap", 200).read_bytes()[:200 * MIB])
     server = serve("400M", "mem-limit=32M", "backing=" + (
         remote().uri if kind == "nbd" else f"{tmp_path}/backing"))
+    empty = server.resident()  # libnbd, for a URI, takes some MiB
     server.load(image)
     assert server.holds(image)
     image.unlink()
-    assert status_of(server.pid, "VmHWM") < 48 * MIB
+    assert status_of(server.pid, "VmHWM") < empty + 42 * MIB
     stats = server.stats()
     assert stats["mem_used_max"] <= 32 * MIB
     assert stats["backing_used"] < stats["bd_count"] * BLOCK * 0.7
@@ -101,8 +88,53 @@ def test_a_changed_byte_gives_eio(serve, tmp_path):
     assert caught.value.errnum == errno.EIO
     assert client.pread(MIB, MIB) == NOISE[MIB:2 * MIB]
     assert server.ctl("io_stat").split()[0] == "1"
-    assert "cannot be read" in server.ctl("save", tmp_path / "s", status=1)
     eventually(lambda: "checksum" in server.log())
+
+
+@pytest.mark.parametrize("kind", ["growing", "preallocated", "nbd", "no zero"])
+def test_a_clean_stop_erases_the_data(serve, remote, tmp_path, kind):
+    disk = where = tmp_path / "disk"
+    if kind == "growing":
+        disk.unlink()
+    elif kind == "preallocated":
+        disk.write_bytes(bytes(16 * MIB))
+    else:
+        os.truncate(disk, 16 * MIB)
+        where = remote(filters="nozero" * (kind == "no zero")).uri
+    server = serve("16M", f"backing={where}")
+    client = server.connect()
+    client.pwrite(NOISE, 0)
+    write_back(server)
+    client.trim(MIB, 3 * MIB)  # what is free again was used, too
+    client.shutdown()
+    assert NOISE[-BLOCK:] in disk.read_bytes()
+    assert server.stop() == 0
+    assert not disk.read_bytes()[BLOCK:].strip(b"\0")
+    assert kind == "growing" or disk.stat().st_size == 16 * MIB
+
+
+@pytest.mark.long
+def test_units_that_timed_out_are_used_again(serve, remote, tmp_path):
+    os.truncate(tmp_path / "disk", MIB + BLOCK)
+    other = remote()
+    server = serve("16M", f"backing={other.uri}")
+    client = server.connect()
+    client.pwrite(NOISE[:MIB], 0)
+    with other.paused():
+        assert "failing" in write_back(server, status=1)
+    eventually(lambda: write_back(server, status=None) is not None
+               and server.stats()["bd_count"] == 256)
+    assert client.pread(MIB, 0) == NOISE[:MIB]
+
+
+@pytest.mark.root
+def test_a_name_that_does_not_resolve_has_a_time_limit(tmp_path):
+    """Opening a FIFO in the place of /etc/hosts never returns."""
+    os.mkfifo(tmp_path / "hosts")
+    assert "not resolved in time" in refusal(
+        "backing=nbd://localhost", timeout=60, wrap=[
+            "unshare", "--mount", "--net", "sh", "-c",
+            'mount --bind "$0" /etc/hosts && exec "$@"', tmp_path / "hosts"])
 
 
 def test_a_full_store_leaves_blocks_in_ram(serve, tmp_path):
@@ -218,6 +250,7 @@ def test_a_slow_store_holds_up_only_its_own_readers(serve, remote):
     write_back(server)
     with ThreadPoolExecutor(1) as pool, other.paused():
         stuck = pool.submit(waiting.pread, BLOCK, 0)
+        eventually(other.has_unread_request)
         for turn in range(200):  # in the very leaf that it waits in
             busy.pwrite(NOISE[turn:turn + BLOCK], BLOCK)
             assert busy.pread(BLOCK, BLOCK) == NOISE[turn:turn + BLOCK]

@@ -10,7 +10,7 @@ VARIANTS = {
     "asan": ("clang", "-Db_sanitize=address,undefined", "-Db_lundef=false",
              "-Dc_args=-fno-sanitize-recover=all", "-Dfuzz=true"),
     "tsan": ("gcc", "-Db_sanitize=thread", "-Db_lundef=false"),
-    "plain": ("clang", "-Dbpf=disabled"),
+    "plain": ("clang", "-Dbpf=disabled", "-Dstatic_zstd=disabled"),
 }
 
 

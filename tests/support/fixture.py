@@ -1,13 +1,15 @@
-"""The content of tests/data/version-1.state, and a reader of its records.
+"""The content of the state files in tests/data, and their format.
 
-The file is never made again: it stands for what users have on their disks.
+Those files are never made again: they stand for what users have on their disks.
 """
+import ctypes
 import hashlib
 import struct
 
 from . import BLOCK
 
 SIZE = 1024 * BLOCK
+LOST_IN_VERSION_2 = [0, 1, 2, 3, 4, *range(6, 16), 201]
 
 
 def noise(seed, size):
@@ -67,24 +69,62 @@ def content():
     return b"".join(made.get(n, bytes(BLOCK)) for n in range(1024))
 
 
-def kinds_in(data):
-    """By the specification: hot blocks' codecs; groups' (codec, filter)."""
-    records, at, hot, groups = b"", 32, set(), set()
+def checksum(data, seed):
+    xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
+    xxh3.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
+    xxh3.restype = ctypes.c_uint64
+    return xxh3(data, len(data), seed)
+
+
+def state_file(frames, size, version=1):
+    """By the specification, from the records of each frame."""
+    def header(version):
+        return b"ZSRAMSTA" + struct.pack("<IIQ", version, BLOCK, size)
+
+    parts = [header(version), words("Q", [checksum(header(version), 0)])]
+    seed = checksum(header(1), 0)
+    for records in frames:
+        frame = struct.pack("<I", len(records)) + records
+        seed = checksum(frame, seed)
+        parts += frame, words("Q", [seed])
+    return b"".join(parts)
+
+
+def records_in(data):
+    """By the specification, the bytes of each record."""
+    at = 32
     while at < len(data):
-        length, = struct.unpack_from("<I", data, at)
-        records += data[at + 4:at + 4 + length]
-        at += 4 + length + 8
-    while (kind := records[:1]) != b"E":
-        if kind == b"H":
-            _, codec, size = struct.unpack_from("<IBH", records, 1)
-            hot.add(codec)
-            length = 8 + size
-        elif kind == b"G":
-            codec, _, used, count, size = struct.unpack_from(
-                "<BhBBI", records, 1)
-            groups.add((codec, used))
-            length = 10 + 4 * count + size
-        else:
-            length = {b"S": 13, b"C": 10}[kind]
-        records = records[length:]
-    return hot, groups
+        end = at + 4 + struct.unpack_from("<I", data, at)[0]
+        at += 4
+        while at < end:
+            kind = chr(data[at])
+            if kind == "H":
+                length = 8 + struct.unpack_from("<H", data, at + 6)[0]
+            elif kind == "G":
+                count, size = struct.unpack_from("<BI", data, at + 5)
+                length = 10 + 4 * count + size
+            else:
+                length = {"S": 13, "C": 10, "L": 5, "M": 9, "E": 9}[kind]
+            yield data[at:at + length]
+            at += length
+        at += 8
+
+
+def kinds_in(data):
+    """Hot blocks' codecs, and groups' (codec, filter)."""
+    records = list(records_in(data))
+    return ({record[5] for record in records if record[:1] == b"H"},
+            {(record[1], record[4]) for record in records
+             if record[:1] == b"G"})
+
+
+def without_hints(data):
+    """The same file, with no group marked as written back."""
+    def cleared(record):
+        level, = struct.unpack_from("<h", record, 2)
+        if record[:1] != b"G" or level < 0x2000:
+            return record
+        return record[:2] + struct.pack("<h", level - 0x4000) + record[4:]
+
+    return state_file(map(cleared, records_in(data)),
+                      struct.unpack_from("<Q", data, 16)[0])

@@ -23,8 +23,8 @@ static void read_surely(struct model *model, char *data, uint64_t size,
 }
 
 /* After a failure each block is wholly old or wholly new; learn which. */
-static void settle(struct model *model, const char *data, uint64_t size,
-		   uint64_t offset)
+static void learn_outcome(struct model *model, const char *data, uint64_t size,
+			  uint64_t offset)
 {
 	char now[BLOCK_BYTES];
 
@@ -52,7 +52,7 @@ void model_change(struct model *model, const char *data, uint64_t size,
 	require(!err || (model->may_fail && (err == -ENOSPC || err == -EIO)));
 	model->failures += err != 0;
 	if (err)
-		settle(model, data ? data : zeroes, size, offset);
+		learn_outcome(model, data ? data : zeroes, size, offset);
 	else
 		memcpy(model->bytes + offset, data ? data : zeroes, size);
 }

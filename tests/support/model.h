@@ -7,7 +7,7 @@
 #include <stdlib.h>
 
 #include "blocks.h"
-#include "config.h"
+#include "rig.h"
 
 #define MODEL_LONGEST (20 * BLOCK_BYTES)
 

@@ -113,6 +113,9 @@ class Server:
     def paused(self):
         self.process.send_signal(signal.SIGSTOP)
         try:
+            # A thread runs on until it is next on a CPU and sees the signal.
+            eventually(lambda: all(
+                "\nState:\tT" in status for status in self.thread_statuses()))
             yield
         finally:
             self.process.send_signal(signal.SIGCONT)
@@ -144,11 +147,32 @@ class Server:
     def resident(self):
         return status_of(self.pid, "VmRSS")
 
-    def switches(self):
-        """How often its threads have been put on a CPU."""
-        return sum(status_of(f"{self.pid}/task/{task}", kind + "_ctxt_switches")
-                   for task in os.listdir(f"/proc/{self.pid}/task")
-                   for kind in ("voluntary", "nonvoluntary"))
+    def thread_statuses(self, name=None):
+        """Of all threads, or those so named. One may end as it is read."""
+        for path in Path(f"/proc/{self.pid}/task").iterdir():
+            with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+                status = (path / "status").read_text()
+                if not name or status.startswith(f"Name:\t{name}\n"):
+                    yield status
+
+    def switches(self, name=None):
+        """How often its threads have left a CPU."""
+        return sum(int(count) for status in self.thread_statuses(name)
+                   for count in re.findall(r"_ctxt_switches:\s+(\d+)", status))
+
+    def wait_until_idle(self, name=None, seconds=60):
+        """Until its threads sleep through two of their ticks of a second."""
+        def is_idle():
+            before = self.switches(name)
+            time.sleep(2.5)
+            return self.switches(name) == before and not any(
+                "\nState:\tR" in text for text in self.thread_statuses(name))
+        eventually(is_idle, seconds)
+
+    def has_unread_request(self):
+        """For a paused server: has a client sent it something?"""
+        rows = run("ss", "-Hx", "state", "established", "src", self.socket)
+        return any(int(row.split()[1]) for row in rows.stdout.splitlines())
 
     def load(self, image):
         """Copy a file in, with its zeroes as data."""

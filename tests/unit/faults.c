@@ -122,19 +122,19 @@ static void use(void)
 	struct session *second;
 
 	fill(BLOCK_KINDS, 320, 45);
-	worked(store_recompress(store, CHOOSE_ALL, 20, NULL, &error));
-	store_mark_idle(store, 0);
+	worked(tiering_recompress(tiering, CHOOSE_ALL, 20, NULL, &error));
+	tiering_mark_idle(tiering, 0);
 	fill(BLOCK_KINDS, 350, 10);
-	worked(store_writeback(store, CHOOSE_IDLE, NULL, &error));
+	worked(tiering_writeback(tiering, CHOOSE_IDLE, NULL, &error));
 	model_change(&model, "patch", 5, 331 * BLOCK_BYTES - 2);
 	model_change(&model, NULL, 3 * BLOCK_BYTES, 337 * BLOCK_BYTES + 100);
 	for (int i = 0; i < 4; i++)
 		model_read(&model, 1, 335 * BLOCK_BYTES);
-	worked(store_survey(store, &survey, 1, NULL, &error));
+	worked(survey_store(store, &survey, 1, NULL, &error));
 	if (!session_open(store, &second))
 		session_close(second);
-	if (!store_start(store))
-		store_stop(store);
+	if (!tiering_start(tiering))
+		tiering_stop(tiering);
 }
 
 static bool change_meanwhile(void *arg, uint64_t done, uint64_t total)
@@ -146,10 +146,10 @@ static bool change_meanwhile(void *arg, uint64_t done, uint64_t total)
 /* Even a save that failed leaves a whole file: the old one, or the new. */
 static void restore(const char *saved, bool is_new)
 {
-	struct store_config config = quiet_config(SIZE);
+	struct rig_config config = quiet_config(SIZE);
 
 	UNHARMED(begin(config));
-	if (worked(store_restore(store, "faults.state", &error))) {
+	if (worked(state_restore(store, "faults.state", &error))) {
 		if (is_new || counted().orig_data_size)
 			memcpy(model.bytes, saved, SIZE);
 		UNHARMED(end());
@@ -157,36 +157,36 @@ static void restore(const char *saved, bool is_new)
 	}
 	assert_true(store_check(store) == NULL);
 	model_close(&model);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 }
 
 static void live(void)
 {
-	struct store_config config = quiet_config(SIZE);
+	struct rig_config config = quiet_config(SIZE);
 	static char saved[SIZE];
 	bool is_new;
 
-	UNHARMED(begin(config); store_save(store, "faults.state", NULL, &error);
-		 end());
+	UNHARMED(begin(config);
+		 state_save(store, "faults.state", NULL, NULL, &error); end());
 	config.backing = "faults.backing";
-	if (!worked(store_create(&config, &store, &error)))
+	if (!worked(rig_create(&config, &store, &tiering, &error)))
 		return;
 	model = (struct model){ .size = SIZE, .seed = 1, .may_fail = true };
 	UNHARMED(model_open(&model, store));
 	use();
 	memcpy(saved, model.bytes, SIZE);
-	is_new = worked(store_save(store, "faults.state",
-				   &(struct progress){ change_meanwhile },
+	is_new = worked(state_save(store, "faults.state",
+				   &(struct progress){ change_meanwhile }, NULL,
 				   &error));
 
 	UNHARMED(model.may_fail = false; model_verify(&model);
 		 assert_sound(store_check(store)));
-	store_reset(store);
+	tiering_reset(tiering);
 	assert_int_equal(counted().mem_used_total + counted().backing_used, 0);
 	assert_int_equal(counted().mem_metadata,
 			 counted().mem_metadata ? PAGE_BYTES : 0);
 	model_close(&model);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 	restore(saved, is_new);
 }
 
@@ -221,12 +221,69 @@ static void each_call_fails_in_turn(void **state)
 	}
 }
 
+static bool machine_is_full, is_reclaiming;
+
+static int refuse_growth(size_t growth)
+{
+	return growth && machine_is_full ? -ENOMEM : 0;
+}
+
+static bool thread_is_reclaiming(void)
+{
+	return is_reclaiming;
+}
+
+static void a_stronger_codec_with_no_memory_stops_no_eviction(void **state)
+{
+	struct rig_config config = quiet_config(SIZE);
+
+	config.backing = "faults.backing";
+	config.guard.enter = refuse_growth;
+	begin(config);
+	tiering_protect(tiering);
+	fill(BLOCK_TEXT, 0, 300);
+
+	machine_is_full = true;
+	config.tuning.cold_algorithm.level = 19;
+	config.tuning.mem_limit = counted().mem_used_total;
+	tiering_tune(tiering, &config.tuning);
+	assert_int_equal(
+		tiering_recompress(tiering, CHOOSE_ALL, 0, NULL, &error),
+		-ENOMEM);
+	fill(BLOCK_TEXT, 300, 400);
+	assert_int_equal(tiering_writeback(tiering, CHOOSE_ALL, NULL, &error),
+			 0);
+	assert_int_equal(counted().bd_count, 700);
+	machine_is_full = false;
+	end();
+}
+
+static void writers_leave_the_last_pages_to_reclaim(void **state)
+{
+	struct page_source *source;
+	size_t pages = 0;
+
+	assert_int_equal(pages_create(&source), 0);
+	pages_set_guard(source, (struct page_guard){ refuse_growth, NULL,
+						     thread_is_reclaiming });
+	pages_protect(source, MIB, MIB);
+	machine_is_full = true;
+	while (pages_alloc(source))
+		;
+	is_reclaiming = true;
+	while (pages_alloc(source))
+		pages++;
+	assert_true(pages >= GROUP_MAX_BLOCKS + ZS_MAX_CHAIN);
+	machine_is_full = is_reclaiming = false;
+	pages_destroy(source);
+}
+
 static void larger_pages_are_refused_by_name(void **state)
 {
-	struct store_config config = quiet_config(SIZE);
+	struct rig_config config = quiet_config(SIZE);
 
 	for (page_size = 16384; page_size <= 65536; page_size = page_size * 4) {
-		assert_int_equal(store_create(&config, &store, &error),
+		assert_int_equal(rig_create(&config, &store, &tiering, &error),
 				 -ENOTSUP);
 		assert_non_null(strstr(
 			error.text, page_size == 16384 ? "16 KiB" : "64 KiB"));
@@ -234,4 +291,7 @@ static void larger_pages_are_refused_by_name(void **state)
 	page_size = 0;
 }
 
-RUN_TESTS(TEST(each_call_fails_in_turn), TEST(larger_pages_are_refused_by_name))
+RUN_TESTS(TEST(each_call_fails_in_turn),
+	  TEST(a_stronger_codec_with_no_memory_stops_no_eviction),
+	  TEST(writers_leave_the_last_pages_to_reclaim),
+	  TEST(larger_pages_are_refused_by_name))

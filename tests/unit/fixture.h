@@ -10,14 +10,15 @@
 #include "../support/model.h"
 
 static struct store *store;
+static struct tiering *tiering;
 static struct model model;
 static struct error error;
 
-static inline void begin(struct store_config config)
+static inline void begin(struct rig_config config)
 {
 	if (config.backing)
 		unlink(config.backing);
-	assert_int_equal(store_create(&config, &store, &error), 0);
+	assert_int_equal(rig_create(&config, &store, &tiering, &error), 0);
 	model = (struct model){ .size = config.size, .seed = 1 };
 	model_open(&model, store);
 }
@@ -27,7 +28,7 @@ static inline void end(void)
 	model_verify(&model);
 	assert_sound(store_check(store));
 	model_close(&model);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 }
 
 /* BLOCK_KINDS stands for a mixture. */
@@ -53,7 +54,8 @@ static inline struct counters counted(void)
 
 static inline void recompress(unsigned int choice)
 {
-	assert_int_equal(store_recompress(store, choice, 0, NULL, &error), 0);
+	assert_int_equal(tiering_recompress(tiering, choice, 0, NULL, &error),
+			 0);
 }
 
 #endif

@@ -24,7 +24,8 @@ static _Atomic uint64_t marks[CLIENTS * RANGE / BLOCK_BYTES / 64 + 1];
 static atomic_int running;
 static bool frees_slots;
 
-/* As the kernel would: mark a block that is ours alone, and forget its content.
+/*
+ * As the kernel would: mark a block that is ours alone, and forget its content.
  */
 static void free_slot(struct model *model)
 {
@@ -53,8 +54,8 @@ static void *serve(void *arg)
 	return NULL;
 }
 
-static void meddle(struct store *store, struct store_config *config,
-		   uint64_t *seed)
+static void run_a_command(struct store *store, struct tiering *tiering,
+			  struct rig_config *config, uint64_t *seed)
 {
 	struct error error;
 
@@ -66,46 +67,47 @@ static void meddle(struct store *store, struct store_config *config,
 		require_sound(store);
 		break;
 	case 2:
-		store_mark_idle(store, 0);
+		tiering_mark_idle(tiering, 0);
 		if (config->backing)
-			assert_int_equal(store_writeback(store, CHOOSE_IDLE,
-							 NULL, &error),
+			assert_int_equal(tiering_writeback(tiering, CHOOSE_IDLE,
+							   NULL, &error),
 					 0);
 		break;
 	case 3:
 		config->tuning.algorithm.codec =
 			(int16_t)(CODEC_LZ4 + random_below(seed, 3));
-		store_tune(store, &config->tuning);
+		tiering_tune(tiering, &config->tuning);
 		break;
 	case 4:
 		if (!frees_slots)
-			assert_int_equal(
-				store_save(store, "race.state", NULL, &error),
-				0);
+			assert_int_equal(state_save(store, "race.state", NULL,
+						    NULL, &error),
+					 0);
 		break;
 	default:
 		for (size_t word = 0; frees_slots && word < ARRAY_SIZE(marks);
 		     word++)
-			store_sweep(store, word);
+			store_drop_freed(store, word);
 	}
 	sleep_ms(5);
 }
 
-static struct counters race(struct store_config config)
+static struct counters race(struct rig_config config)
 {
 	struct client clients[CLIENTS];
 	struct counters counters = { 0 };
 	struct store *store;
+	struct tiering *tiering;
 	struct error error;
 	uint64_t seed = 99;
 
 	config.size = ROUND_UP(CLIENTS * RANGE, BLOCK_BYTES);
-	assert_int_equal(store_create(&config, &store, &error), 0);
+	assert_int_equal(rig_create(&config, &store, &tiering, &error), 0);
 	if (frees_slots) {
-		store_watch_marks(store, marks, config.size / BLOCK_BYTES);
-		store_protect(store);
+		store_watch_freed(store, marks, config.size / BLOCK_BYTES);
+		tiering_protect(tiering);
 	}
-	assert_int_equal(store_start(store), 0);
+	assert_int_equal(tiering_start(tiering), 0);
 	running = CLIENTS;
 	for (size_t i = 0; i < CLIENTS; i++) {
 		clients[i].model = (struct model){ .start = i * RANGE,
@@ -115,7 +117,7 @@ static struct counters race(struct store_config config)
 		pthread_create(&clients[i].thread, NULL, serve, &clients[i]);
 	}
 	while (running)
-		meddle(store, &config, &seed);
+		run_a_command(store, tiering, &config, &seed);
 	for (size_t i = 0; i < CLIENTS; i++) {
 		pthread_join(clients[i].thread, NULL);
 		model_verify(&clients[i].model);
@@ -123,13 +125,13 @@ static struct counters race(struct store_config config)
 	}
 	require_sound(store);
 	store_count(store, &counters);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 	return counters;
 }
 
-static struct store_config eager_config(void)
+static struct rig_config eager_config(void)
 {
-	struct store_config config = quiet_config(0);
+	struct rig_config config = quiet_config(0);
 
 	config.tuning.cold_after = 0;
 	return config;
@@ -147,7 +149,7 @@ static void requests_race_the_cold_pass(void **state)
 
 static void requests_race_writeback(void **state)
 {
-	struct store_config config = eager_config();
+	struct rig_config config = eager_config();
 
 	config.backing = "race.backing";
 	config.tuning.writeback_after = 0;
@@ -157,7 +159,7 @@ static void requests_race_writeback(void **state)
 /* The models allow no failure: a write at the limit has to wait for room. */
 static void writes_wait_for_writeback(void **state)
 {
-	struct store_config config = quiet_config(0);
+	struct rig_config config = quiet_config(0);
 
 	config.backing = "race.backing";
 	config.tuning.mem_limit = 512 * KIB;
@@ -166,7 +168,7 @@ static void writes_wait_for_writeback(void **state)
 
 static void freed_slots_race_everything(void **state)
 {
-	struct store_config config = eager_config();
+	struct rig_config config = eager_config();
 
 	config.backing = "race.backing";
 	frees_slots = true;

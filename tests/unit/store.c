@@ -41,14 +41,14 @@ static void each_block_and_group_remembers_its_codec(void **state)
 		{ CODEC_LZ4, 1 },   { CODEC_LZ4, 50 }, { CODEC_LZ4HC, 12 },
 		{ CODEC_ZSTD, -5 }, { CODEC_ZSTD, 3 }, { CODEC_ZSTD, 22 },
 	};
-	struct store_config config = quiet_config(2 * MIB);
+	struct rig_config config = quiet_config(2 * MIB);
 
 	begin(config);
 	for (size_t i = 0; i < 2 * ARRAY_SIZE(choices); i++) {
 		config.tuning.algorithm = config.tuning.cold_algorithm =
 			choices[i % ARRAY_SIZE(choices)];
 		config.tuning.cold_group = (i + 5) * BLOCK_BYTES;
-		store_tune(store, &config.tuning);
+		tiering_tune(tiering, &config.tuning);
 		fill(BLOCK_KINDS, i * 40, 40);
 		if (i < ARRAY_SIZE(choices))
 			recompress(CHOOSE_ALL);
@@ -59,7 +59,7 @@ static void each_block_and_group_remembers_its_codec(void **state)
 
 static void the_limit_holds_and_gives_way(void **state)
 {
-	struct store_config config = quiet_config(8 * MIB);
+	struct rig_config config = quiet_config(8 * MIB);
 
 	config.tuning.mem_limit = MIB;
 	begin(config);
@@ -72,14 +72,14 @@ static void the_limit_holds_and_gives_way(void **state)
 
 	model.may_fail = false;
 	config.tuning.mem_limit = 0;
-	store_tune(store, &config.tuning);
+	tiering_tune(tiering, &config.tuning);
 	fill(BLOCK_NOISE, 0, 1000);
 	end();
 }
 
 static void recompress_makes_its_own_room(void **state)
 {
-	struct store_config config = quiet_config(4 * MIB);
+	struct rig_config config = quiet_config(4 * MIB);
 
 	config.backing = "room.backing";
 	config.tuning.mem_limit = 64 * KIB;
@@ -90,22 +90,23 @@ static void recompress_makes_its_own_room(void **state)
 	end();
 }
 
-/* With a quarter of the RAM that the data needs, and a disk that is never busy.
+/*
+ * With a quarter of the RAM that the data needs, and a disk that is never busy.
  */
 static void begin_swap(uint64_t writeback_limit)
 {
-	struct store_config config = quiet_config(32 * MIB);
+	struct rig_config config = quiet_config(32 * MIB);
 	int disk = memfd_create("backing", 0);
 	char path[32];
 
 	snprintf(path, sizeof(path), "/proc/self/fd/%d", disk);
 	config.backing = path;
-	config.host.ram = 8 * MIB;
+	config.ram = 8 * MIB;
 	config.tuning.writeback_limit = writeback_limit;
 	begin(config);
 	close(disk);
-	store_protect(store);
-	assert_int_equal(store_start(store), 0);
+	tiering_protect(tiering);
+	assert_int_equal(tiering_start(tiering), 0);
 }
 
 static bool fill_with_noise(void *unused, uint64_t done, uint64_t total)
@@ -136,9 +137,9 @@ static void swap_does_not_wait_for_stalled_writeback(void **state)
 {
 	begin_swap(0);
 	fill(BLOCK_NOISE, 0, 1);
-	assert_int_equal(store_recompress(store, CHOOSE_ALL, 0,
-					  &(struct progress){ fill_with_noise },
-					  &error),
+	assert_int_equal(tiering_recompress(
+				 tiering, CHOOSE_ALL, 0,
+				 &(struct progress){ fill_with_noise }, &error),
 			 -ECANCELED);
 	assert_true(counted().mem_used_max >= 32 * MIB);
 	end();
@@ -147,7 +148,7 @@ static void swap_does_not_wait_for_stalled_writeback(void **state)
 static void twins_share_until_one_changes(void **state)
 {
 	for (int dedup = 0; dedup < 2; dedup++) {
-		struct store_config config = quiet_config(4 * MIB);
+		struct rig_config config = quiet_config(4 * MIB);
 
 		config.dedup = dedup;
 		begin(config);
@@ -166,11 +167,11 @@ static void twins_share_until_one_changes(void **state)
 static void equal_hashes_do_not_make_twins(void **state)
 {
 	static uint64_t block[BLOCK_BYTES / 8];
-	struct store_config config = quiet_config(GIB);
+	struct rig_config config = quiet_config(GIB);
 	struct session *session;
 
 	config.tuning.cold_algorithm = config.tuning.algorithm;
-	assert_int_equal(store_create(&config, &store, &error), 0);
+	assert_int_equal(rig_create(&config, &store, &tiering, &error), 0);
 	assert_int_equal(session_open(store, &session), 0);
 	for (block[7] = 1; block[7] < GIB / BLOCK_BYTES; block[7]++)
 		assert_int_equal(store_write(session, block, BLOCK_BYTES,
@@ -179,16 +180,16 @@ static void equal_hashes_do_not_make_twins(void **state)
 	recompress(CHOOSE_ALL);
 	assert_int_equal(counted().dedup_blocks, 0);
 	session_close(session);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 }
 
 static void a_member_has_more_twins_than_it_can_count(void **state)
 {
-	struct store_config config = quiet_config(70000 * BLOCK_BYTES);
+	struct rig_config config = quiet_config(70000 * BLOCK_BYTES);
 	char block[BLOCK_BYTES] = "twin", back[BLOCK_BYTES];
 	struct session *session;
 
-	assert_int_equal(store_create(&config, &store, &error), 0);
+	assert_int_equal(rig_create(&config, &store, &tiering, &error), 0);
 	assert_int_equal(session_open(store, &session), 0);
 	for (uint64_t at = 0; at < config.size; at += BLOCK_BYTES)
 		assert_int_equal(store_write(session, block, BLOCK_BYTES, at),
@@ -201,7 +202,7 @@ static void a_member_has_more_twins_than_it_can_count(void **state)
 	assert_memory_equal(back, block, BLOCK_BYTES);
 	assert_sound(store_check(store));
 	session_close(session);
-	store_destroy(store);
+	rig_destroy(store, tiering);
 }
 
 static void cold_reads_decode_once_and_warm_a_block(void **state)
@@ -235,7 +236,7 @@ static void holes_are_repacked(void **state)
 
 static void commands_choose_their_blocks(void **state)
 {
-	struct store_config config = quiet_config(MIB);
+	struct rig_config config = quiet_config(MIB);
 
 	config.backing = "choose.backing";
 	begin(config);
@@ -244,18 +245,19 @@ static void commands_choose_their_blocks(void **state)
 	recompress(CHOOSE_IDLE);
 	assert_int_equal(counted().cold_blocks, 0);
 
-	store_mark_idle(store, 0);
+	tiering_mark_idle(tiering, 0);
 	model_read(&model, 16 * BLOCK_BYTES, 0);
 	model_read(&model, 8 * BLOCK_BYTES, 64 * BLOCK_BYTES);
-	assert_int_equal(
-		store_writeback(store, CHOOSE_HUGE | CHOOSE_IDLE, NULL, &error),
-		0);
+	assert_int_equal(tiering_writeback(tiering, CHOOSE_HUGE | CHOOSE_IDLE,
+					   NULL, &error),
+			 0);
 	assert_int_equal(counted().bd_count, 24);
 	assert_int_equal(
-		store_writeback(store, CHOOSE_INCOMPRESSIBLE, NULL, &error), 0);
+		tiering_writeback(tiering, CHOOSE_INCOMPRESSIBLE, NULL, &error),
+		0);
 	assert_int_equal(counted().bd_count, 32);
-	assert_int_equal(store_recompress(store, CHOOSE_IDLE, 10, NULL, &error),
-			 0);
+	assert_int_equal(
+		tiering_recompress(tiering, CHOOSE_IDLE, 10, NULL, &error), 0);
 	assert_int_equal(counted().cold_blocks, 10);
 	recompress(CHOOSE_IDLE);
 	assert_int_equal(counted().hot_blocks, 16);
@@ -267,7 +269,7 @@ static void marks_drop_old_data_and_never_new(void **state)
 	static _Atomic uint64_t marks[4];
 
 	begin(quiet_config(MIB));
-	store_watch_marks(store, marks, 256);
+	store_watch_freed(store, marks, 256);
 	fill(BLOCK_TEXT, 0, 128);
 	marks[1] = 0xff;
 	marks[2] = 1; /* of a block that holds nothing */
@@ -275,8 +277,8 @@ static void marks_drop_old_data_and_never_new(void **state)
 	fill(BLOCK_NOISE, 65, 1);
 	fill(BLOCK_NOISE, 128, 1);
 	model_change(&model, "part", 4, 66 * BLOCK_BYTES + 9);
-	store_sweep(store, 1);
-	store_sweep(store, 2);
+	store_drop_freed(store, 1);
+	store_drop_freed(store, 2);
 	assert_int_equal(marks[1], 0);
 	assert_int_equal(counted().orig_data_size, (128 - 8 + 3) * BLOCK_BYTES);
 	assert_int_equal(counted().notify_free, 9);
@@ -293,20 +295,21 @@ static bool overwrite_all(void *arg, uint64_t done, uint64_t total)
 
 static void a_save_is_of_one_instant(void **state)
 {
-	struct store_config config = quiet_config(6 * MIB);
+	struct rig_config config = quiet_config(6 * MIB);
 	char *instant = malloc(config.size);
 
 	config.backing = "instant.backing";
 	begin(config);
 	fill(BLOCK_KINDS, 0, 600);
-	store_mark_idle(store, 0);
-	assert_int_equal(store_writeback(store, CHOOSE_IDLE, NULL, &error), 0);
+	tiering_mark_idle(tiering, 0);
+	assert_int_equal(tiering_writeback(tiering, CHOOSE_IDLE, NULL, &error),
+			 0);
 	fill(BLOCK_KINDS, 500, 400);
 	recompress(CHOOSE_ALL);
 	fill(BLOCK_KINDS, 850, 300);
 	memcpy(instant, model.bytes, config.size);
-	assert_int_equal(store_save(store, "instant.state",
-				    &(struct progress){ overwrite_all },
+	assert_int_equal(state_save(store, "instant.state",
+				    &(struct progress){ overwrite_all }, NULL,
 				    &error),
 			 0);
 	assert_true(memcmp(instant, model.bytes, config.size));
@@ -315,7 +318,7 @@ static void a_save_is_of_one_instant(void **state)
 	config.backing = NULL;
 	config.chain_size = 4;
 	begin(config);
-	assert_int_equal(store_restore(store, "instant.state", &error), 0);
+	assert_int_equal(state_restore(store, "instant.state", &error), 0);
 	memcpy(model.bytes, instant, config.size);
 	free(instant);
 	end();

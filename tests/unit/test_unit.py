@@ -1,4 +1,5 @@
 """The cmocka programs: from gcc and clang, and under each sanitizer."""
+import os
 from pathlib import Path
 
 import pytest
@@ -8,16 +9,33 @@ from support.builds import variant
 from support.server import run
 
 PROGRAMS = sorted(path.stem for path in Path(__file__).parent.glob("*.c"))
+THREADED = ["race", "rules", "zsmalloc"]
+
+# For rules.c: the first seed, and how many.
+SEEDS = {"gcc": "1 8", "plain": "9 4", "asan": "13 3", "tsan": "16 2"}
+
+
+def run_program(build, program, directory, seeds):
+    path = BUILD if build == "gcc" else variant(build)
+    # Without random addresses, which older sanitizers cannot cope with.
+    done = run("setarch", "-R", path / f"tests/unit-{program}", cwd=directory,
+               env={**os.environ, "SEEDS": seeds}, timeout=3600)
+    assert "PASSED" in done.stderr and "Sanitizer" not in done.stderr
 
 
 @pytest.mark.parametrize("build, program", [
     *((build, program) for build in ("gcc", "plain", "asan")
       for program in PROGRAMS),
-    ("tsan", "zsmalloc"), ("tsan", "race"),
-    *(pytest.param("tsan", program, marks=pytest.mark.long)  # one thread only
-      for program in PROGRAMS if program not in ("zsmalloc", "race"))])
+    *(("tsan", program) for program in THREADED),
+    *(pytest.param("tsan", program, marks=pytest.mark.long)
+      for program in PROGRAMS if program not in THREADED)])
 def test_unit(build, program, tmp_path):
-    path = BUILD if build == "gcc" else variant(build)
-    # Without random addresses, which older sanitizers cannot cope with.
-    done = run("setarch", "-R", path / f"tests/unit-{program}", cwd=tmp_path)
-    assert "PASSED" in done.stderr and "Sanitizer" not in done.stderr
+    run_program(build, program, tmp_path, SEEDS[build])
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("build, seeds", [
+    *(("gcc", f"{first} 250") for first in range(1, 1001, 250)),
+    ("asan", "1001 100"), ("tsan", "1101 50")])
+def test_the_rules_with_many_seeds(build, seeds, tmp_path):
+    run_program(build, "rules", tmp_path, seeds)

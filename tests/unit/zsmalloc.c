@@ -142,7 +142,8 @@ static void bad_requests_are_refused(void **state)
 	zs_destroy_pool(pool);
 }
 
-/* Twice, so that the second round's chains are of pages that are not adjacent.
+/*
+ * Twice, so that the second round's chains are of pages that are not adjacent.
  */
 static void every_size_survives_every_map_mode(void **state)
 {

@@ -1,8 +1,11 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The backing store: space in units of 4 KiB, transfers that are retried, and
- * its health. One thread at a time reserves and writes; any may read or
- * release.
+ * its health. It knows nothing of what the units hold.
+ *
+ *   free --reserve--> reserved --write, commit--> stored --release--> free
+ *
+ * One thread at a time reserves and writes; any may read or release.
  */
 #ifndef ZSRAM_BACKING_H
 #define ZSRAM_BACKING_H
@@ -16,15 +19,20 @@ struct backing;
 int backing_open(const char *where, uint64_t device_size,
 		 struct page_source *source, struct backing **backing,
 		 struct error *error);
+
+/* Erases all that was ever written. */
 void backing_close(struct backing *backing);
+
 void backing_set_daily_limit(struct backing *backing, uint64_t bytes);
+
+/* While it is suspended, reservations are neither refused nor counted. */
+void backing_suspend_daily_limit(struct backing *backing, bool suspended);
 
 /* Returns 0, -ENOSPC, or -EDQUOT when the day's limit is reached. */
 int backing_reserve(struct backing *backing, size_t units, uint64_t *first);
 
-/* Give back units that were reserved but never written, or hold dead data. */
+/* Give back reserved units that will not be written. */
 void backing_cancel(struct backing *backing, uint64_t first, size_t units);
-void backing_release(struct backing *backing, uint64_t first, size_t units);
 
 /* Buffers are page-aligned. A write that fails gives up its units. */
 int backing_write(struct backing *backing, const void *data, uint64_t first,
@@ -32,13 +40,27 @@ int backing_write(struct backing *backing, const void *data, uint64_t first,
 int backing_read(struct backing *backing, void *data, uint64_t first,
 		 size_t units);
 
-/* These record trouble that the caller found, and return its error. */
+/* Count written units as stored; and free them again. */
+void backing_commit(struct backing *backing, size_t units);
+void backing_release(struct backing *backing, uint64_t first, size_t units);
+
+/* These record trouble that the caller found. The first returns `err`. */
 int backing_report_no_space(struct backing *backing, int err);
-int backing_report_corruption(struct backing *backing);
+void backing_report_corruption(struct backing *backing);
 
 /* False for a while after a write has failed or found no space. */
 bool backing_is_ready(struct backing *backing);
 bool backing_is_full(struct backing *backing);
+
+/* False if the last transfer found no connection, or got no answer. */
+bool backing_is_reachable(struct backing *backing);
+
+/*
+ * If writes have only just begun to fail, sleep until the next may be tried,
+ * and return true. False at once for a store that is full or has long been
+ * failing.
+ */
+bool backing_wait_to_retry(struct backing *backing);
 
 void backing_explain(struct backing *backing, struct error *error);
 const char *backing_state_name(struct backing *backing);

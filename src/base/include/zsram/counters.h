@@ -39,6 +39,7 @@
 	X(cold_groups, GAUGE, PLAIN, "Groups in RAM") \
 	X(cold_holes, GAUGE, PLAIN, "Dead blocks in the groups in RAM") \
 	X(cold_decodes, TOTAL, PLAIN, "Groups opened for clients") \
+	X(lost_blocks, GAUGE, PLAIN, "Blocks that a save could not read") \
 	X(dedup_blocks, GAUGE, PLAIN, "Blocks that share another's storage") \
 	X(dedup_saved_bytes, GAUGE, BYTES, "Their size, before compression") \
 	X(backing_size, GAUGE, BYTES, "Capacity of the backing store") \

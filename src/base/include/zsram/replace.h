@@ -15,7 +15,8 @@ struct replacement {
 	const char *name; /* in `target` */
 };
 
-/* Refuses to replace a file that has content and does not start with `magic`.
+/*
+ * Refuses to replace a file that has content and does not start with `magic`.
  */
 int replace_begin(struct replacement *file, const char *path, const char *magic,
 		  struct error *error);

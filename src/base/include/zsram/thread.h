@@ -19,6 +19,9 @@ struct thread {
 int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 		 void *arg);
 
+/* The same, for a thread that nobody wakes, stops or waits for. */
+int thread_start_detached(const char *name, void *(*run)(void *), void *arg);
+
 /* Ask it to stop, and wait until it has. Harmless if it never started. */
 void thread_stop(struct thread *thread);
 

@@ -6,7 +6,7 @@
 #include <string.h>
 
 #include "zsram/codec.h"
-#include "zsram/util.h"
+#include "zsram/error.h"
 
 /* Room for lz4's worst case, which lets it skip its checks on the output. */
 #define PACKED_BLOCK_BYTES (BLOCK_BYTES + 64)
@@ -26,6 +26,9 @@ struct decoder {
 	char *plain;
 	size_t plain_bytes, produced;
 };
+
+/* Refuses a shared libzstd other than the one that zsram was compiled for. */
+int coder_check_library(struct error *error);
 
 /* libc's memcmp is vectorised, and stops at the first difference. */
 static inline bool is_same_filled(const void *block)

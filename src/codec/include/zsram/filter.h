@@ -15,7 +15,8 @@ enum filter {
 	FILTER_COUNT,
 };
 
-/* `member` is the block's place in its group. `to` and `from` do not overlap.
+/*
+ * `member` is the block's place in its group. `to` and `from` do not overlap.
  */
 void filter_apply(enum filter filter, unsigned int member, void *to,
 		  const void *from);

@@ -2,9 +2,10 @@
 /*
  * The control socket. A request is a line of words, in which \xNN stands for a
  * byte. The reply is lines of data, or "ok", or "error: " and a cause, which
- * starts with "usage: " if the request was at fault. After the request
- * "framed", each reply ends with the line ".", and long work sends "progress
- * DONE TOTAL".
+ * starts with "usage: " if the request was at fault. A line of data that starts
+ * with "warning: " tells of a success that the user should know more of. After
+ * the request "framed", each reply ends with the line ".", and long work sends
+ * "progress DONE TOTAL".
  */
 #ifndef ZSRAM_CONTROL_H
 #define ZSRAM_CONTROL_H
@@ -34,7 +35,8 @@ void control_close(struct control *control);
 void run_directory(char path[PATH_MAX]);
 int make_run_directory(char path[PATH_MAX], struct error *error);
 
-/* Returns a non-blocking socket; -EAGAIN means a live server with a full queue.
+/*
+ * Returns a non-blocking socket; -EAGAIN means a live server with a full queue.
  */
 int socket_connect(const char *path);
 bool socket_is_live(const char *path);

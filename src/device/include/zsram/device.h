@@ -39,9 +39,10 @@ int client_write(struct client *client, const void *data, uint64_t size,
 int client_trim(struct client *client, uint64_t size, uint64_t offset);
 
 struct store *device_store(struct device *device);
+struct tiering *device_tiering(struct device *device);
 uint64_t device_size(const struct device *device);
 void device_settings(struct device *device, struct settings *settings);
-void device_tune(struct device *device, const struct store_tuning *tuning);
+void device_tune(struct device *device, const struct tuning *tuning);
 void device_count(struct device *device, struct counters *counters);
 
 /* Every counter, fact and latency histogram, as "name value" lines. */
@@ -49,12 +50,17 @@ void device_report(struct device *device, struct text *text);
 
 int device_reset(struct device *device, struct error *error);
 
+/*
+ * Gives -EMEDIUMTYPE for a device that holds swap. If blocks are saved as lost,
+ * that is logged, and a line is added to `warnings` unless it is NULL.
+ */
+int device_save(struct device *device, const char *path,
+		const struct progress *progress, struct text *warnings,
+		struct error *error);
+
 /* Save the state file if `save`, then quit. If it fails, the device goes on. */
 int device_quit(struct device *device, bool save,
-		const struct progress *progress, struct error *error);
-
-/* Gives -EMEDIUMTYPE for a device that holds swap. */
-int device_save(struct device *device, const char *path,
-		const struct progress *progress, struct error *error);
+		const struct progress *progress, struct text *warnings,
+		struct error *error);
 
 #endif

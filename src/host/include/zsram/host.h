@@ -6,7 +6,8 @@
 #include <sys/socket.h>
 #include <sys/types.h>
 
-#include "zsram/store.h"
+#include "zsram/error.h"
+#include "zsram/pages.h"
 #include "zsram/text.h"
 
 /* protect.c: what keeps the server from needing swap in order to serve it. */
@@ -48,7 +49,10 @@ void protect_unboost(void);
 bool protect_is_background(void);
 
 /* memory.c: how much the machine has left. */
-struct store_host memory_host(void);
+void memory_init(void);
+uint64_t memory_total(void); /* the machine's RAM, or our cgroup's limit */
+bool memory_is_short(void);
+struct page_guard memory_guard(void);
 uint64_t memory_resident(void);
 
 /* Take ballast and set sysctls. That affects the machine, so call at swapon. */
@@ -109,8 +113,14 @@ struct slots;
 
 /* The errors say why this machine has to rely on discard. */
 int slots_check_kernel(struct error *error);
-int slots_open(struct store *store, uint64_t blocks, struct slots **slots,
-	       struct error *error);
+
+/*
+ * The kernel sets a bit of slots_bitmap() for each slot that it frees. Soon
+ * after, a thread calls drop() with the number of that word, to clear its bits.
+ */
+int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
+	       void *arg, struct slots **slots, struct error *error);
+_Atomic uint64_t *slots_bitmap(struct slots *slots);
 void slots_close(struct slots *slots);
 
 /* Names the swap area that is directly on `device` now; 0 if there is none. */

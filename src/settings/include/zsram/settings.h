@@ -5,8 +5,8 @@
 
 #include <limits.h>
 
-#include "zsram/store.h"
 #include "zsram/text.h"
+#include "zsram/tiering.h"
 
 #define NAME_BYTES 48
 #define CONFIG_MAX_BYTES MIB
@@ -24,7 +24,7 @@ enum allow {
 /* Paths are absolute, or empty for none. */
 struct settings {
 	uint64_t size, chain_size, swap_priority, oom_after;
-	struct store_tuning tuning;
+	struct tuning tuning;
 	unsigned int dedup, swap, allow;
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
@@ -69,7 +69,5 @@ bool parse_size(const char *text, uint64_t *bytes);
 bool parse_time(const char *text, uint64_t *seconds);
 bool parse_codec(const char *text, struct codec_choice *choice);
 void show_codec(struct codec_choice choice, struct text *text);
-
-uint64_t machine_ram(void);
 
 #endif

@@ -3,6 +3,7 @@
 #ifndef ZSRAM_PAGES_H
 #define ZSRAM_PAGES_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 #define PAGE_BYTES ((size_t)4096)
@@ -16,10 +17,14 @@ struct zs_pool;
 /*
  * Brackets each call into the kernel's memory manager. enter() may refuse
  * `growth` more bytes with a negative errno, but never a growth of zero.
+ *
+ * is_reclaiming() says whether the calling thread allocates in order to free
+ * more. Only such a thread gets the last pages of the reserve.
  */
 struct page_guard {
 	int (*enter)(size_t growth);
 	void (*leave)(void);
+	bool (*is_reclaiming)(void);
 };
 
 /* Returns 0, -ENOMEM, or -ENOTSUP if the system's pages are not 4 KiB. */

@@ -14,7 +14,7 @@ static struct dedup_slot *find(const struct dedup *dedup, uint32_t hash)
 	return &dedup->slots[at];
 }
 
-static bool is_crowded(const struct dedup *dedup)
+static bool is_full(const struct dedup *dedup)
 {
 	return dedup->used >= dedup->capacity - dedup->capacity / 8;
 }
@@ -24,18 +24,18 @@ void dedup_remember(struct dedup *dedup, uint32_t hash, uint32_t block)
 {
 	struct dedup_slot *slot;
 
-	if (!hash || is_crowded(dedup))
+	if (!hash || is_full(dedup))
 		return;
 	slot = find(dedup, hash);
 	dedup->used += !slot->hash;
 	*slot = (struct dedup_slot){ hash, block };
 }
 
-void dedup_drop(struct pass *pass)
+void dedup_free(struct pass *pass)
 {
 	struct dedup *dedup = &pass->dedup;
 
-	pages_unmap(pass->store->source, dedup->slots,
+	pages_unmap(store_page_source(pass->store), dedup->slots,
 		    dedup->capacity * sizeof(*dedup->slots));
 	*dedup = (struct dedup){ 0 };
 }
@@ -49,7 +49,7 @@ static void remember_leaf(struct pass *pass, uint64_t number)
 		const struct entry *entry = &cursor.leaf->entries[i];
 		struct group *group = entry_group(entry);
 
-		if (entry->kind == ENTRY_COLD && !group->written)
+		if (entry->kind == ENTRY_COLD && group->place == GROUP_IN_POOL)
 			dedup_remember(
 				&pass->dedup,
 				group_members(group)[entry->cold.member].hash,
@@ -62,21 +62,22 @@ static void rebuild(struct pass *pass)
 {
 	struct store *store = pass->store;
 	struct dedup *dedup = &pass->dedup;
-	struct group_tally tally[2];
+	struct counters counters = { 0 };
 	uint64_t capacity;
 
-	dedup_drop(pass);
-	groups_tally(&store->groups, tally);
-	capacity = (tally[0].live + store_tally(store).hot) * 3 / 2 + MIN_SLOTS;
-	capacity = MIN(capacity, UINT32_MAX);
-	dedup->slots = pages_map_resident(store->source,
+	dedup_free(pass);
+	store_count(store, &counters);
+	capacity = store_tally_groups(store, GROUP_IN_POOL).live +
+		   counters.hot_blocks;
+	capacity = MIN(capacity * 3 / 2 + MIN_SLOTS, UINT32_MAX);
+	dedup->slots = pages_map_resident(store_page_source(store),
 					  capacity * sizeof(*dedup->slots));
 	if (dedup->slots) {
 		dedup->capacity = capacity;
-		index_for_each_leaf(number, &store->index)
+		store_for_each_leaf(number, store)
 			remember_leaf(pass, number);
 	}
-	dedup->unavailable = is_crowded(dedup);
+	dedup->unavailable = is_full(dedup);
 }
 
 /* Returns the block's group, pinned, if it is worth comparing with. */
@@ -90,11 +91,12 @@ static struct group *pin_candidate(struct pass *pass, uint64_t block,
 	if (cursor_get(&cursor).kind == ENTRY_COLD) {
 		group = entry_group(cursor.entry);
 		*member = cursor.entry->cold.member;
-		if (group->written || pass_dissolves(pass, group) ||
+		if (group->place != GROUP_IN_POOL ||
+		    select_evacuates(pass, group) ||
 		    group_members(group)[*member].hash != hash)
 			group = NULL;
 		else
-			group_pin(&pass->store->groups, group);
+			group_pin(group);
 	}
 	cursor_close(&cursor);
 	return group;
@@ -109,7 +111,7 @@ bool dedup_share(struct pass *pass, uint64_t block, uint32_t hash)
 	unsigned int member;
 	bool shared;
 
-	if (is_crowded(dedup) && !dedup->unavailable)
+	if (is_full(dedup) && !dedup->unavailable)
 		rebuild(pass);
 	if (!dedup->slots)
 		return false;
@@ -119,10 +121,10 @@ bool dedup_share(struct pass *pass, uint64_t block, uint32_t hash)
 	if (!group)
 		return false;
 
-	shared = !session_read_member(pass->session, group, member,
-				      pass->other) &&
-		 !memcmp(pass->other, pass->block, BLOCK_BYTES) &&
-		 adopt(pass, block, group, member);
-	group_unpin(&pass->store->groups, group);
+	shared =
+		!group_read_member(pass->session, group, member, pass->other) &&
+		!memcmp(pass->other, pass->block, BLOCK_BYTES) &&
+		store_remap(pass->store, block, group, member);
+	group_unpin(pass->store, group);
 	return shared;
 }

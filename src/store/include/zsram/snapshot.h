@@ -1,0 +1,36 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * A snapshot is the device's content at one instant, read in order while writes
+ * go on. The first change to a block that has not been read yet keeps the old
+ * entry, until it is read. A store has one snapshot at a time.
+ *
+ * Call these outside the session, all from one thread.
+ */
+#ifndef ZSRAM_SNAPSHOT_H
+#define ZSRAM_SNAPSHOT_H
+
+#include "zsram/entry.h"
+
+/* Waits for an earlier snapshot to end. Returns 0 or -ENOMEM. */
+int snapshot_begin(struct session *session);
+
+/* The number of the first leaf from `from` on that had data, or NO_LEAF. */
+uint64_t snapshot_next_leaf(struct session *session, uint64_t from);
+
+/*
+ * A block's entry as it was; blocks are read in rising order. A hot entry's
+ * compressed bytes go to `object`. A cold entry's group is pinned for the
+ * caller.
+ */
+struct entry snapshot_read(struct session *session, uint64_t block,
+			   char object[BLOCK_BYTES]);
+
+/*
+ * Returns -ENOMEM if an old entry could not be kept: the reads are then void.
+ */
+int snapshot_end(struct session *session);
+
+/* Is a snapshot keeping old data, and still being read? Any thread may ask. */
+bool snapshot_will_free_memory(const struct store *store);
+
+#endif

@@ -1,0 +1,107 @@
+// SPDX-License-Identifier: MIT
+/* Work that a user asks for, done on the caller's thread. */
+#include "internal.h"
+#include "zsram/backing.h"
+
+/* A full recompress also repacks groups with one hole in this many members. */
+#define RECOMPRESS_HOLES_ONE_IN 8
+
+void tiering_mark_idle(struct tiering *tiering, uint64_t seconds)
+{
+	store_skip_second(tiering->store);
+	tiering->idle_before =
+		(uint32_t)minus(store_now(tiering->store), seconds);
+}
+
+/* The background thread's job gives way to a command that waits. */
+static void begin_command(struct tiering *tiering)
+{
+	tiering->commands++;
+	lock(&tiering->pass_lock);
+}
+
+static void end_command(struct tiering *tiering)
+{
+	workspace_release(tiering);
+	unlock(&tiering->pass_lock);
+	tiering->commands--;
+	background_reschedule(tiering);
+}
+
+/* A job that has met mem-limit starts again, if reclaim moves anything. */
+static int run_making_room(struct tiering *tiering, struct job *job,
+			   const struct progress *progress)
+{
+	for (;;) {
+		int err = job_run(tiering, job, progress);
+
+		if (err != -ENOSPC || job->evict || job->max_blocks)
+			return err;
+		tiering->reclaim.requests |= SHORTAGE_LIMIT;
+		if (!reclaim_run(tiering))
+			return err;
+		job->next = 0;
+	}
+}
+
+static int run_command(struct tiering *tiering, struct job choices,
+		       const struct progress *progress, struct error *error)
+{
+	struct job job;
+	int err;
+
+	choices.before = choices.choice & CHOOSE_IDLE ? tiering->idle_before :
+							STAMP_NONE;
+	begin_command(tiering);
+	job = job_create(tiering->store, choices);
+	err = run_making_room(tiering, &job, progress);
+	zs_compact(tiering->pool);
+	end_command(tiering);
+
+	if (!err)
+		return 0;
+	if (err == -ECANCELED)
+		return fail(error, ECANCELED, "stopped before the end");
+	if (err == -ENOMEM)
+		return fail(error, ENOMEM,
+			    "the machine has no memory to work in");
+	if (!job.evict)
+		return fail(error, -err,
+			    "mem-limit leaves no room to work in: raise it");
+	backing_explain(tiering->backing, error);
+	return err;
+}
+
+int tiering_recompress(struct tiering *tiering, unsigned int choice,
+		       uint64_t max_blocks, const struct progress *progress,
+		       struct error *error)
+{
+	bool is_full = choice == CHOOSE_ALL;
+	struct job choices = { .choice = choice,
+			       .thorough = true,
+			       .repack = is_full ? RECOMPRESS_HOLES_ONE_IN : 0,
+			       .merge = is_full,
+			       .max_blocks = max_blocks };
+
+	return run_command(tiering, choices, progress, error);
+}
+
+int tiering_writeback(struct tiering *tiering, unsigned int choice,
+		      const struct progress *progress, struct error *error)
+{
+	if (!tiering->backing)
+		return fail(
+			error, ENODEV,
+			"there is no backing store: start the server with backing=FILE");
+	return run_command(tiering,
+			   (struct job){ .choice = choice, .evict = true },
+			   progress, error);
+}
+
+void tiering_reset(struct tiering *tiering)
+{
+	begin_command(tiering);
+	store_reset(tiering->store);
+	tiering->reclaim.exhausted_until = 0;
+	end_command(tiering);
+}

@@ -1,0 +1,83 @@
+// SPDX-License-Identifier: MIT
+/* A pass's use of the writeback queue. Blocks leave RAM only once written. */
+#include "pass.h"
+
+/* Compact after each transfer, if that frees this share of the pool. */
+#define COMPACT_ONE_IN 64
+
+/* Remap the queued blocks whose groups have a place. Returns how many. */
+static size_t remap_placed(struct pass *pass)
+{
+	struct writeback *queue = pass->queue;
+	size_t count = queue->block_count;
+
+	queue->block_count = 0;
+	for (size_t i = 0; i < count; i++) {
+		struct queued_block queued = queue->blocks[i];
+
+		if (queued.group->place == GROUP_UNPLACED)
+			queue->blocks[queue->block_count++] = queued;
+		else
+			store_remap(pass->store, queued.block, queued.group,
+				    queued.member);
+	}
+	return count - queue->block_count;
+}
+
+/* Returns false if no group is unplaced, or the pool has no room for it. */
+static bool put_one_in_pool(struct pass *pass)
+{
+	for (size_t i = 0; i < pass->queue->group_count; i++) {
+		const struct queued_group *queued = &pass->queue->groups[i];
+
+		if (queued->group->place == GROUP_UNPLACED)
+			return !group_put_in_pool(pass->store, queued->group,
+						  queued->bytes,
+						  pass->max_pages);
+	}
+	return false;
+}
+
+/*
+ * When a full backing store is repacked, each remap frees units for the next
+ * group. To get that going, a group may have to wait in the pool.
+ */
+static int write_queue(struct pass *pass)
+{
+	for (int in_pool = 0;;) {
+		int err = writeback_write(pass->queue, pass->session);
+		size_t remapped = remap_placed(pass);
+
+		if (err != -ENOSPC || !pass->job->in_backing)
+			return err;
+		if (!remapped && (++in_pool > 2 || !put_one_in_pool(pass)))
+			return err;
+	}
+}
+
+int evict_flush(struct pass *pass)
+{
+	struct writeback *queue = pass->queue;
+	int err;
+
+	if (!queue || !queue->group_count)
+		return 0;
+	err = write_queue(pass);
+	for (size_t i = 0; i < queue->group_count; i++)
+		pass->job->gains +=
+			queue->groups[i].group->place == GROUP_IN_BACKING;
+	writeback_clear(queue, pass->session);
+	pass->queued_bytes = 0;
+	compact_if_worthwhile(store_pool(pass->store), COMPACT_ONE_IN);
+	return err;
+}
+
+/* The caller has pinned the group, which is in the pool. */
+int evict_group(struct pass *pass, struct group *group)
+{
+	if (writeback_has(pass->queue, group))
+		return 0;
+	writeback_add_group(pass->queue, pass->session, group, NULL);
+	pass->queued_bytes += group->format.size;
+	return writeback_is_full(pass->queue) ? evict_flush(pass) : 0;
+}

@@ -1,0 +1,79 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * Tiering decides when and how a store's blocks move: from hot to cold, and
+ * from RAM to the backing store. It is also what makes room for a writer.
+ */
+#ifndef ZSRAM_TIERING_H
+#define ZSRAM_TIERING_H
+
+#include "zsram/progress.h"
+#include "zsram/store.h"
+
+#define NEVER UINT64_MAX
+
+struct tiering;
+
+/* The settings that may change while a device runs. Times are seconds. */
+struct tuning {
+	struct codec_choice algorithm, cold_algorithm;
+	uint64_t mem_limit;
+	uint64_t cold_after, cold_group;
+	uint64_t writeback_after, writeback_limit;
+};
+
+struct tiering_config {
+	struct tuning tuning;
+	bool dedup;
+
+	/* About the machine. Each may be zero. */
+	uint64_t ram;
+	bool (*memory_is_short)(void);
+	void (*set_urgency)(bool urgent); /* of the calling background thread */
+};
+
+/* Sets the store's hooks and tunes it. Destroy the tiering before the store. */
+int tiering_create(struct store *store, const struct tiering_config *config,
+		   struct tiering **tiering, struct error *error);
+void tiering_destroy(struct tiering *tiering);
+
+/*
+ * Start and stop the background thread. Without it nothing moves by age, and a
+ * caller that needs room makes it on its own thread.
+ */
+int tiering_start(struct tiering *tiering);
+void tiering_stop(struct tiering *tiering);
+
+void tiering_tune(struct tiering *tiering, const struct tuning *tuning);
+
+/* For swap: store_protect(), and the same for the memory that passes need. */
+void tiering_protect(struct tiering *tiering);
+
+/* Commands. They run on the caller's thread, and give way to writers. */
+enum block_choice {
+	CHOOSE_ALL = 0,
+	CHOOSE_IDLE = 1,
+	CHOOSE_HUGE = 2,
+	CHOOSE_INCOMPRESSIBLE = 4,
+};
+
+/* Blocks unused for `seconds` are idle until they are next used. */
+void tiering_mark_idle(struct tiering *tiering, uint64_t seconds);
+int tiering_recompress(struct tiering *tiering, unsigned int choice,
+		       uint64_t max_blocks, const struct progress *progress,
+		       struct error *error);
+int tiering_writeback(struct tiering *tiering, unsigned int choice,
+		      const struct progress *progress, struct error *error);
+
+/* store_reset(), with no pass in progress. */
+void tiering_reset(struct tiering *tiering);
+
+/* How many hot objects of each size the data would make under some codecs. */
+struct survey {
+	struct codec_choice codec; /* set by the caller */
+	uint64_t objects[ZS_SIZES];
+	uint64_t ns_per_block;
+};
+int survey_store(struct store *store, struct survey *surveys, size_t count,
+		 const struct progress *progress, struct error *error);
+
+#endif

@@ -1,0 +1,12 @@
+needs = [store]
+tiering = declare_dependency(
+  include_directories: 'include',
+  dependencies: needs,
+  link_with: static_library('tiering',
+    'background.c', 'batch.c', 'commands.c', 'compact.c', 'dedup.c', 'evict.c',
+    'job.c', 'pass.c', 'reclaim.c', 'scan.c', 'select.c', 'survey.c',
+    'tiering.c', 'wait.c', 'workspace.c',
+    include_directories: 'include',
+    dependencies: needs,
+  ),
+)

@@ -1,0 +1,184 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * A pass walks the index and moves the blocks that its job selects:
+ *
+ *   scan.c          pass.c         batch.c              evict.c
+ *   list a window   copy a block   gather 16, compress  gather 1 MiB, write
+ *   of candidates             \--> dedup.c: or share an equal member
+ *
+ * It sets entry.copied, works on its copy with no entry locked, and remaps the
+ * block only if the bit is still set. So it never holds up a request, and never
+ * brings back old data. That relies on one rule: a block is not copied again
+ * while an earlier copy waits in a batch or in the writeback queue.
+ *
+ * To evacuate a group is to copy all its live members into new groups, after
+ * which it is freed. A group has no list of its blocks, so the scan finds them.
+ */
+#ifndef TIERING_PASS_H
+#define TIERING_PASS_H
+
+#include "zsram/coder.h"
+#include "zsram/cursor.h"
+#include "zsram/session.h"
+#include "zsram/tiering.h"
+#include "zsram/writeback.h"
+
+#define BATCH_MAX_BLOCKS WRITEBACK_BLOCKS_AT_ONCE
+#define WINDOW_BLOCKS 8192
+#define WINDOW_SOURCES 512
+
+/* From job.poll, and not an error: the job has reached its goal. */
+#define JOB_DONE 1
+
+struct job {
+	/* What it selects. */
+	uint32_t before; /* blocks last used before this stamp */
+	unsigned int
+		choice; /* CHOOSE_HUGE and CHOOSE_INCOMPRESSIBLE narrow it */
+	bool thorough;	/* even where a hint says that there is no gain */
+	unsigned int repack; /* groups with one hole in this many members */
+	bool merge;	     /* groups of half the capacity or less */
+	bool in_backing; /* those two in the backing store, not in the pool */
+	uint64_t max_blocks; /* stop after copying so many, unless 0 */
+
+	/* What it does with them. */
+	bool evict;  /* write them back */
+	bool fast;   /* use a fast level; a later job compresses them again */
+	bool urgent; /* memory is scarce, so free it as early as possible */
+
+	/*
+	 * Called between batches, with no lock of the store held. Not 0 stops.
+	 */
+	int (*poll)(void *arg);
+	void *arg;
+
+	/*
+	 * The blocks left to walk, [next, end). A stopped job can be run again.
+	 */
+	uint64_t next, end;
+	uint64_t last_serial; /* later groups are the job's own */
+
+	/* Results. */
+	uint64_t copied;
+	uint64_t gains;	      /* moves that no job would undo or repeat */
+	uint32_t oldest_left; /* of the stamps that such a job will want */
+};
+
+enum action {
+	ACTION_SKIP,
+	ACTION_COPY,	   /* this block, into a new group */
+	ACTION_EVACUATE,   /* every block of its group */
+	ACTION_MERGE,	   /* the same, only because the group is small */
+	ACTION_WRITE_BACK, /* its group, as it is */
+};
+
+/*
+ * The candidates from one stretch of the index, and all other blocks of the
+ * groups that they evacuate, their sources. It only sets the order of work:
+ * each block is selected again when its turn comes, and no source is pinned.
+ */
+struct window {
+	struct candidate {
+		uint32_t block;
+		uint16_t source; /* from 1, or 0 for none */
+	} __attribute__((packed)) candidates[WINDOW_BLOCKS];
+	const struct group *sources[WINDOW_SOURCES + 1];
+	uint16_t source_by_hash[2 * WINDOW_SOURCES];
+	size_t count, source_count;
+	size_t in_stretch; /* candidates after these lie outside the stretch */
+	uint64_t end;	   /* of the stretch, which starts at job.next */
+	uint64_t source_pages;
+	uint64_t missing; /* blocks of the sources that are not listed yet */
+};
+
+/* Copied blocks on their way to becoming a group. */
+struct batch {
+	char plain[GROUP_MAX_BYTES];
+	uint32_t hashes[GROUP_MAX_BLOCKS];
+	struct batch_block {
+		uint32_t block, member;
+	} blocks[BATCH_MAX_BLOCKS];
+	unsigned int count, block_count;
+	size_t hot_bytes; /* what its hot blocks take now */
+	bool has_cold;
+	bool has_untried; /* not all came from raw groups */
+	bool has_gain;	  /* not all came by ACTION_MERGE */
+};
+
+/*
+ * From a hash to a block that had it. Only a hint, checked against the index at
+ * each use, so no request keeps it up to date and it can be freed at any time.
+ */
+struct dedup {
+	struct dedup_slot {
+		uint32_t hash, block;
+	} * slots;
+	size_t capacity, used;
+	bool unavailable; /* no memory; not asked for again in this pass */
+};
+
+struct pass {
+	_Alignas(PAGE_BYTES) char filtered[GROUP_MAX_BYTES];
+	char packed[GROUP_MAX_BYTES];
+	char block[BLOCK_BYTES], other[BLOCK_BYTES];
+	struct batch ordinary, noise;
+	struct window window;
+	struct store *store;
+	struct session *session;
+	struct encoder encoder;
+	bool dedups;
+	struct dedup dedup;
+	struct writeback *queue; /* if there is a backing store */
+	uint64_t queued_bytes;	 /* of the pool, that writing it will free */
+
+	/* For the run in progress. */
+	struct job *job;
+	struct codec_choice codec, best_codec;
+	unsigned int capacity; /* members in a full group */
+	uint64_t max_pages, groups_made;
+	unsigned int since_poll; /* blocks */
+};
+
+/* pass.c. A job over all blocks, with the selection and means of `choices`. */
+struct job job_create(struct store *store, struct job choices);
+
+/* Returns 0 at the job's end or goal, poll's error, or the pass's own. */
+int pass_run(struct pass *pass, struct job *job);
+
+/* select.c: under the entry's lock. */
+enum action select_action(const struct pass *pass, const struct entry *entry);
+bool select_evacuates(const struct pass *pass, const struct group *group);
+bool is_in_pool(const struct entry *entry);
+bool could_shrink(const struct entry *entry, struct codec_choice codec);
+
+/* scan.c. Fills pass.window. Returns 0, or what job.poll did. */
+int scan_window(struct pass *pass);
+
+/* Make passes try again the blocks that earlier ones could not shrink. */
+void scan_forget_hints(struct store *store);
+
+/* The rest run inside pass.session. */
+
+/* batch.c. The block's bytes are in pass.block, and came from here: */
+struct origin {
+	struct entry entry; /* its group may be gone */
+	enum action action;
+	bool is_raw_member;
+	size_t pool_bytes; /* its share of the pool */
+};
+int batch_add(struct pass *pass, uint64_t block, const struct origin *origin);
+int batch_flush(struct pass *pass, struct batch *batch);
+
+/* dedup.c */
+bool dedup_share(struct pass *pass, uint64_t block, uint32_t hash);
+void dedup_remember(struct dedup *dedup, uint32_t hash, uint32_t block);
+void dedup_free(struct pass *pass);
+
+/* evict.c */
+int evict_group(struct pass *pass, struct group *group);
+int evict_flush(struct pass *pass);
+
+/* compact.c: if it would free one part in `one_in` of the pool. */
+void compact_if_worthwhile(struct zs_pool *pool, unsigned int one_in);
+
+#endif

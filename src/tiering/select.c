@@ -1,0 +1,116 @@
+// SPDX-License-Identifier: MIT
+/* What a job does with one entry. */
+#include "pass.h"
+
+/* A group with one hole in this many members is not written back as it is. */
+#define EVICT_HOLES_ONE_IN 4
+
+static bool is_weaker(const struct group *group, struct codec_choice than)
+{
+	struct codec_choice has = group->format.choice;
+
+	if (has.codec != than.codec)
+		return has.codec != CODEC_RAW && has.codec < than.codec;
+	return has.codec != CODEC_LZ4 && has.level < than.level;
+}
+
+static bool has_holes(const struct group *group, unsigned int one_in)
+{
+	unsigned int count = group->format.count;
+
+	return (count - load_relaxed(&group->live)) * one_in >= count;
+}
+
+/*
+ * Evacuating a pinned group frees nothing while the pin lasts. And since blocks
+ * that are written back share members only within a batch, evacuating a group
+ * with more blocks than that would write its members many times over.
+ */
+static bool can_evacuate(const struct job *job, const struct group *group)
+{
+	return !load_relaxed(&group->pins) &&
+	       (!job->evict ||
+		load_relaxed(&group->blocks) <= BATCH_MAX_BLOCKS);
+}
+
+static bool wants_only_raw(const struct job *job)
+{
+	return job->choice & (CHOOSE_HUGE | CHOOSE_INCOMPRESSIBLE);
+}
+
+bool is_in_pool(const struct entry *entry)
+{
+	return entry->kind == ENTRY_HOT ||
+	       (entry->kind == ENTRY_COLD &&
+		entry_group(entry)->place == GROUP_IN_POOL);
+}
+
+bool could_shrink(const struct entry *entry, struct codec_choice codec)
+{
+	return entry->kind == ENTRY_HOT ? !entry->hot.no_gain :
+					  is_weaker(entry_group(entry), codec);
+}
+
+static enum action select_hot(const struct job *job, const struct entry *entry)
+{
+	if (entry->stamp >= job->before ||
+	    (wants_only_raw(job) && entry->hot.codec != CODEC_RAW))
+		return ACTION_SKIP;
+	return job->evict || job->thorough || !entry->hot.no_gain ?
+		       ACTION_COPY :
+		       ACTION_SKIP;
+}
+
+/* Neither a member in use nor many holes leave RAM with a group. */
+static enum action select_eviction(const struct job *job,
+				   const struct entry *entry)
+{
+	const struct group *group = entry_group(entry);
+
+	if (group->place != GROUP_IN_POOL || entry->stamp >= job->before ||
+	    (wants_only_raw(job) && !group_is_raw(group)))
+		return ACTION_SKIP;
+	if (load_relaxed(&group->stamp) >= job->before)
+		return ACTION_COPY;
+	return has_holes(group, EVICT_HOLES_ONE_IN) &&
+			       can_evacuate(job, group) ?
+		       ACTION_EVACUATE :
+		       ACTION_WRITE_BACK;
+}
+
+static enum action select_repacking(const struct pass *pass,
+				    const struct group *group)
+{
+	const struct job *job = pass->job;
+
+	if (group->place !=
+		    (job->in_backing ? GROUP_IN_BACKING : GROUP_IN_POOL) ||
+	    group->serial > job->last_serial || !can_evacuate(job, group))
+		return ACTION_SKIP;
+	if (job->repack && has_holes(group, job->repack))
+		return ACTION_EVACUATE;
+	if (load_relaxed(&group->stamp) < job->before && !wants_only_raw(job) &&
+	    is_weaker(group, pass->codec))
+		return ACTION_EVACUATE;
+	return job->merge && 2 * group->format.count <= pass->capacity ?
+		       ACTION_MERGE :
+		       ACTION_SKIP;
+}
+
+enum action select_action(const struct pass *pass, const struct entry *entry)
+{
+	const struct job *job = pass->job;
+
+	if (entry->kind == ENTRY_HOT)
+		return select_hot(job, entry);
+	if (entry->kind != ENTRY_COLD)
+		return ACTION_SKIP;
+	return job->evict && !job->in_backing ?
+		       select_eviction(job, entry) :
+		       select_repacking(pass, entry_group(entry));
+}
+
+bool select_evacuates(const struct pass *pass, const struct group *group)
+{
+	return select_repacking(pass, group) != ACTION_SKIP;
+}

@@ -1,0 +1,94 @@
+// SPDX-License-Identifier: MIT
+/* A tiering's life and settings, and what it does when the store changes. */
+#include <stdlib.h>
+
+#include "internal.h"
+#include "zsram/backing.h"
+
+/* After every write, so the usual case only reads. */
+static void on_change(void *arg, uint64_t stored)
+{
+	struct tiering *tiering = arg;
+	struct reclaim *reclaim = &tiering->reclaim;
+	unsigned int waited = load_relaxed(&reclaim->memory_wait_ms);
+
+	if (unlikely(waited))
+		store_relaxed(&reclaim->memory_wait_ms, minus(waited, stored));
+	if (unlikely(reclaim->exhausted_until))
+		reclaim->exhausted_until = 0;
+	if (unlikely(!load_relaxed(&tiering->changed)) &&
+	    !atomic_exchange(&tiering->changed, true))
+		thread_wake(&tiering->background);
+	if (unlikely(zs_total_pages(tiering->pool) >
+		     store_budget(tiering->store, BUDGET_PROMOTE)) &&
+	    !load_relaxed(&reclaim->over_watermark) &&
+	    !atomic_exchange(&reclaim->over_watermark, true)) {
+		reclaim->requests |= REQUEST_WATERMARK;
+		thread_wake(&tiering->background);
+	}
+}
+
+int tiering_create(struct store *store, const struct tiering_config *config,
+		   struct tiering **out, struct error *error)
+{
+	struct tiering *tiering = calloc(1, sizeof(*tiering));
+
+	if (!tiering)
+		return fail(error, ENOMEM, "no memory for the tiers");
+	tiering->store = store;
+	tiering->pool = store_pool(store);
+	tiering->backing = store_backing(store);
+	tiering->config = *config;
+	lock_init(&tiering->tuning_lock);
+	lock_init(&tiering->pass_lock);
+	reclaim_init(&tiering->reclaim);
+	tiering_tune(tiering, &config->tuning);
+	store_set_hooks(store, (struct store_hooks){ on_change, wait_for_room,
+						     tiering });
+	*out = tiering;
+	return 0;
+}
+
+void tiering_destroy(struct tiering *tiering)
+{
+	tiering_stop(tiering);
+	store_set_hooks(tiering->store, (struct store_hooks){ 0 });
+	workspace_destroy(tiering);
+	free(tiering);
+}
+
+void tiering_tune(struct tiering *tiering, const struct tuning *tuning)
+{
+	const struct tuning *old = &tiering->config.tuning;
+
+	lock(&tiering->tuning_lock);
+	if (old->cold_group != tuning->cold_group ||
+	    old->cold_algorithm.codec != tuning->cold_algorithm.codec ||
+	    old->cold_algorithm.level != tuning->cold_algorithm.level)
+		tiering->hints_are_stale = true;
+	tiering->config.tuning = *tuning;
+	store_set_codec(tiering->store, tuning->algorithm);
+	store_set_limit(tiering->store, tuning->mem_limit);
+	if (tiering->backing)
+		backing_set_daily_limit(tiering->backing,
+					tuning->writeback_limit);
+	unlock(&tiering->tuning_lock);
+
+	tiering->reclaim.exhausted_until = 0;
+	background_reschedule(tiering);
+}
+
+void tiering_protect(struct tiering *tiering)
+{
+	tiering->is_protected = true;
+	if (tiering->backing)
+		store_set_throttle(tiering->store, tiering->config.ram / 2);
+	store_protect(tiering->store, tiering->config.ram);
+
+	/* A pass in progress has its memory already, and now keeps it. */
+	if (pthread_mutex_trylock(&tiering->pass_lock) == 0) {
+		workspace_prepare(tiering, &(struct job){ 0 });
+		unlock(&tiering->pass_lock);
+	}
+	thread_wake(&tiering->background);
+}

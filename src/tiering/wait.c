@@ -1,0 +1,111 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The one place where a writer waits for room. It waits as long as the shortage
+ * can pass: while reclaim frees memory, while a save keeps old data that it
+ * will soon let go, and, as swap, for a moment while the kernel frees pages.
+ */
+#include "internal.h"
+#include "zsram/backing.h"
+#include "zsram/snapshot.h"
+
+/* Only a stalled backing store keeps reclaim from moving for this long. */
+#define TIMEOUT_SECONDS 60
+#define THROTTLE_TIMEOUT_SECONDS 1
+
+#define SNAPSHOT_POLL_MS 2
+#define MOST_MEMORY_WAIT_MS 500
+
+/*
+ * Returns 0 if there may be room, -ENOSPC if none can be made, or -ETIMEDOUT.
+ */
+static int wait_for_reclaim(struct tiering *tiering, enum shortage shortage,
+			    time_t seconds)
+{
+	struct reclaim *reclaim = &tiering->reclaim;
+	struct timespec deadline;
+	uint64_t wakeups, round;
+	int err = 0;
+
+	lock(&reclaim->lock);
+	wakeups = reclaim->wakeups;
+	round = reclaim->round;
+	reclaim->requests |= shortage;
+	unlock(&reclaim->lock);
+
+	if (tiering->background.running) {
+		thread_wake(&tiering->background);
+	} else {
+		lock(&tiering->pass_lock);
+		reclaim_run(tiering);
+		unlock(&tiering->pass_lock);
+	}
+
+	/* Only a round that began after the request can refuse it. */
+	clock_gettime(CLOCK_MONOTONIC, &deadline);
+	deadline.tv_sec += seconds;
+	lock(&reclaim->lock);
+	while (!err && reclaim->wakeups == wakeups)
+		err = reclaim->failed_round > round ?
+			      -ENOSPC :
+			      -pthread_cond_timedwait(&reclaim->done,
+						      &reclaim->lock,
+						      &deadline);
+	unlock(&reclaim->lock);
+	return err;
+}
+
+/*
+ * Swap comes in faster than it is written back. Unchecked, the pool would take
+ * all the RAM, and the kernel would kill the programs that it had crowded out.
+ * A backing store that is full, failing or stalled holds nobody up.
+ */
+static bool throttle(struct tiering *tiering)
+{
+	int err;
+
+	if (tiering->reclaim.stalled || !backing_is_ready(tiering->backing))
+		return false;
+	err = wait_for_reclaim(tiering, SHORTAGE_THROTTLE,
+			       THROTTLE_TIMEOUT_SECONDS);
+	if (err == -ETIMEDOUT)
+		tiering->reclaim.stalled = true;
+	return !err;
+}
+
+/*
+ * The kernel frees the pages of swap writes a moment after we answer them. Once
+ * writers have waited MOST_MEMORY_WAIT_MS for that, they fail at once. Each
+ * block that is stored gives a millisecond back.
+ */
+static bool wait_for_kernel(struct tiering *tiering)
+{
+	if (!tiering->is_protected ||
+	    tiering->reclaim.memory_wait_ms >= MOST_MEMORY_WAIT_MS)
+		return false;
+	sleep_ms(1);
+	tiering->reclaim.memory_wait_ms++;
+	return true;
+}
+
+bool wait_for_room(void *arg, enum shortage shortage)
+{
+	struct tiering *tiering = arg;
+	bool was_saving = snapshot_will_free_memory(tiering->store);
+	int err = -ENOSPC;
+
+	if (shortage == SHORTAGE_THROTTLE)
+		return throttle(tiering);
+	if (monotonic_ns() >= tiering->reclaim.exhausted_until)
+		err = wait_for_reclaim(tiering, shortage, TIMEOUT_SECONDS);
+	if (err == -ETIMEDOUT)
+		return monotonic_ns() < tiering->reclaim.last_gain_ns +
+						TIMEOUT_SECONDS * NS_PER_SECOND;
+	if (!err)
+		return true;
+
+	if (was_saving || snapshot_will_free_memory(tiering->store)) {
+		sleep_ms(SNAPSHOT_POLL_MS);
+		return true;
+	}
+	return shortage == SHORTAGE_MEMORY && wait_for_kernel(tiering);
+}

@@ -1,0 +1,148 @@
+"""At mem-limit: a write fails only when nothing more can be freed."""
+import errno
+import random
+import subprocess
+import time
+
+import nbd
+import pytest
+
+from support import BLOCK, MIB, ZSRAMCTL
+from support.data import fill, headers, noise, trim, write, write_back
+from support.server import eventually
+
+
+def test_a_quick_writer_waits_for_the_pass(serve, tmp_path):
+    image = tmp_path / "headers"
+    image.write_bytes(headers(24 * MIB))
+    server = serve("64M", "mem-limit=8M")
+    server.load(image)
+    assert server.holds(image)
+    assert server.stats()["mem_used_max"] <= 8 * MIB
+
+
+def test_a_full_device_has_nothing_left_to_pack(serve, heap):
+    server = serve("64M", "mem-limit=4M")
+    assert fill(server.connect(), heap.read_bytes()) < 64 * MIB
+    server.ctl("set", "mem-limit=0")
+    server.ctl("recompress")
+    assert server.stats()["mem_used_total"] > 3.6 * MIB
+
+
+@pytest.mark.parametrize("one_in", [2, 16])
+@pytest.mark.parametrize("order", ["rising", "random"])
+def test_holes_are_repacked_at_the_limit(serve, one_in, order):
+    server = serve("64M", "mem-limit=16M")
+    client, data = server.connect(), bytearray(noise(15 * MIB))
+    blocks = list(range(len(data) // BLOCK))
+    if order == "random":  # so that each group spans the whole range
+        random.Random(1).shuffle(blocks)
+    for turn, block in enumerate(blocks):
+        client.pwrite(data[block * BLOCK:][:BLOCK], block * BLOCK)
+        if order == "random" and turn % 32 == 31:
+            server.ctl("recompress")
+    server.ctl("recompress")
+    trim(client, data, blocks[::one_in])
+
+    accepted = fill(client, noise(16 * MIB, seed=2), 32 * MIB)
+    assert accepted > 15 * MIB / one_in + MIB / 2
+    assert client.pread(len(data), 0) == data
+    assert server.stats()["mem_used_max"] <= 16 * MIB
+
+
+def test_repacking_the_backing_store_keeps_to_the_limit(serve, tmp_path):
+    server = serve("128M", "mem-limit=4M", f"backing={tmp_path}/b")
+    client, data = server.connect(), bytearray(noise(48 * MIB))
+    write(client, data)
+    write_back(server)
+    server.ctl("set", "writeback-limit=16M")
+    trim(client, data, (n for n in range(12288) if n % 16 < 10))
+    eventually(lambda: server.stats()["backing_state"] == "limited")
+    server.wait_until_idle()
+    assert server.stats()["mem_used_max"] <= 4 * MIB
+    assert client.pread(len(data), 0) == data
+
+
+def test_a_full_backing_store_is_repacked_for_a_writer(serve, tmp_path):
+    (tmp_path / "b").write_bytes(bytes(16 * MIB))
+    server = serve("64M", "mem-limit=4M", f"backing={tmp_path}/b")
+    client, data = server.connect(), noise(32 * MIB)
+    data = bytearray(data[:fill(client, data)])
+    trim(client, data, range(0, len(data) // BLOCK, 8))
+    assert fill(client, noise(8 * MIB, seed=2), 32 * MIB) > 2 * MIB
+    assert client.pread(len(data), 0) == data
+    assert server.stats()["mem_used_max"] <= 4 * MIB
+
+
+@pytest.mark.parametrize("backing", [False, True])
+def test_a_full_device_fails_with_no_wait(serve, tmp_path, backing):
+    (tmp_path / "b").write_bytes(bytes(MIB))
+    server = serve("64M", "mem-limit=8M",
+                   *[f"backing={tmp_path}/b"] * backing)
+    client = server.connect()
+    fill(client, noise(16 * MIB))
+    server.wait_until_idle()
+    before, began = server.switches("zsram-cold"), time.monotonic()
+    for block in range(1000):
+        with pytest.raises(nbd.Error) as caught:
+            client.pwrite(noise(BLOCK), 32 * MIB + block * BLOCK)
+        assert caught.value.errnum == errno.ENOSPC
+    # Reclaim looks again once a second, and not once a write.
+    assert server.switches("zsram-cold") - before < \
+        50 + 10 * (time.monotonic() - began)
+
+
+def test_one_failed_transfer_fails_no_write(serve, remote, tmp_path):
+    other = remote("error-pwrite-rate=60%", f"error-file={tmp_path}/on",
+                   filters="error")
+    server = serve("64M", "mem-limit=2M", f"backing={other.uri}")
+    (tmp_path / "on").touch()
+    client, data = server.connect(), noise(48 * MIB)
+    write(client, data)
+    assert server.stats()["backing_errors"] > 0
+    assert client.pread(len(data), 0) == data
+
+
+@pytest.fixture
+def recompressing(serve, heap, tmp_path):
+    """A server whose recompress has most of a minute's work ahead."""
+    server = serve("256M", "mem-limit=64M", f"backing={tmp_path}/b",
+                   "cold-algorithm=zstd:19", f"state={tmp_path}/state")
+    write(client := server.connect(), headers(24 * MIB) + heap.read_bytes())
+    client.shutdown()
+    with subprocess.Popen([ZSRAMCTL, "-S", server.control, "recompress"],
+                          stderr=subprocess.DEVNULL) as command:
+        eventually(lambda: server.stats()["cold_blocks"])
+        yield server, command
+        command.kill()
+
+
+def test_a_write_does_not_wait_for_a_whole_recompress(recompressing):
+    server, command = recompressing
+    server.ctl("set", "mem-limit=48M")
+    write(server.connect(), noise(20 * MIB), 128 * MIB)
+    assert server.stats()["bd_count"] and command.poll() is None
+
+
+def test_save_and_stop_do_not_queue_behind_it(recompressing, tmp_path, heap):
+    server, command = recompressing
+    server.ctl("save", tmp_path / "copy")
+    assert command.poll() is None
+    server.ctl("down")
+    assert command.wait() == 1
+    server.process.wait()
+    server.start()
+    assert server.connect().pread(32 * MIB, 24 * MIB) == \
+        heap.read_bytes()[:32 * MIB]
+
+
+@pytest.mark.parametrize("size", [512, 1000, BLOCK, MIB])
+def test_a_backup_leaves_cold_data_cold(serve, size):
+    server = serve("4M")
+    client, data = server.connect(), headers(2 * MIB)
+    write(client, data)
+    server.ctl("recompress")
+    before = server.stats()
+    for at in range(0, len(data), size):
+        assert client.pread(size, at).startswith(data[at:at + size])
+    assert server.stats()["cold_blocks"] == before["cold_blocks"] > 500

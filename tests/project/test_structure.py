@@ -1,0 +1,62 @@
+"""What calls what, from the symbols of the built objects."""
+import graphlib
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from support import BUILD, ROOT
+from support.server import run
+
+# What each part may call. All may call base, but for zsmalloc, a library.
+MAY_CALL = {
+    "base": "", "zsmalloc": "", "codec": "base",
+    "backing": "base zsmalloc",
+    "store": "base zsmalloc codec backing",
+    "tiering": "base zsmalloc codec backing store",
+    "state": "base zsmalloc backing store",
+    "settings": "base", "host": "base",
+    "device": "base zsmalloc store tiering state settings host",
+    "control": "base zsmalloc store tiering settings host device",
+    "zsramctl": "base settings host control",
+    "plugin": "base store settings device control",
+}
+
+
+def part_of(source):
+    return source.split("/")[-2]
+
+
+@pytest.fixture(scope="module")
+def calls():
+    """For each source file, the files whose symbols it uses."""
+    defines, uses = {}, {}
+    for unit in json.loads((BUILD / "compile_commands.json").read_text()):
+        source = str((BUILD / unit["file"]).resolve().relative_to(ROOT))
+        if source.startswith("tests/"):
+            continue
+        symbols = run("nm", "-gP", BUILD / unit["output"]).stdout
+        uses[source] = re.findall(r"^(\S+) U", symbols, re.M)
+        for name in re.findall(r"^(\S+) [^Uw]", symbols, re.M):
+            defines[name] = source
+    assert {part_of(source) for source in uses} == set(MAY_CALL)
+    return {source: {defines[name] for name in names if name in defines}
+            for source, names in uses.items()}
+
+
+def test_no_files_call_each_other_in_a_ring(calls):
+    assert "src/store/cursor.c" in calls["src/store/io.c"]
+    graphlib.TopologicalSorter(calls).prepare()  # raises, and names the ring
+
+
+def test_parts_call_only_downwards(calls):
+    assert [(source, callee) for source in calls for callee in calls[source]
+            if part_of(callee) not in (
+                part_of(source), *MAY_CALL[part_of(source)].split())] == []
+
+
+def test_no_part_reaches_for_a_private_header():
+    assert [str(path) for top in ("src", "plugin")
+            for path in Path(ROOT, top).rglob("*.[ch]")
+            if '#include "../' in path.read_text()] == []

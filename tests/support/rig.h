@@ -1,0 +1,57 @@
+/* SPDX-License-Identifier: MIT */
+/* A store with its tiering, as a device has them. */
+#ifndef TESTS_RIG_H
+#define TESTS_RIG_H
+
+#include "zsram/state.h"
+#include "zsram/tiering.h"
+
+struct rig_config {
+	uint64_t size, ram;
+	unsigned int chain_size;
+	bool dedup;
+	const char *backing;
+	struct page_guard guard;
+	struct tuning tuning;
+};
+
+/* Nothing moves by age, unless the caller changes that. */
+static inline struct rig_config quiet_config(uint64_t size)
+{
+	return (struct rig_config){
+		.size = size,
+		.chain_size = 8,
+		.dedup = true,
+		.tuning = { .algorithm = { CODEC_LZ4, 1 },
+			    .cold_algorithm = { CODEC_ZSTD, 3 },
+			    .cold_after = NEVER,
+			    .cold_group = GROUP_MAX_BYTES,
+			    .writeback_after = NEVER },
+	};
+}
+
+static inline int rig_create(const struct rig_config *config,
+			     struct store **store, struct tiering **tiering,
+			     struct error *error)
+{
+	struct store_config of_store = { config->size, config->chain_size,
+					 config->backing, config->guard };
+	struct tiering_config of_tiering = { config->tuning, config->dedup,
+					     config->ram };
+	int err = store_create(&of_store, store, error);
+
+	if (err)
+		return err;
+	err = tiering_create(*store, &of_tiering, tiering, error);
+	if (err)
+		store_destroy(*store);
+	return err;
+}
+
+static inline void rig_destroy(struct store *store, struct tiering *tiering)
+{
+	tiering_destroy(tiering);
+	store_destroy(store);
+}
+
+#endif
