@@ -39,6 +39,12 @@ elif plugindir == ''
 endif
 plugindir = prefix / plugindir
 
+install_paths = [
+  '-DZSRAM_BINDIR="@0@"'.format(prefix / get_option('bindir')),
+  '-DZSRAM_PLUGINDIR="@0@"'.format(plugindir),
+  '-DZSRAM_UNITDIR="@0@"'.format(prefix / get_option('unitdir')),
+]
+
 subdir('src')
 
 # Defined here, so that both land at the top of the build directory.
@@ -58,13 +64,10 @@ custom_target('installed plugin',
 )
 
 zsramctl = executable('zsramctl', zsramctl_sources,
-  c_args: [
-    '-DZSRAM_BINDIR="@0@"'.format(prefix / get_option('bindir')),
-    '-DZSRAM_PLUGIN="@0@"'.format(plugindir / 'nbdkit-zsram-plugin.so'),
-  ],
+  c_args: install_paths,
   dependencies: [
     control, dependency('json-c', version: '>= 0.14'), dependency('ncursesw'),
-    dependency('smartcols'),
+    dependency('smartcols'), dependency('libnl-genl-3.0'), dependency('mount'),
   ],
   install: true,
 )

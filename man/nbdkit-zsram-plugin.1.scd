@@ -29,13 +29,15 @@ Memory: *size*, *mem-limit*, *algorithm*, *chain-size*.
 
 Idle data: *cold-after*, *cold-algorithm*, *cold-group*, *dedup*.
 
-Past RAM: *backing*, *writeback-after*, *writeback-limit*, *state*.
+Past RAM: *backing*, *writeback-after*, *writeback-limit*, *state*,
+*save-every*.
 
 Swap: *swap*, *oom-after*.
 
 The server: *allow*, *name*, *control*, *config*.
 
-Read only by *zsramctl up*: *mount*, *swap-priority*.
+For *zsramctl up*: *mount*, *fs-type*, *mount-options*, *mirror*,
+*swap-priority*.
 
 # EXAMPLES
 
@@ -73,8 +75,9 @@ nbdkit --tls=require --tls-psk=keys.psk zsram 8G allow=any
 TERM, INT, QUIT and HUP stop the server once its clients have gone, and save the
 state file. If that save fails, the exit status is 1.
 
-While the device is in use as swap they are logged and held back until swapoff,
-and TSTP is ignored. KILL loses all that is swapped out.
+While the kernel swaps to the device, or has it mounted, they are logged and held
+back until swapoff or the unmount, and TSTP is ignored. KILL loses all that is
+swapped out, or not yet saved.
 
 With *-f*, nbdkit 1.32.5 gets TERM when its parent exits.
 

@@ -66,7 +66,8 @@ Those marked "live" can be changed with *zsramctl set*.
 	Where blocks go that are old or do not fit. A file that is missing or empty
 	is made with mode 0600 and grows as needed; any other store keeps its size.
 	A store is refused if it is in use, or if its first MiB holds anything but
-	zeroes or zsram's header. *Data reaches it unencrypted.* A clean stop zeroes
+	zeroes or zsram's header. No file is made in _/dev_, and swap refuses a file
+	in RAM, as on tmpfs. *Data reaches it unencrypted.* A clean stop zeroes
 	or cuts off all that was used, though a disk may keep old copies inside it.
 	After a crash the data stays readable there, until it is overwritten.
 
@@ -84,7 +85,11 @@ Those marked "live" can be changed with *zsramctl set*.
 	empty device. A damaged, foreign, newer or too large one stops the start and
 	is left as it is. Under the settings that it was saved with, a file is never
 	too large, and what was written back goes to *backing* again. A device that
-	holds swap is not saved.
+	holds swap is not saved, and one that has not changed is not saved again.
+
+*save-every* = _TIME_ (never; live)
+	How often the state file or the mirror is brought up to date, if anything has
+	changed. A file system on the device is synced first.
 
 *swap* = *on*|*off*|*auto* (auto)
 	Swap protection: locked memory, real-time priority and the freed-slot hook.
@@ -115,6 +120,18 @@ Those marked "live" can be changed with *zsramctl set*.
 *mount* = _DIRECTORY_ (none)
 	Makes the systemd unit mount the device there, instead of swapping to it.
 
+*fs-type* = _TYPE_ (ext4)
+	The file system that *zsramctl up* makes. Only ext4 and xfs are kept from
+	overfilling the device. mkfs.xfs needs a *size* of 300M or more.
+
+*mount-options* = _OPTIONS_ (none)
+	As for *mount -o*. They are added to discard.
+
+*mirror* = *on*|*off* (off)
+	The disk starts with the files of the directory that it covers. Changes are
+	written back there at *zsramctl down*, at *zsramctl save* and every
+	*save-every*. It needs rsync, and rules out *state*.
+
 *swap-priority* = 0..32767 (100)
 	The priority that *zsramctl up* gives to swapon.
 
@@ -128,7 +145,8 @@ mount = "/srv/builds";
 state = "/var/lib/builds.zsram";
 ```
 
-Then run *systemctl enable --now zsram@builds*.
+Then run *systemctl daemon-reload* and *systemctl enable --now zsram@builds*.
+_/etc/zsram/log.conf_ is a ready one, for /var/log.
 
 # SEE ALSO
 

@@ -22,23 +22,46 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	Start a server on a private socket. With no option, print its NBD URI.
 
 	*--swap* attaches a free /dev/nbdN with blocks of 4096 bytes, tunes its queue,
-	and runs mkswap, and swapon with discard. *--mount* makes a file system, ext4
-	by default, unless a state file brought one, and mounts it with discard.
-	*--service* mounts if the setting *mount* is given, and swaps if not.
+	and runs mkswap, and swapon with discard. *--mount* makes a file system,
+	unless a state file brought one, and mounts it with discard. *--type* is short
+	for *fs-type*. *--service* mounts if the setting *mount* is given, and swaps if
+	not.
 
-	A failed step undoes the earlier ones.
+	An attached device runs in a systemd unit of its own, or without systemd in a
+	cgroup of its own. Beside its server stays a process, zsram-supervise, which
+	takes the device down when it is sent TERM.
 
-*down* [*--discard*] [_NAME_]
-	Swap off or unmount, detach, save the state file, and stop the server. If a
-	step fails, the server stays up with its data; if that step is the unmount,
-	the state file gets a snapshot. Swap that would not fit back in RAM is
-	left on. *--discard* leaves the state file as it is. If the server ends
-	without confirming the save, *down* fails.
+	A failed step undoes the earlier ones. If *up* is interrupted or killed, the
+	device comes up whole or not at all. What a dead server of the same name has
+	left is cleaned up first.
+
+*down* [*--discard*] [*--service*] [_NAME_]
+	Swap off or unmount, detach, save the state file or the mirror, and stop the
+	server. If a step fails, the server stays up with its data, saves it, and
+	*down* names who holds the device. Swap that would not fit back in RAM is left
+	on. If the server ends without confirming the save, *down* fails. After a dead
+	server, it detaches the disk and then unmounts it or swaps it off.
+
+	*--discard* saves nothing. *--service* is for the systemd unit: it stops only a
+	server in the caller's cgroup.
+
+*sleep* *begin*|*end* [*hibernate*]
+	*begin* makes all devices safe for a suspend. It pauses all programs but the
+	caller's ancestors and those that serve storage, until *end*, or for 20 s of
+	waking time. *begin hibernate* goes before it, and turns zsram's swap off until
+	*end hibernate*, or for 5 minutes. It fails if no other swap could take the
+	image. Under systemd, installed hooks call all four.
+
+*generate* _DIRECTORY_
+	Write drop-ins that make each zsram@_NAME_.service wait for the devices, file
+	systems and network that its settings need. systemd runs this at boot and at
+	each daemon-reload.
 
 *doctor*
-	Check the nbd module, rights, BPF, zswap, swappiness and page-cluster, and
-	each device's listener, protection, scheduler, block size and discard. Each
-	finding comes with a command that mends it, and none changes the exit status.
+	Check the nbd module, rights, BPF, zswap, swappiness, page-cluster and the
+	sleep hooks; look for dead servers; and check each device's listener,
+	protection, cgroup, last save, scheduler, block size and discard. Each finding
+	comes with a command that mends it, and none changes the exit status.
 
 # WATCHING
 
@@ -46,7 +69,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	A row for each device; the default command. The columns NAME, DISKSIZE, DATA,
 	COMPR, ALGORITHM, ZERO-PAGES, TOTAL, MEM-LIMIT, MEM-USED, MIGRATED and
 	MOUNTPOINT are as in *zramctl*(8). STREAMS counts connections, DEVICE is the
-	/dev/nbdN, and RESIDENT is the RAM of the whole server.
+	/dev/nbdN, and RESIDENT is the RAM of the whole server. STATE is shown by
+	default only if a server is dead.
 
 *stats* [*--json* | *--prometheus*]
 	See *COUNTERS*. *--prometheus* covers all devices unless one is named. For
@@ -88,8 +112,10 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 *writeback* *idle*|*huge*|*huge_idle*|*incompressible*
 	Move blocks to the backing store now.
 
-*save* _FILE_
-	Write a state file of one instant, while clients go on. The server writes it,
+*save* [_FILE_]
+	Sync the file system, if there is one, and write a state file of one instant,
+	while clients go on. With no _FILE_, bring the setting's state file or the
+	mirror up to date, if anything has changed. The server writes a state file
 	with its own rights. Only an empty file or a state file is replaced. Blocks
 	that the backing store cannot give back are saved as lost, with a warning.
 
@@ -160,6 +186,16 @@ that only grows.
 *name*, *version*, *pid*, *algorithm*, *cold_algorithm*
 	Of the server.
 
+*own_cgroup*
+	1 once the kernel uses the device, if a logout cannot reach the server.
+
+*saved_to*, *last_save_time*
+	The state file or the mirrored directory, and when it was last up to date, in
+	seconds since 1970, or 0.
+
+*last_save_failed*, *last_save_error*
+	1 if the last try to bring it up to date failed, and why.
+
 *block_device*
 	The /dev/nbdN that is proved to be this device, or empty.
 
@@ -210,6 +246,12 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 
 *stop* [*discard*]
 	Save the state file and quit. Refused while a client is connected.
+
+*room* [*reclaim*]
+	The bytes that the device is sure to accept. With *reclaim*, make room first.
+
+*covered*, *mirrored* [_ERROR_]
+	For *save* on a mirror: a path to the covered directory, and the outcome.
 
 *framed*
 	From here on, end each reply with the line ".", send "progress DONE TOTAL"

@@ -8,17 +8,17 @@ to_run=(
 	gcc libc6-dev meson ninja-build pkg-config clang bpftool scdoc
 	nbdkit nbdkit-plugin-dev libnbd-dev libnbd-bin liblz4-dev libzstd-dev
 	libconfig-dev libxxhash-dev libsmartcols-dev libjson-c-dev
-	libncurses-dev libbpf-dev
+	libncurses-dev libbpf-dev libnl-genl-3-dev libmount-dev libsystemd-dev
 )
 to_bench=(
 	"${to_run[@]}" libcmocka-dev python3 python3-libnbd perl sqlite3
 	qemu-system-x86 busybox-static cpio kmod nbd-client procps
-	libjemalloc2 libmimalloc2.0
+	libjemalloc2 libmimalloc2.0 e2fsprogs xfsprogs rsync
 )
 to_test=(
 	"${to_bench[@]}" python3-pytest python3-pytest-xdist clang-format
 	clang-tidy libclang-rt-dev llvm shellcheck flake8 gcovr git qemu-utils
-	qemu-block-extra fio socat tmux iproute2 util-linux-extra e2fsprogs
+	qemu-block-extra fio socat tmux iproute2 util-linux-extra acl attr
 	dmsetup fdisk systemd udev build-essential debhelper lintian man-db
 )
 

@@ -65,8 +65,9 @@ struct backing {
 	_Atomic uint64_t room_changes; /* releases, and changes of the limit */
 
 	/* The writing thread's own. */
-	uint64_t day_began, written_today;
-	uint64_t room_changes_seen; /* by the last reservation */
+	uint64_t day_began;
+	_Atomic uint64_t written_today; /* any thread may read it */
+	uint64_t room_changes_seen;	/* by the last reservation */
 	bool limit_is_suspended;
 	uint64_t failing_since, failed_at; /* of writes; 0 if the last worked */
 	int timed_out_socket;
@@ -323,6 +324,17 @@ bool backing_is_ready(struct backing *backing)
 	return monotonic_ns() >= backing->retry_at;
 }
 
+uint64_t backing_room(struct backing *backing)
+{
+	uint64_t room = minus(backing->extents.units, backing->stored_units) *
+			PAGE_BYTES;
+	uint64_t limit = backing->daily_limit;
+
+	if (!backing_is_ready(backing) || backing->state == FAILING)
+		return 0;
+	return limit ? MIN(room, minus(limit, backing->written_today)) : room;
+}
+
 bool backing_is_full(struct backing *backing)
 {
 	return backing->state == FULL;
@@ -330,7 +342,7 @@ bool backing_is_full(struct backing *backing)
 
 const char *backing_state_name(struct backing *backing)
 {
-	return states[backing->state].name;
+	return states[load_relaxed(&backing->state)].name;
 }
 
 void backing_count(struct backing *backing, struct counters *counters)

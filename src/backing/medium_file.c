@@ -94,6 +94,18 @@ static const struct medium_ops file_ops = {
 	.close = file_close,
 };
 
+/* A file made there would grow in RAM, under the name of a disk. */
+static bool is_meant_as_device(const char *path)
+{
+	struct stat place, devices;
+	char name[PATH_MAX];
+
+	if (!stat_place(path, &place, name))
+		return !strncmp(path, "/dev/", strlen("/dev/"));
+	return !S_ISBLK(place.st_mode) && stat("/dev", &devices) == 0 &&
+	       place.st_dev == devices.st_dev && is_file_in_ram("/dev");
+}
+
 static int open_exclusively(const char *path, struct file *file,
 			    struct error *error)
 {
@@ -108,6 +120,10 @@ static int open_exclusively(const char *path, struct file *file,
 	else if (!S_ISREG(status.st_mode))
 		return fail(error, EINVAL,
 			    "it is not a file, a block device or an NBD URI");
+	if (is_meant_as_device(path))
+		return fail(
+			error, ENODEV,
+			"there is no such block device; 'lsblk' lists those that there are");
 
 	file->fd = open(path, flags, 0600);
 	if (file->fd < 0 && (errno == EBUSY || errno == ETXTBSY))

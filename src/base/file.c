@@ -3,12 +3,16 @@
 
 #include <errno.h>
 #include <fcntl.h>
+#include <libgen.h>
+#include <linux/magic.h>
 #include <stdarg.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>
+#include <sys/stat.h>
 #include <sys/un.h>
+#include <sys/vfs.h>
 #include <unistd.h>
 
 ssize_t read_at(int fd, void *data, size_t size, uint64_t offset)
@@ -116,6 +120,28 @@ int absolute_path(char *out, size_t size, const char *path)
 			     relative && here[1] ? "/" : "", path) >= size)
 		return -ENAMETOOLONG;
 	return 0;
+}
+
+bool stat_place(const char *path, struct stat *status, char place[PATH_MAX])
+{
+	char copy[PATH_MAX];
+
+	snprintf(copy, sizeof(copy), "%s", path);
+	snprintf(place, PATH_MAX, "%s",
+		 access(path, F_OK) == 0 ? path : dirname(copy));
+	return stat(place, status) == 0;
+}
+
+bool is_file_in_ram(const char *path)
+{
+	char place[PATH_MAX];
+	struct statfs system;
+	struct stat status;
+
+	return *path == '/' && stat_place(path, &status, place) &&
+	       !S_ISBLK(status.st_mode) && statfs(place, &system) == 0 &&
+	       (system.f_type == TMPFS_MAGIC ||
+		(uint32_t)system.f_type == RAMFS_MAGIC);
 }
 
 bool is_uri(const char *text)

@@ -154,7 +154,7 @@ static int set(struct request *request)
 	}
 	if (err)
 		return err;
-	device_tune(request->device, &settings.tuning);
+	device_tune(request->device, &settings);
 	if (resets_peak)
 		zs_reset_peak(store_pool(store_of(request)));
 	return 0;
@@ -224,16 +224,41 @@ static int writeback(struct request *request)
 
 	if (choice == CHOOSE_ALL)
 		return bad_word(request, word);
+	device_note_change(request->device);
 	return tiering_writeback(tiering_of(request), choice, request->progress,
 				 &request->error);
 }
 
 static int save(struct request *request)
 {
-	if (request->words[0][0] != '/')
+	const char *path = request->count ? request->words[0] : NULL;
+
+	if (path && *path != '/')
+		return bad_word(request, path);
+	return device_save(request->device, path, request->progress,
+			   &request->reply, &request->error);
+}
+
+static int covered(struct request *request)
+{
+	return device_covered_directory(request->device, &request->reply,
+					&request->error);
+}
+
+static int mirrored(struct request *request)
+{
+	return device_note_mirrored(request->device,
+				    request->count ? request->words[0] : "",
+				    &request->error);
+}
+
+static int room(struct request *request)
+{
+	if (request->count && !names_match(request->words[0], "reclaim"))
 		return bad_word(request, request->words[0]);
-	return device_save(request->device, request->words[0],
-			   request->progress, &request->reply, &request->error);
+	text_add(&request->reply, "%" PRIu64 "\n",
+		 device_room(request->device, request->count));
+	return 0;
 }
 
 static int reset(struct request *request)
@@ -311,7 +336,10 @@ static const struct command commands[] = {
 	  recompress, RUN_ON_MAINTENANCE_WORKER },
 	{ "writeback", "idle|huge|huge_idle|incompressible", 1, 1, writeback,
 	  RUN_ON_MAINTENANCE_WORKER },
-	{ "save", "/PATH", 1, 1, save, RUN_ON_SAVE_WORKER },
+	{ "save", "[/PATH]", 0, 1, save, RUN_ON_SAVE_WORKER },
+	{ "covered", "", 0, 0, covered, RUN_AT_ONCE },
+	{ "mirrored", "[ERROR]", 0, 1, mirrored, RUN_AT_ONCE },
+	{ "room", "[reclaim]", 0, 1, room, RUN_ON_ROOM_WORKER },
 	{ "reset", "", 0, 0, reset, RUN_ON_MAINTENANCE_WORKER },
 	{ "stop", "[discard]", 0, 1, stop, RUN_ON_SAVE_WORKER },
 	{ "forecast", "", 0, 0, forecast, RUN_ON_MAINTENANCE_WORKER },

@@ -20,11 +20,12 @@ struct request {
 
 /*
  * Where a command runs. Saves have a worker apart, so no maintenance delays
- * them.
+ * them, and so has "room", which a file system's free space waits for.
  */
 enum runner {
 	RUN_ON_MAINTENANCE_WORKER,
 	RUN_ON_SAVE_WORKER,
+	RUN_ON_ROOM_WORKER,
 	WORKERS,
 	RUN_AT_ONCE = WORKERS,
 };

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
  * One thread polls every connection and answers what is quick. Long commands
- * take turns on one of two workers. No thread ever waits for a client: a
+ * take turns on one of three workers. No thread ever waits for a client: a
  * request is read only once the socket has room for the largest reply.
  */
 #include <poll.h>
@@ -345,8 +345,8 @@ int control_open(struct settings *settings, struct control **out,
 int control_start(struct control *control, struct device *device,
 		  struct error *error)
 {
-	static const char *const names[WORKERS] = { "zsram-work",
-						    "zsram-save" };
+	static const char *const names[WORKERS] = { "zsram-work", "zsram-save",
+						    "zsram-room" };
 	int err = 0;
 
 	control->device = device;

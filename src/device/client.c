@@ -123,6 +123,15 @@ static void end(struct traffic *traffic, uint64_t size, uint64_t began)
 	add_relaxed(&traffic->latency[bucket], 1);
 }
 
+static bool exempt_metadata(struct session *session, uint64_t block,
+			    const char *data)
+{
+	bool is_exempt = is_metadata(session, block, data);
+
+	memory_use_reserve(is_exempt);
+	return is_exempt;
+}
+
 int client_read(struct client *client, void *data, uint64_t size,
 		uint64_t offset)
 {
@@ -135,6 +144,7 @@ int client_read(struct client *client, void *data, uint64_t size,
 					   NO_CHALLENGE)) {
 		client->is_kernel = true;
 		become_io_flusher(); /* a RAM disk's writeback needs that too */
+		session_set_exemption(client->session, exempt_metadata);
 		return leave(client, err);
 	}
 	end(&client->traffic[READS], err ? 0 : size, began);
@@ -146,21 +156,33 @@ int client_write(struct client *client, const void *data, uint64_t size,
 {
 	struct device *device = client->device;
 	uint64_t began = begin(client);
-	int err = store_write(client->session, data, size, offset);
+	bool is_mkswap = !load_relaxed(&device->swap.protecting) &&
+			 has_swap_header(data, size, offset);
+	int err = unlikely(is_mkswap) && client->is_kernel &&
+				  offset < BLOCK_BYTES ?
+			  swap_admit_header(device) :
+			  0;
 
+	if (likely(!err))
+		err = store_write(client->session, data, size, offset);
+	memory_use_reserve(false);
+	device_note_change(device);
 	end(&client->traffic[WRITES], err ? 0 : size, began);
 	if (unlikely(err == -ENOSPC))
 		livelock_note_refusal(device);
 
 	/* Protect before mkswap gets its reply, and so before any swapon. */
-	if (!load_relaxed(&device->swap.protecting) &&
-	    unlikely(has_swap_header(data, size, offset)))
+	if (unlikely(is_mkswap) && err != -EPERM)
 		swap_protect(device);
 	return leave(client, err);
 }
 
 int client_trim(struct client *client, uint64_t size, uint64_t offset)
 {
+	int err;
+
 	enter(client);
-	return leave(client, store_trim(client->session, size, offset));
+	err = store_trim(client->session, size, offset);
+	device_note_change(client->device);
+	return leave(client, err);
 }

@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* Creating, starting, saving and stopping a device. */
-#include <inttypes.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -41,7 +40,7 @@ static int create_empty_store(struct device *device, struct error *error)
 static int create_store(struct device *device, struct error *error)
 {
 	struct settings *settings = &device->settings;
-	uint64_t saved_size;
+	uint64_t saved_size = 0;
 	int found = *settings->state ?
 			    state_size(settings->state, &saved_size, error) :
 			    -ENOENT;
@@ -59,9 +58,11 @@ static int create_store(struct device *device, struct error *error)
 
 	device->size = settings->size;
 	err = create_empty_store(device, error);
-	return err || found ?
-		       err :
-		       state_restore(device->store, settings->state, error);
+	if (!err && !found)
+		err = state_restore(device->store, settings->state, error);
+	return err ? err :
+		     saver_prepare(device, !found && saved_size == device->size,
+				   error);
 }
 
 int device_create(const struct settings *settings, struct device **out,
@@ -75,7 +76,8 @@ int device_create(const struct settings *settings, struct device **out,
 		return fail(error, ENOMEM, "no memory for the device");
 	memset(device, 0, sizeof(*device));
 	device->settings = *settings;
-	device->state_lock = -1;
+	device->state_lock = device->saver.covered = -1;
+	device->attachment.no_hibernation = -1;
 	device->challenge = NO_CHALLENGE;
 	lock_init(&device->admission);
 	lock_init(&device->lock);
@@ -98,6 +100,8 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 	device->swap.quit = quit;
 	if (!err)
 		err = watch_start(device);
+	if (!err)
+		err = saver_start(device);
 	if (err)
 		return fail(error, -err, "cannot start a thread: %s",
 			    strerror(-err));
@@ -113,28 +117,14 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 	return err;
 }
 
-/* Save to the `state` setting. A device that holds swap only logs a warning. */
-static int save_state(struct device *device, const struct progress *progress,
-		      struct text *warnings, struct error *error)
-{
-	const char *state = device->settings.state;
-	int err =
-		*state ? device_save(device, state, progress, warnings, error) :
-			 0;
-
-	if (err != -EMEDIUMTYPE)
-		return err;
-	log_warning("%s", error->text);
-	return 0;
-}
-
 int device_stop(struct device *device, struct error *error)
 {
+	thread_stop(&device->saver.timer);
 	watch_stop(device);
 	rescue_stop(device);
 	tiering_stop(device->tiering);
 	return atomic_exchange(&device->in_service, false) ?
-		       save_state(device, NULL, NULL, error) :
+		       saver_save_last(device, NULL, NULL, error) :
 		       0;
 }
 
@@ -148,6 +138,8 @@ void device_destroy(struct device *device)
 		store_destroy(device->store);
 	if (device->state_lock >= 0)
 		close(device->state_lock);
+	if (device->saver.covered >= 0)
+		close(device->saver.covered);
 	free(device);
 }
 
@@ -173,12 +165,25 @@ void device_settings(struct device *device, struct settings *settings)
 	unlock(&device->lock);
 }
 
-void device_tune(struct device *device, const struct tuning *tuning)
+void device_tune(struct device *device, const struct settings *settings)
 {
 	lock(&device->lock);
-	device->settings.tuning = *tuning;
+	/*
+	 * A state file is sure to fit only the limit that it was saved under.
+	 */
+	if (settings->tuning.mem_limit != device->settings.tuning.mem_limit)
+		device_note_change(device);
+	device->settings.tuning = settings->tuning;
+	device->settings.save_every = settings->save_every;
 	unlock(&device->lock);
-	tiering_tune(device->tiering, tuning);
+	tiering_tune(device->tiering, &settings->tuning);
+	if (device->saver.timer.running)
+		thread_wake(&device->saver.timer);
+}
+
+uint64_t device_room(struct device *device, bool reclaim)
+{
+	return tiering_room(device->tiering, memory_room, reclaim);
 }
 
 /* Succeeds with device.admission held. */
@@ -214,6 +219,7 @@ int device_reset(struct device *device, struct error *error)
 	if (err)
 		return err;
 	tiering_reset(device->tiering);
+	device_note_change(device);
 	device->rescue.drops = 0;
 	for (size_t i = 0; i < TRAFFIC_SHARDS; i++) {
 		reset_traffic(&device->traffic[i][READS]);
@@ -232,47 +238,11 @@ int device_quit(struct device *device, bool save,
 	if (err)
 		return err;
 	if (save)
-		err = save_state(device, progress, warnings, error);
+		err = saver_save_last(device, progress, warnings, error);
 	if (!err) {
 		device->in_service = false;
 		device->swap.quit();
 	}
 	unlock(&device->admission);
-	return err;
-}
-
-static void warn_of_lost(uint64_t lost, struct text *warnings)
-{
-	char bytes[256];
-	struct text line = TEXT(bytes);
-
-	text_add(
-		&line,
-		"%" PRIu64
-		" block%s lost: the backing store could not give %s back; all others are saved, and after a restore the lost give EIO until they are overwritten",
-		lost, lost == 1 ? " is" : "s are", lost == 1 ? "it" : "them");
-	log_warning("%s", bytes);
-	if (warnings)
-		text_add(warnings, "warning: %s\n", bytes);
-}
-
-/* Swap is never saved: it is useless after a restart, and may hold secrets. */
-int device_save(struct device *device, const char *path,
-		const struct progress *progress, struct text *warnings,
-		struct error *error)
-{
-	char first[BLOCK_BYTES];
-	uint64_t lost;
-	int err;
-
-	if (device->settings.swap == SWAP_ON || device->swap.in_use == YES ||
-	    (!store_peek(device->store, 0, first) &&
-	     has_swap_header(first, sizeof(first), 0)))
-		return fail(error, EMEDIUMTYPE,
-			    "not saved to %s: the device is in use as swap",
-			    path);
-	err = state_save(device->store, path, progress, &lost, error);
-	if (!err && lost)
-		warn_of_lost(lost, warnings);
 	return err;
 }

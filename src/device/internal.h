@@ -2,11 +2,14 @@
 /*
  * Locks, in the order taken:
  *   device.admission  held through a reset, so that no client comes meanwhile
+ *   saver.lock        held while the state file is brought up to date
  *   swap.protect_lock held while protection is switched on
  *   device.lock       the live settings, and what is known of the kernel's disk
  */
 #ifndef DEVICE_INTERNAL_H
 #define DEVICE_INTERNAL_H
+
+#include <sys/stat.h>
 
 #include "zsram/device.h"
 #include "zsram/host.h"
@@ -16,6 +19,7 @@
 
 #define TRAFFIC_SHARDS 16
 #define NO_CHALLENGE UINT64_MAX
+#define SILENT_HOOK "the hook is attached, but the kernel never calls it"
 
 enum direction {
 	READS,
@@ -47,11 +51,34 @@ struct swap {
 	_Atomic uint64_t search_until; /* for a disk that is being attached */
 	_Atomic enum answer in_use;
 	atomic_bool has_tcp; /* some client has connected over TCP */
+	atomic_bool hook_is_unheard, hook_is_silent; /* see check_hook() */
+	_Atomic uint64_t stored_before; /* bytes, when `area` was found */
 
 	/* Under device.lock. */
 	char disk[DISK_NAME_BYTES];
 	uint64_t area;	      /* whose freed slots we drop, or 0 */
 	uint64_t disconnects; /* of the kernel's connections */
+};
+
+/* What has been done about the kernel's disk. Only the watcher changes it. */
+struct attachment {
+	char disk[DISK_NAME_BYTES]; /* under device.lock */
+	atomic_bool has_own_cgroup;
+	int no_hibernation; /* from forbid_hibernation(), or -1 */
+};
+
+struct saver {
+	pthread_mutex_t lock;
+	atomic_bool changed; /* since the state file was written or read */
+	struct stat file;    /* the state file then */
+	struct thread timer;
+	char zsramctl[PATH_MAX];
+	int covered;	       /* the directory under a mirror, or -1 */
+	atomic_bool is_loaded; /* the mirror has that directory's files */
+
+	/* Under device.lock. */
+	time_t saved_at;
+	struct error failure; /* of the last save, or "" */
 };
 
 /* The current run of refused writes. */
@@ -74,6 +101,8 @@ struct device {
 	uint64_t size;
 	_Atomic uint64_t challenge; /* the offset that a proof is reading */
 	struct swap swap;
+	struct attachment attachment;
+	struct saver saver;
 	int state_lock; /* or -1 */
 	bool on_network;
 	atomic_bool in_service; /* it takes clients; save at the stop */
@@ -84,7 +113,7 @@ struct device {
 	struct log_limit refusals;
 
 	pthread_mutex_t lock;
-	struct settings settings; /* only the tuning ever changes */
+	struct settings settings; /* only the live ones ever change */
 	struct livelock livelock;
 	struct rescue rescue;
 	struct traffic traffic[TRAFFIC_SHARDS][DIRECTIONS];
@@ -95,6 +124,23 @@ bool has_swap_header(const char *data, uint64_t size, uint64_t offset);
 int swap_prepare(struct device *device, struct error *error);
 int swap_start(struct device *device, struct error *error);
 void swap_protect(struct device *device);
+
+/* May the kernel write a swap header? Returns 0, or -EPERM and logs why. */
+int swap_admit_header(struct device *device);
+
+/* attachment.c. For the watcher: `disk` is proved to be ours, or is empty. */
+void attachment_follow(struct device *device, const char *disk);
+
+/* saver.c */
+int saver_prepare(struct device *device, bool is_restored, struct error *error);
+int saver_start(struct device *device);
+
+/* Before the server stops. A device that holds swap only logs a warning. */
+int saver_save_last(struct device *device, const struct progress *progress,
+		    struct text *warnings, struct error *error);
+
+/* metadata.c. Outside the session. */
+bool is_metadata(struct session *session, uint64_t block, const char *data);
 
 /* livelock.c */
 void livelock_note_refusal(struct device *device);
@@ -120,5 +166,10 @@ void signals_restore(void);
 
 /* Takes the deferred signal. Returns its number, or 0. */
 int signals_pending(void);
+
+/*
+ * Quit for this or an earlier signal, if that is safe. Returns a pause, or -1.
+ */
+int signals_answer(struct device *device, const char *disk, int number);
 
 #endif

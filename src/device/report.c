@@ -37,7 +37,10 @@ void device_count(struct device *device, struct counters *c)
 	c->swap_no_core_dump = !!(held & PROTECT_NO_CORE);
 	c->swap_rescues = device->rescue.drops;
 	lock(&device->lock);
-	c->swap_slot_hook = device->swap.area != 0;
+	c->swap_slot_hook = device->swap.area && !device->swap.hook_is_silent;
+	c->own_cgroup = device->attachment.has_own_cgroup;
+	c->last_save_time = device->saver.saved_at;
+	c->last_save_failed = *device->saver.failure.text != '\0';
 	unlock(&device->lock);
 }
 
@@ -49,6 +52,8 @@ static void explain_slots(struct swap *swap, bool hooked, struct text *text)
 		text_add(text, "discard: swap protection is off");
 	else if (!swap->slots)
 		text_add(text, "discard: %s", swap->no_slots.text);
+	else if (swap->hook_is_silent)
+		text_add(text, "discard: " SILENT_HOOK);
 	else if (swap->in_use == NO)
 		text_add(text, "discard: the hook waits for swapon");
 	else
@@ -72,6 +77,7 @@ static void add_facts(struct device *device, const struct counters *c,
 		    in_disk = TEXT(disk);
 	struct text in_missing = TEXT(missing), in_slots = TEXT(slots);
 	struct swap *swap = &device->swap;
+	struct error failure;
 	const struct facts facts = {
 		.name = device->settings.name,
 		.version = ZSRAM_VERSION,
@@ -85,13 +91,17 @@ static void add_facts(struct device *device, const struct counters *c,
 		.freed_slots = slots,
 		.backing = device->settings.backing,
 		.backing_state = store_backing_state(device->store),
+		.saved_to = device->settings.mirror ? device->settings.mount :
+						      device->settings.state,
+		.last_save_error = failure.text,
 	};
 
 	lock(&device->lock);
 	show_codec(device->settings.tuning.algorithm, &in_hot);
 	show_codec(device->settings.tuning.cold_algorithm, &in_cold);
-	if (*swap->disk)
+	if (*swap->disk && !strcmp(swap->disk, device->attachment.disk))
 		text_add(&in_disk, "/dev/%s", swap->disk);
+	failure = device->saver.failure;
 	unlock(&device->lock);
 	if (swap->protecting)
 		protect_explain(PROTECT_ALL & ~protect_held(), &in_missing);

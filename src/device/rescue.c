@@ -98,6 +98,8 @@ static void *run(void *arg)
 	while (thread_sleep(&device->rescue.thread, -1)) {
 		protect_serving();
 		monitor_requests(device);
+		if (device->swap.hook_is_unheard)
+			thread_wake(&device->swap.watcher);
 	}
 	return NULL;
 }

@@ -1,11 +1,20 @@
 // SPDX-License-Identifier: MIT
 /*
  * Told to quit, nbdkit fails each client's next request, which kills whatever
- * is swapped out. So while that may be so, the watcher decides when to quit.
+ * is swapped out, and breaks a file system. So while there are clients, the
+ * watcher decides when to quit.
  */
+#include <fcntl.h>
 #include <signal.h>
+#include <string.h>
 
 #include "internal.h"
+
+/* Nothing tells of an unmount in another namespace, so the watcher looks. */
+#define POLL_MS 250
+
+/* Lets a "zsramctl down" that ended the use stop the server, and hear how. */
+#define GRACE_NS (2 * NS_PER_SECOND)
 
 static const int quit_signals[] = { SIGTERM, SIGINT, SIGQUIT, SIGHUP };
 static struct sigaction before[ARRAY_SIZE(quit_signals)];
@@ -17,8 +26,7 @@ static void on_signal(int number)
 	struct device *device = guarded;
 	int saved = errno;
 
-	if (device->clients &&
-	    (device->swap.protecting || device->swap.in_use == YES)) {
+	if (device->clients) {
 		pending = number;
 		thread_wake(&device->swap.watcher);
 	} else {
@@ -46,4 +54,59 @@ void signals_restore(void)
 int signals_pending(void)
 {
 	return atomic_exchange(&pending, 0);
+}
+
+/* Returns NULL if nothing would be harmed by the server's end. */
+static const char *describe_use(const struct swap *swap, const char *disk)
+{
+	int fd;
+
+	if (swap->in_use == YES ||
+	    (swap->in_use == PERHAPS && swap->protecting))
+		return "in use as swap, and stopping would kill what is swapped out; the server goes on until swapoff";
+	fd = *disk ? disk_open(disk, O_EXCL) : -1;
+	if (fd >= 0)
+		close(fd);
+	return *disk && fd < 0 && errno == EBUSY ?
+		       "mounted or held, and stopping would break it; the server goes on until it is unmounted" :
+		       NULL;
+}
+
+/* nbdkit ends only once its clients have gone, and the kernel would stay. */
+static void detach_and_quit(struct device *device, const char *disk)
+{
+	int fd = *disk ? disk_open(disk, O_EXCL) : -1;
+
+	if (fd >= 0) {
+		fsync(fd);
+		disk_disconnect(fd);
+		close(fd);
+	}
+	lock(&device->admission); /* a stop in progress ends its save first */
+	device->swap.quit();
+	unlock(&device->admission);
+}
+
+int signals_answer(struct device *device, const char *disk, int number)
+{
+	static uint64_t quit_at; /* 0 while no quit is pending */
+	const char *use =
+		number || quit_at ? describe_use(&device->swap, disk) : NULL;
+
+	if (use) {
+		if (number)
+			log_warning("got SIG%s, but the device is %s",
+				    sigabbrev_np(number), use);
+		protect_from_final_kill();
+		quit_at = UINT64_MAX;
+		return device->swap.in_use == NO ? POLL_MS : -1;
+	}
+	if (quit_at == UINT64_MAX)
+		quit_at = monotonic_ns() + GRACE_NS;
+	if (quit_at > monotonic_ns())
+		return POLL_MS;
+	if (number || quit_at)
+		detach_and_quit(device, disk);
+	quit_at = 0;
+	return -1;
 }

@@ -3,6 +3,7 @@
 #include <string.h>
 
 #include "internal.h"
+#include "zsram/file.h"
 
 #define MAGIC "SWAPSPACE2"
 #define MAGIC_BYTES (sizeof(MAGIC) - 1)
@@ -43,15 +44,29 @@ static int require(unsigned int held, struct error *error)
 		    bytes);
 }
 
+/* A file's pages in RAM would be swapped out to the device that they hold. */
+static int check_backing_for_swap(const struct settings *settings,
+				  struct error *error)
+{
+	if (!is_file_in_ram(settings->backing))
+		return 0;
+	return fail(
+		error, EINVAL,
+		"backing store %s: it is a file in RAM, which swap cannot use; put it on a disk",
+		settings->backing);
+}
+
 int swap_prepare(struct device *device, struct error *error)
 {
 	lock_init(&device->swap.protect_lock);
 	if (device->settings.swap == SWAP_OFF)
 		return 0;
 	protect_prepare();
-	return device->settings.swap == SWAP_ON ?
-		       require(protect_probe(), error) :
-		       0;
+	if (device->settings.swap != SWAP_ON)
+		return 0;
+	if (check_backing_for_swap(&device->settings, error))
+		return -EINVAL;
+	return require(protect_probe(), error);
 }
 
 int swap_start(struct device *device, struct error *error)
@@ -96,6 +111,17 @@ static void watch_freed_slots(struct device *device)
 		return;
 	store_watch_freed(device->store, slots_bitmap(slots), blocks);
 	device->swap.slots = slots;
+}
+
+int swap_admit_header(struct device *device)
+{
+	struct error error;
+
+	if (device->settings.swap == SWAP_OFF ||
+	    !check_backing_for_swap(&device->settings, &error))
+		return 0;
+	log_warning("refused mkswap: %s", error.text);
+	return -EPERM;
 }
 
 void swap_protect(struct device *device)

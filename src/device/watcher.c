@@ -19,7 +19,8 @@
 #define FIRST_PAUSE_MS 10
 #define LONGEST_PAUSE_MS 1000
 
-#define LARGEST_FROM_KERNEL (1280 * KIB)
+/* Unheard of for this much dead data, the hook counts as silent. */
+#define SILENT_BYTES MIB
 
 struct search {
 	struct device *device;
@@ -30,17 +31,13 @@ struct search {
 
 static void set_area(struct swap *swap, uint64_t area)
 {
+	if (area != swap->area) {
+		swap->hook_is_silent = false;
+		swap->stored_before = UINT64_MAX;
+	}
 	swap->area = area;
 	if (swap->slots)
 		slots_watch(swap->slots, area);
-}
-
-static int open_disk(const char *name)
-{
-	char path[64];
-
-	snprintf(path, sizeof(path), "/dev/%s", name);
-	return open(path, O_RDONLY | O_DIRECT | O_CLOEXEC);
 }
 
 /*
@@ -58,7 +55,7 @@ static bool try_disk(const char *name, uint64_t size, void *arg)
 
 	if (size != search->device->size)
 		return false;
-	fd = open_disk(name);
+	fd = disk_open(name, O_DIRECT);
 	if (fd < 0)
 		return false;
 	if (swap->slots && fstat(fd, &status) == 0)
@@ -77,15 +74,16 @@ static bool try_disk(const char *name, uint64_t size, void *arg)
 static void send_largest_request(struct device *device, const char *disk)
 {
 	struct page_source *source = store_page_source(device->store);
-	int fd = open_disk(disk);
+	size_t size = disk_number(disk, "queue/max_sectors_kb") * KIB;
+	int fd = disk_open(disk, O_DIRECT);
 	void *buffer;
 
 	if (fd < 0)
 		return;
-	buffer = pages_map_resident(source, LARGEST_FROM_KERNEL);
+	buffer = pages_map_resident(source, size);
 	if (buffer)
-		read_at(fd, buffer, LARGEST_FROM_KERNEL, 0);
-	pages_unmap(source, buffer, LARGEST_FROM_KERNEL);
+		read_at(fd, buffer, size, 0);
+	pages_unmap(source, buffer, size);
 	close(fd);
 }
 
@@ -125,7 +123,7 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	memcpy(disk, swap->disk, DISK_NAME_BYTES);
 	unlock(&device->lock);
 
-	swap->in_use = device->clients ? disk_holds_swap(disk) : NO;
+	swap->in_use = device->clients ? disk_holds_swap(disk, NULL) : NO;
 	/* Under dm-crypt no header is to be seen. */
 	if (swap->in_use == YES)
 		swap_protect(device);
@@ -135,21 +133,56 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 		send_largest_request(device, disk);
 }
 
-/* Quit unless the device is swap. Returns whether a quit is still pending. */
-static bool answer_signal(struct swap *swap, int number, bool quit_pending)
+/*
+ * A compiler may inline the function that the hook is attached to. Until the
+ * hook is first heard from, no slot should have been freed, so the kernel must
+ * still be using all that was stored. Returns a pause in ms, or -1.
+ */
+static int check_hook(struct device *device, const char *disk)
 {
-	if (!number && !quit_pending)
-		return false;
-	if (swap->in_use == NO ||
-	    (swap->in_use == PERHAPS && !swap->protecting)) {
-		swap->quit();
-		return false;
+	struct swap *swap = &device->swap;
+	struct counters counters = { 0 };
+	uint64_t area, added, used = 0;
+	bool is_silent;
+
+	lock(&device->lock);
+	area = swap->area;
+	unlock(&device->lock);
+	swap->hook_is_unheard = area && !slots_has_heard(swap->slots, area);
+	if (!swap->hook_is_unheard) {
+		swap->hook_is_silent = false;
+		return -1;
 	}
-	if (number)
+	store_count(device->store, &counters);
+	swap->stored_before = MIN(swap->stored_before, counters.orig_data_size);
+	added = minus(counters.orig_data_size, swap->stored_before);
+	is_silent = disk_holds_swap(disk, &used) == YES &&
+		    added > used + SILENT_BYTES &&
+		    !slots_has_heard(swap->slots, area);
+	if (is_silent && !atomic_exchange(&swap->hook_is_silent, true))
 		log_warning(
-			"got SIG%s, but the device is in use as swap, and stopping would kill what is swapped out; the server goes on until swapoff",
-			sigabbrev_np(number));
-	return true;
+			"freed swap slots are dropped only by discard (swapon --discard): " SILENT_HOOK);
+	return added > SILENT_BYTES && !swap->hook_is_silent ?
+		       LONGEST_PAUSE_MS :
+		       -1;
+}
+
+/* nbd-client may still be attaching. Returns a pause in ms, or -1. */
+static int search_pause(struct device *device, const char *disk)
+{
+	uint64_t left = minus(device->swap.search_until, monotonic_ns());
+
+	if (!left || *disk || !device->clients ||
+	    access("/sys/module/nbd", F_OK) < 0)
+		return -1;
+	return (int)MIN(FIRST_PAUSE_MS + minus(SEARCH_NS, left) / NS_PER_MS / 4,
+			LONGEST_PAUSE_MS);
+}
+
+/* Of two timeouts for poll(). */
+static int sooner(int a, int b)
+{
+	return (int)MIN((unsigned int)a, (unsigned int)b);
 }
 
 static void *watch(void *arg)
@@ -162,25 +195,19 @@ static void *watch(void *arg)
 		  .events = POLLPRI },
 	};
 	char disk[DISK_NAME_BYTES];
-	bool quit_pending = false;
 
 	while (thread_sleep(&swap->watcher, 0)) {
-		int number = signals_pending(), pause = -1;
-		uint64_t left;
+		int number = signals_pending(), pause;
 
 		protect_serving();
 		update_disk_state(device, disk);
-		quit_pending = answer_signal(swap, number, quit_pending);
-
-		left = minus(swap->search_until, monotonic_ns());
-		if (left && !*disk && device->clients &&
-		    access("/sys/module/nbd", F_OK) == 0)
-			pause = (int)MIN(FIRST_PAUSE_MS +
-						 minus(SEARCH_NS, left) /
-							 NS_PER_MS / 4,
-					 LONGEST_PAUSE_MS);
+		attachment_follow(device, disk);
+		pause = sooner(search_pause(device, disk),
+			       check_hook(device, disk));
+		pause = sooner(pause, signals_answer(device, disk, number));
 		poll(events, ARRAY_SIZE(events), pause);
 	}
+	attachment_follow(device, "");
 	if (events[1].fd >= 0)
 		close(events[1].fd);
 	return NULL;

@@ -1,10 +1,13 @@
 // SPDX-License-Identifier: MIT
 /* NBD devices, swap areas, and what rests on what, from /sys and /proc. */
+#include <fcntl.h>
 #include <glob.h>
+#include <linux/nbd.h>
 #include <mntent.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 
@@ -27,12 +30,10 @@ bool each_attached_nbd(bool (*visit)(const char *name, uint64_t size,
 	if (glob("/sys/block/nbd*/pid", 0, NULL, &found) != 0)
 		return false;
 	for (size_t i = 0; !done && i < found.gl_pathc; i++) {
-		char *name = found.gl_pathv[i] + strlen("/sys/block/"),
-		     sectors[32];
+		char *name = found.gl_pathv[i] + strlen("/sys/block/");
 
 		name[strcspn(name, "/")] = '\0';
-		read_text(sectors, sizeof(sectors), "/sys/block/%s/size", name);
-		done = visit(name, strtoull(sectors, NULL, 10) * SECTOR_BYTES,
+		done = visit(name, disk_number(name, "size") * SECTOR_BYTES,
 			     arg);
 	}
 	globfree(&found);
@@ -81,7 +82,8 @@ int disk_fit_for_tcp(const char *name)
 }
 
 /* The table escapes its paths as the table of mounts does. */
-bool each_swap_area(bool (*visit)(const char *path, void *arg), void *arg)
+bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
+		    void *arg)
 {
 	FILE *table = setmntent("/proc/swaps", "r");
 	char line[2 * PATH_MAX];
@@ -89,7 +91,19 @@ bool each_swap_area(bool (*visit)(const char *path, void *arg), void *arg)
 	bool done = false;
 
 	while (table && !done && getmntent_r(table, &area, line, sizeof(line)))
-		done = area.mnt_fsname[0] == '/' && visit(area.mnt_fsname, arg);
+		done = area.mnt_fsname[0] == '/' &&
+		       visit(
+			       &(struct swap_line){
+				       .path = area.mnt_fsname,
+				       .size = strtoull(area.mnt_type, NULL,
+							10) *
+					       KIB,
+				       .used = strtoull(area.mnt_opts, NULL,
+							10) *
+					       KIB,
+				       .priority = area.mnt_freq,
+			       },
+			       arg);
 	if (table)
 		endmntent(table);
 	return done;
@@ -142,24 +156,57 @@ static enum answer file_rests_on(const char *path, const char *name, int depth)
 	return node_rests_on(node, name, depth);
 }
 
+enum answer path_rests_on(const char *path, const char *name)
+{
+	return file_rests_on(path, name, 0);
+}
+
 struct question {
 	const char *name;
 	enum answer most;
+	uint64_t used;
 };
 
-static bool ask_of_area(const char *path, void *arg)
+static bool ask_of_area(const struct swap_line *line, void *arg)
 {
 	struct question *question = arg;
-	enum answer answer = file_rests_on(path, question->name, 0);
+	enum answer answer = path_rests_on(line->path, question->name);
 
 	question->most = MAX(question->most, answer);
-	return answer == YES;
+	question->used += answer == YES ? line->used : 0;
+	return false;
 }
 
-enum answer disk_holds_swap(const char *name)
+enum answer disk_holds_swap(const char *name, uint64_t *used)
 {
 	struct question question = { name, NO };
 
 	each_swap_area(ask_of_area, &question);
+	if (used)
+		*used = question.used;
 	return question.most;
+}
+
+int disk_open(const char *name, int flags)
+{
+	char path[DISK_NAME_BYTES + 8];
+
+	snprintf(path, sizeof(path), "/dev/%s", name);
+	return open(path, O_RDONLY | O_CLOEXEC | flags);
+}
+
+uint64_t disk_number(const char *name, const char *attribute)
+{
+	char path[128];
+
+	snprintf(path, sizeof(path), "/sys/block/%s/%s", name, attribute);
+	return number_in(path);
+}
+
+/* The ioctls work whether the disk was attached by netlink or by ioctl. */
+int disk_disconnect(int fd)
+{
+	/* The first fails if the connection is broken already. */
+	ioctl(fd, NBD_DISCONNECT);
+	return ioctl(fd, NBD_CLEAR_SOCK) < 0 ? -errno : 0;
 }

@@ -10,12 +10,11 @@
 #include <unistd.h>
 
 #include "ballast.h"
+#include "cgroup.h"
 #include "zones.h"
 #include "zsram/file.h"
 #include "zsram/host.h"
 #include "zsram/log.h"
-
-#define CGROUPS "/sys/fs/cgroup"
 
 /* Memory left to other programs. Reclaim may use half of it. */
 #define FLOOR_BYTES (16 * MIB)
@@ -27,11 +26,14 @@
 
 /* Files stay open, since opening one needs memory. */
 static struct {
-	int meminfo, current, stat; /* the last two of the tightest cgroup */
+	int meminfo;
+	atomic_int current, stat; /* of the tightest cgroup; never closed */
 	atomic_int sysrq;
-	uint64_t ram, cgroup_limit;
+	_Atomic uint64_t ram, cgroup_limit;
 	_Atomic int64_t credit; /* growth allowed before the next check */
 } machine;
+
+static __thread bool may_use_reserve __attribute__((tls_model("initial-exec")));
 
 static const char *reread(int fd, char *text, size_t size)
 {
@@ -41,53 +43,51 @@ static const char *reread(int fd, char *text, size_t size)
 	return text;
 }
 
-static void find_cgroup(void)
+static int open_in(const char *group, const char *file)
 {
-	char text[PATH_MAX], path[PATH_MAX + 32];
-	char *group, *slash;
+	char path[PATH_MAX + 32];
 
-	read_text(text, sizeof(text), "/proc/self/cgroup");
-	group = strstr(text, "0::/");
-	if (!group)
-		return;
-	group += strlen("0::");
-	group[strcspn(group, "\n")] = '\0';
-	do {
+	snprintf(path, sizeof(path), CGROUPS "%s/%s", group, file);
+	return open(path, O_RDONLY | O_CLOEXEC);
+}
+
+void memory_follow_cgroup(void)
+{
+	char group[PATH_MAX], tightest[PATH_MAX] = "", text[32];
+	uint64_t ram = machine_ram();
+
+	cgroup_of(0, group);
+	for (char *end = strchr(group, '\0'); end; end = strrchr(group, '/')) {
 		uint64_t limit;
 
-		/* "max" reads as 0. */
-		snprintf(path, sizeof(path), CGROUPS "%s/memory.max", group);
-		limit = number_in(path);
-		if (limit && limit < machine.ram) {
-			if (machine.cgroup_limit) {
-				close(machine.current);
-				close(machine.stat);
-			}
-			machine.ram = machine.cgroup_limit = limit;
-			snprintf(path, sizeof(path),
-				 CGROUPS "%s/memory.current", group);
-			machine.current = open(path, O_RDONLY | O_CLOEXEC);
-			snprintf(path, sizeof(path), CGROUPS "%s/memory.stat",
-				 group);
-			machine.stat = open(path, O_RDONLY | O_CLOEXEC);
+		*end = '\0';
+		read_text(text, sizeof(text), CGROUPS "%s/memory.max", group);
+		limit = strtoull(text, NULL, 10); /* "max" reads as 0 */
+		if (limit && limit < ram) {
+			ram = limit;
+			snprintf(tightest, sizeof(tightest), "%s",
+				 *group ? group : "/");
 		}
-		slash = strrchr(group, '/');
-		if (slash)
-			*slash = '\0';
-	} while (slash);
+	}
+	machine.cgroup_limit = 0;
+	machine.ram = ram;
+	if (!*tightest)
+		return;
+	machine.current = open_in(tightest, "memory.current");
+	machine.stat = open_in(tightest, "memory.stat");
+	machine.cgroup_limit = ram;
 }
 
 static uint64_t cgroup_available(void)
 {
+	uint64_t limit = machine.cgroup_limit, used;
 	char text[4096];
-	uint64_t used;
 
-	if (!machine.cgroup_limit)
+	if (!limit)
 		return UINT64_MAX;
 	used = strtoull(reread(machine.current, text, sizeof(text)), NULL, 10);
 	reread(machine.stat, text, sizeof(text));
-	return minus(machine.cgroup_limit +
-			     number_after(text, "inactive_file ") +
+	return minus(limit + number_after(text, "inactive_file ") +
 			     number_after(text, "active_file "),
 		     used);
 }
@@ -126,10 +126,25 @@ static uint64_t room(size_t growth, bool is_background)
 	return MIN(in_cgroup, in_zones);
 }
 
+uint64_t memory_room(void)
+{
+	return minus(available(true), FLOOR_BYTES);
+}
+
+void memory_use_reserve(bool may)
+{
+	may_use_reserve = may;
+}
+
+static bool has_reserve(void)
+{
+	return may_use_reserve || protect_is_background();
+}
+
 /* Free memory goes first to reclaim, then to ballast, and last to writes. */
 static int check_growth(size_t growth)
 {
-	bool is_background = protect_is_background();
+	bool is_background = has_reserve();
 	uint64_t have = room(growth, is_background);
 
 	if (!is_background)
@@ -154,11 +169,10 @@ static int enter_kernel(size_t growth)
 
 void memory_init(void)
 {
-	machine.ram = machine_ram();
 	machine.meminfo = open("/proc/meminfo", O_RDONLY | O_CLOEXEC);
 	machine.sysrq = -1;
 	zones_open();
-	find_cgroup();
+	memory_follow_cgroup();
 }
 
 uint64_t memory_total(void)
@@ -169,7 +183,7 @@ uint64_t memory_total(void)
 struct page_guard memory_guard(void)
 {
 	return (struct page_guard){ enter_kernel, protect_unboost,
-				    protect_is_background };
+				    has_reserve };
 }
 
 uint64_t memory_resident(void)

@@ -4,7 +4,7 @@
  * swap, and the kernel lets only real-time tasks dip into its last reserves, so
  * every thread that a request can wait for is real-time while it allocates.
  */
-#include <dirent.h>
+#include <fcntl.h>
 #include <link.h>
 #include <sched.h>
 #include <signal.h>
@@ -18,6 +18,7 @@
 
 #include "zsram/file.h"
 #include "zsram/host.h"
+#include "zsram/process.h"
 #include "zsram/thread.h"
 
 #define STACK_IN_USE (96 * KIB)
@@ -105,7 +106,9 @@ static bool is_off_the_request_path(const char *path)
 		"/libicu",	  "/libidn2.",	  "/liblzma.",
 		"/libnettle.",	  "/libp11-kit.", "/libpcre2",
 		"/libselinux.",	  "/libstdc++.",  "/libtasn1.",
-		"/libunistring.", "/libxml2.",	  "/libz.",
+		"/libunistring.", "/libsystemd.", "/libgcrypt.",
+		"/libgpg-error.", "/libcap.",	  "/libxml2.",
+		"/libz.",
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(libraries); i++)
@@ -139,29 +142,48 @@ static bool lock_memory(void)
 	return true;
 }
 
+static bool promote_thread(int thread, void *unused)
+{
+	if (sched_getscheduler(thread) == SCHED_OTHER)
+		set_policy(thread, SCHED_RR);
+	return false;
+}
+
 /*
  * Make every thread real-time, but for background threads, which are in
  * SCHED_BATCH. New threads inherit the policy.
  */
 static bool promote_threads(void)
 {
-	DIR *tasks = opendir("/proc/self/task");
-	const struct dirent *task;
-
-	while (tasks && (task = readdir(tasks))) {
-		pid_t thread = (pid_t)strtol(task->d_name, NULL, 10);
-
-		if (thread && sched_getscheduler(thread) == SCHED_OTHER)
-			set_policy(thread, SCHED_RR);
-	}
-	if (tasks)
-		closedir(tasks);
+	each_number_in("/proc/self/task", promote_thread, NULL);
 	return set_policy(0, SCHED_RR);
 }
 
 bool become_io_flusher(void)
 {
 	return prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) == 0;
+}
+
+void protect_from_kills(void)
+{
+	if (!write_text("-1000", "/proc/self/oom_score_adj"))
+		held |= PROTECT_OOM;
+
+	/* Job control must not stop the server: all I/O to it would hang. */
+	signal(SIGTSTP, SIG_IGN);
+	signal(SIGTTOU, SIG_IGN);
+}
+
+/* systemd spares a process of root's whose command line starts with '@'. */
+void protect_from_final_kill(void)
+{
+	program_invocation_name[0] = '@';
+}
+
+/* Secret memory must never reach a disk, so it rules hibernation out. */
+int forbid_hibernation(void)
+{
+	return (int)syscall(SYS_memfd_secret, O_CLOEXEC);
 }
 
 unsigned int protect_process(void)
@@ -171,17 +193,13 @@ unsigned int protect_process(void)
 	now |= lock_memory() ? PROTECT_MEMORY : 0;
 	now |= promote_threads() ? PROTECT_PRIORITY : 0;
 	now |= become_io_flusher() ? PROTECT_IO_FLUSHER : 0;
-	now |= write_text("-1000", "/proc/self/oom_score_adj") ? 0 :
-								 PROTECT_OOM;
 	now |= prctl(PR_SET_DUMPABLE, 0, 0, 0, 0) ? 0 : PROTECT_NO_CORE;
 	setrlimit(RLIMIT_CORE, &(struct rlimit){ 0, 0 });
 
-	/* Job control must not stop the server: every swap-in would hang. */
-	signal(SIGTSTP, SIG_IGN);
-	signal(SIGTTOU, SIG_IGN);
-	held = now;
+	protect_from_kills();
+	held |= now;
 	protecting = true;
-	return now;
+	return held;
 }
 
 unsigned int protect_held(void)

@@ -2,6 +2,9 @@
 /*
  * Runs in the kernel. Marks the slots that one swap area frees, at the point
  * where zram is told of them: before the kernel can hand them out again.
+ *
+ * That point is swap_range_free(), which is often inlined. So the programs
+ * attach to functions that only it calls, and slots_kernel.c chooses which.
  */
 #include <linux/bpf.h>
 
@@ -16,6 +19,9 @@
 
 /* The kernel frees at most a cluster at once. Any more would only stay held. */
 #define MOST_WORDS 64
+
+/* A swp_entry_t has the type in 5 bits, under one that the XArray keeps. */
+#define ENTRY_TYPE_SHIFT (8 * sizeof(long) - 1 - 5)
 
 /* Tracing is open only to programs that may be used under the GPL. */
 char licence[] SEC("license") = "Dual MIT/GPL";
@@ -52,6 +58,7 @@ const volatile __u32 level_start[MARK_LEVELS];
 
 struct swap_area areas[SWAP_TYPES];
 __u64 watched;	      /* an area_id(), or 0 */
+__u64 heard;	      /* the last `watched` that freed a slot */
 __u64 wakeup_pending; /* the sweeper has been woken, and has not begun yet */
 
 /* Set the lowest level first, so that a summary bit implies the bits below. */
@@ -68,16 +75,18 @@ static __always_inline void mark(__u64 word, __u64 bits)
 	}
 }
 
-SEC("fentry/clear_shadow_from_swap_cache")
-int BPF_PROG(slots_freed, int type, unsigned long first, unsigned long last)
+static __always_inline int mark_range(__u64 type, __u64 first, __u64 last)
 {
-	__u64 slot = type & (SWAP_TYPES - 1), record = 0;
+	__u64 index = type & (SWAP_TYPES - 1), record = 0;
+	__u64 area = area_id(index, areas[index].generation);
 
 	/* Slot 0 is the header, which is never free. */
-	if (slot != type || watched != area_id(slot, areas[slot].generation) ||
-	    !first || first > last || last >= slot_count)
+	if (index != type || watched != area || !first || first > last ||
+	    last >= slot_count)
 		return 0;
 
+	if (heard != area)
+		heard = area;
 	for (__u64 i = 0; i < MOST_WORDS; i++) {
 		__u64 word = first / 64 + i, bits = ~0ULL;
 
@@ -96,26 +105,39 @@ int BPF_PROG(slots_freed, int type, unsigned long first, unsigned long last)
 	return 0;
 }
 
-static __always_inline int next_generation(unsigned int type)
+SEC("fentry")
+int BPF_PROG(range_freed, int type, unsigned long first, unsigned long last)
+{
+	return mark_range(type, first, last);
+}
+
+SEC("fentry")
+int BPF_PROG(entry_freed, unsigned long entry)
+{
+	__u64 slot = entry & ((1ULL << ENTRY_TYPE_SHIFT) - 1);
+
+	return mark_range(entry >> ENTRY_TYPE_SHIFT, slot, slot);
+}
+
+/* Before the new area can free a slot. */
+SEC("fentry")
+int BPF_PROG(area_begins, unsigned int type)
+{
+	struct swap_area *area = &areas[type & (SWAP_TYPES - 1)];
+
+	area->begun_generation = __sync_add_and_fetch(&area->generation, 1);
+	return 0;
+}
+
+SEC("fentry")
+int BPF_PROG(area_ends, unsigned int type)
 {
 	__sync_fetch_and_add(&areas[type & (SWAP_TYPES - 1)].generation, 1);
 	return 0;
 }
 
-SEC("fentry/init_swap_address_space")
-int BPF_PROG(area_begins, unsigned int type)
-{
-	return next_generation(type);
-}
-
-SEC("fentry/exit_swap_address_space")
-int BPF_PROG(area_ends, unsigned int type)
-{
-	return next_generation(type);
-}
-
 /* A line of /proc/swaps, which is the only place to tie a type to a device. */
-SEC("fentry/swap_show")
+SEC("fentry")
 int BPF_PROG(area_shown, void *listing, struct swap_info_struct *info)
 {
 	struct inode *inode = BPF_CORE_READ(info, swap_file, f_inode);

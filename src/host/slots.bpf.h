@@ -13,9 +13,9 @@
 
 struct swap_area {
 	__u64 generation; /* goes up at each swapon and swapoff of this type */
-	__u64 seen_generation; /* the generation in which /proc/swaps showed
-				  `device` */
-	__u64 device;	       /* as the kernel encodes it; 0 for a swap file */
+	__u64 begun_generation; /* the last one that a swapon began */
+	__u64 seen_generation;	/* 1 + the one in which `device` was read */
+	__u64 device; /* as the kernel encodes it; 0 for a swap file */
 };
 
 /* One swapon of one type. Never 0. */

@@ -12,6 +12,7 @@
 #include <sys/sysmacros.h>
 
 #include "slots.bpf.h"
+#include "slots_kernel.h"
 #include "zsram/host.h"
 #include "zsram/thread.h"
 
@@ -85,14 +86,32 @@ static size_t marks_bytes(const struct slots *slots)
 	return slots->level_start[MARK_LEVELS] * sizeof(*slots->marks);
 }
 
-static int load(struct slots *slots, uint64_t blocks)
+/* Programs that have no function in this kernel are not loaded. */
+static int set_targets(struct slots_bpf *skeleton, const struct hook *hooks)
+{
+	struct bpf_program *program;
+	int err = 0;
+
+	bpf_object__for_each_program(program, skeleton->obj)
+		bpf_program__set_autoload(program, false);
+	for (size_t i = 0; !err && i < HOOKS; i++) {
+		program = bpf_object__find_program_by_name(skeleton->obj,
+							   hooks[i].program);
+		bpf_program__set_autoload(program, true);
+		err = bpf_program__set_attach_target(program, 0,
+						     hooks[i].function);
+	}
+	return err;
+}
+
+static int load(struct slots *slots, const struct hook *hooks, uint64_t blocks)
 {
 	struct slots_bpf *program = slots->program = slots_bpf__open();
 	void *marks;
-	int err;
+	int err = program ? set_targets(program, hooks) : negative_errno(errno);
 
-	if (!program)
-		return negative_errno(errno);
+	if (err)
+		return err;
 	program->rodata->slot_count = blocks;
 	for (int level = 0; level < MARK_LEVELS; level++) {
 		blocks = DIV_ROUND_UP(blocks, 64);
@@ -120,10 +139,10 @@ static int load(struct slots *slots, uint64_t blocks)
 int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
 	       void *arg, struct slots **out, struct error *error)
 {
+	const struct hook *hooks;
 	struct slots *slots;
-	int err;
+	int err = hooks_for_kernel(&hooks, error);
 
-	err = slots_check_kernel(error);
 	if (err)
 		return err;
 	slots = calloc(1, sizeof(*slots));
@@ -131,7 +150,7 @@ int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
 		return fail(error, ENOMEM, "no memory for the hook");
 	slots->drop = drop;
 	slots->arg = arg;
-	err = load(slots, count);
+	err = load(slots, hooks, count);
 	if (!err)
 		err = thread_start(&slots->sweeper, "zsram-sweep", sweep,
 				   slots);
@@ -164,7 +183,7 @@ void slots_close(struct slots *slots)
 	free(slots);
 }
 
-static bool visit_nothing(const char *path, void *arg)
+static bool visit_nothing(const struct swap_line *line, void *arg)
 {
 	return false;
 }
@@ -182,7 +201,9 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 		uint64_t seen = __atomic_load_n(&area->seen_generation,
 						__ATOMIC_SEQ_CST);
 
-		if (__atomic_load_n(&area->device, __ATOMIC_SEQ_CST) ==
+		/* If its swapon went unseen, so might another area's. */
+		if (seen > 1 && area->begun_generation + 1 == seen &&
+		    __atomic_load_n(&area->device, __ATOMIC_SEQ_CST) ==
 			    encoded &&
 		    __atomic_load_n(&area->generation, __ATOMIC_SEQ_CST) + 1 ==
 			    seen)
@@ -194,4 +215,10 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 void slots_watch(struct slots *slots, uint64_t area)
 {
 	__atomic_store_n(&slots->program->bss->watched, area, __ATOMIC_SEQ_CST);
+}
+
+bool slots_has_heard(struct slots *slots, uint64_t area)
+{
+	return __atomic_load_n(&slots->program->bss->heard, __ATOMIC_SEQ_CST) ==
+	       area;
 }

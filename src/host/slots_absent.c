@@ -30,3 +30,8 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 void slots_watch(struct slots *slots, uint64_t area)
 {
 }
+
+bool slots_has_heard(struct slots *slots, uint64_t area)
+{
+	return false;
+}

@@ -135,5 +135,13 @@ int settings_finish(struct settings *settings, struct error *error)
 		return fail(error, EINVAL,
 			    "state and backing name the same file, %s",
 			    settings->state);
+	if (!err && settings->mirror && !*settings->mount)
+		return fail(
+			error, EINVAL,
+			"mirror=on needs a directory: give mount=DIRECTORY, or use zsramctl up --mount");
+	if (!err && settings->mirror && *settings->state)
+		return fail(
+			error, EINVAL,
+			"mirror and state would each bring files of their own: give one of them");
 	return err;
 }

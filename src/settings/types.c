@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The kinds of value that a setting can have. */
+#include <ctype.h>
 #include <inttypes.h>
 #include <stdio.h>
 #include <string.h>
@@ -199,6 +200,54 @@ const struct value_type name_type = {
 	name_parse,
 	string_show,
 	"1 to 48 bytes, with no slash, control character or leading dot",
+	.is_path = false,
+};
+
+/* It becomes part of a program's name, mkfs.TYPE. */
+static bool fs_type_parse(const struct value_type *type, const char *text,
+			  void *field)
+{
+	char *lower = field;
+
+	if (!isalnum((unsigned char)*text) || strlen(text) > NAME_BYTES)
+		return false;
+	for (const char *at = text; *at; at++)
+		if (!isalnum((unsigned char)*at) && !strchr("._-", *at))
+			return false;
+	while ((*lower++ = (char)tolower(*text++)))
+		;
+	return true;
+}
+
+const struct value_type fs_type_type = {
+	fs_type_parse,
+	string_show,
+	"the name of a file system, such as ext4 or xfs",
+	.is_path = false,
+};
+
+/* People put a space after a comma, which mount would take for a name. */
+static bool options_parse(const struct value_type *type, const char *text,
+			  void *field)
+{
+	struct text options;
+
+	if (strlen(text) >= OPTIONS_BYTES)
+		return false;
+	options = text_in(field, OPTIONS_BYTES);
+	for (const char *at = names_match(text, "none") ? "" : text; *at;
+	     at++) {
+		text_add(&options, "%c", *at);
+		if (*at == ',')
+			at += strspn(at + 1, " \t");
+	}
+	return true;
+}
+
+const struct value_type options_type = {
+	options_parse,
+	string_show,
+	"options as for mount -o, such as noatime,nodev, in under 1024 bytes",
 	.is_path = false,
 };
 

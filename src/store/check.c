@@ -35,9 +35,10 @@ static const char *check_group(struct store *store, struct group *group,
 	sound = members[member].refs && blocks && blocks == group->blocks &&
 		live == group->live;
 	if (sound) {
-		census->blocks[group->place]++;
+		census->blocks[load_relaxed(&group->place)]++;
 		census->members += SHARE / members[member].refs;
-		census->pages[group->place] += pages * SHARE / blocks;
+		census->pages[load_relaxed(&group->place)] +=
+			pages * SHARE / blocks;
 	}
 	unlock(&shard->lock);
 	return sound ? NULL : "a group miscounts its references";

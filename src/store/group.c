@@ -67,8 +67,9 @@ static void account(struct store *store, const struct group *group, int sign)
 			.raw_live = group_is_raw(group) ? live : 0,
 		};
 	if (group->place != GROUP_UNPLACED)
-		tally_add(&shard_of(store, group)->tally[group->place], &own,
-			  (uint64_t)sign);
+		tally_add(&shard_of(store, group)
+				   ->tally[load_relaxed(&group->place)],
+			  &own, (uint64_t)sign);
 }
 
 struct group_tally store_tally_groups(struct store *store,

@@ -66,9 +66,10 @@ struct session {
 	pthread_mutex_t lock;
 	struct link link;
 	size_t bytes;
-	bool is_client;	     /* its reads count as use, and in the counters */
-	uint32_t now;	     /* the stamp of the request in progress */
-	uint64_t next_block; /* after the last one read */
+	bool is_client;	      /* its reads count as use, and in the counters */
+	exemption *is_exempt; /* or NULL */
+	uint32_t now;	      /* the stamp of the request in progress */
+	uint64_t next_block;  /* after the last one read */
 	unsigned int last_way;
 	struct encoder encoder;
 	struct decoder decoder;
@@ -91,6 +92,10 @@ struct snapshot {
 };
 
 struct store {
+	struct stripe stripes[STRIPES];
+	struct group_shard shards[GROUP_SHARDS];
+	struct slab group_slabs[GROUP_SLABS]; /* by size, in steps of 16 */
+
 	/* Read by every request, and seldom written. */
 	uint64_t size;
 	size_t huge_size;
@@ -106,10 +111,7 @@ struct store {
 	/* Changes from this block on are kept; UINT64_MAX with no snapshot. */
 	_Atomic uint64_t snapshot_from;
 
-	struct stripe stripes[STRIPES];
-	struct group_shard shards[GROUP_SHARDS];
-	struct slab group_slabs[GROUP_SLABS]; /* by size, in steps of 16 */
-	_Atomic uint64_t last_serial;
+	_Atomic uint64_t last_serial CACHE_ALIGNED;
 	struct backing *backing;
 	unsigned int chain_size;
 	atomic_bool is_protected;

@@ -175,7 +175,7 @@ int store_peek(struct store *store, uint64_t block, void *data)
 }
 
 static int write_block(struct session *session, uint64_t block,
-		       const void *data)
+		       const void *data, enum budget budget)
 {
 	struct store *store = session->store;
 	struct cursor cursor;
@@ -183,7 +183,7 @@ static int write_block(struct session *session, uint64_t block,
 	int err;
 
 	index_prefetch(&store->index, block);
-	err = entry_encode(session, data, BUDGET_WRITE, &entry);
+	err = entry_encode(session, data, budget, &entry);
 	if (unlikely(err))
 		return err;
 	err = cursor_create(&cursor, store, block);
@@ -240,6 +240,22 @@ unlock:
 	return err;
 }
 
+static int write_if_exempt(struct session *session, struct span span,
+			   const void *data)
+{
+	bool is_exempt = false;
+
+	if (session->is_exempt && span.size == BLOCK_BYTES) {
+		session_end(session);
+		is_exempt = session->is_exempt(session, span.block, data);
+		session_begin(session);
+	}
+	return is_exempt && !write_block(session, span.block, data,
+					 BUDGET_EXEMPT) ?
+		       0 :
+		       -ENOSPC;
+}
+
 static int change_block(struct session *session, struct span span,
 			const void *data)
 {
@@ -248,7 +264,8 @@ static int change_block(struct session *session, struct span span,
 	 */
 	for (bool is_last_try = false;;) {
 		int err = span.size == BLOCK_BYTES ?
-				  write_block(session, span.block, data) :
+				  write_block(session, span.block, data,
+					      BUDGET_WRITE) :
 				  patch_block(session, span, data);
 
 		if (likely(!err) || err == -EIO)
@@ -256,7 +273,7 @@ static int change_block(struct session *session, struct span span,
 		if (err == -EAGAIN)
 			continue;
 		if (is_last_try)
-			return -ENOSPC;
+			return write_if_exempt(session, span, data);
 		is_last_try = !session_wait_for_room(session, shortage_of(err));
 	}
 }

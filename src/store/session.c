@@ -63,6 +63,11 @@ void session_close(struct session *session)
 	pages_unmap(store->source, session, session->bytes);
 }
 
+void session_set_exemption(struct session *session, exemption *is_exempt)
+{
+	session->is_exempt = is_exempt;
+}
+
 void session_begin(struct session *session)
 {
 	lock(&session->lock);

@@ -24,7 +24,8 @@ static void init(struct store *store, const struct store_config *config)
 	store->epoch = (int64_t)(monotonic_ns() / NS_PER_SECOND) - 1;
 	store->snapshot_from = UINT64_MAX;
 	store_set_codec(store, (struct codec_choice){ CODEC_LZ4, 1 });
-	store_set_limit(store, 0);
+	store->budgets[BUDGET_EXEMPT] = NO_BUDGET;
+	store_set_limit(store, 0, 0);
 	store_set_throttle(store, 0);
 	pages_set_guard(store->source, config->guard);
 
@@ -93,13 +94,16 @@ void store_set_codec(struct store *store, struct codec_choice choice)
 	store->codec = choice;
 }
 
-void store_set_limit(struct store *store, uint64_t bytes)
+void store_set_limit(struct store *store, uint64_t bytes,
+		     uint64_t kept_for_exempt)
 {
 	uint64_t limit = DIV_ROUND_UP(bytes, PAGE_BYTES);
+	uint64_t headroom = MIN(HEADROOM_PAGES, limit / 16);
 
 	store->budgets[BUDGET_LIMIT] = limit ? limit : NO_BUDGET;
 	store->budgets[BUDGET_WRITE] =
-		limit ? limit - MIN(HEADROOM_PAGES, limit / 16) : NO_BUDGET;
+		limit ? limit - headroom - kept_for_exempt / PAGE_BYTES :
+			NO_BUDGET;
 	store->budgets[BUDGET_PROMOTE] = limit ? limit - limit / 8 : NO_BUDGET;
 }
 

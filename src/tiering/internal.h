@@ -58,6 +58,10 @@ struct reclaim {
 
 	/* Under pass_lock: the block at which each step's next walk starts. */
 	uint64_t next_block[RECLAIM_STEPS];
+
+	/* Under pass_lock, since the last change: see is_futile(). */
+	uint64_t least_in_pool, least_in_backing; /* bytes */
+	unsigned int futile_rounds;
 };
 
 struct tiering {
@@ -70,7 +74,7 @@ struct tiering {
 	struct backing *backing;
 	struct tiering_config config; /* only its tuning ever changes */
 	pthread_mutex_t tuning_lock;
-	atomic_bool retuned, is_protected;
+	atomic_bool retuned, is_protected, has_file_system;
 	atomic_bool hints_are_stale; /* cold-algorithm or cold-group is new */
 	_Atomic uint32_t idle_before;
 	struct thread background;
@@ -127,6 +131,9 @@ static inline void background_reschedule(struct tiering *tiering)
 int workspace_prepare(struct tiering *tiering, const struct job *job);
 void workspace_release(struct tiering *tiering);
 void workspace_destroy(struct tiering *tiering);
+
+/* budgets.c: from the tuning, and from what the device is used for. */
+void budgets_update(struct tiering *tiering);
 
 /* reclaim.c */
 void reclaim_init(struct reclaim *reclaim);

@@ -11,6 +11,7 @@
 
 #define NO_TARGET UINT64_MAX
 #define COMPACT_ONE_IN 64
+#define MOST_FUTILE_ROUNDS 4
 
 /*
  * The first repacking needs a scan, which fewer holes than this do not repay.
@@ -313,6 +314,27 @@ static void set_targets(struct round *round)
 	}
 }
 
+/*
+ * A step that stops half way through a group leaves holes, which the next round
+ * can repack, and so on for ever. So moves count only while the data keeps
+ * getting smaller than it has been.
+ */
+static bool is_futile(struct tiering *tiering)
+{
+	struct reclaim *reclaim = &tiering->reclaim;
+	struct counters c = { 0 };
+
+	store_count(tiering->store, &c);
+	reclaim->futile_rounds++;
+	if (c.compr_data_size < reclaim->least_in_pool ||
+	    c.backing_used < reclaim->least_in_backing)
+		reclaim->futile_rounds = 0;
+	reclaim->least_in_pool = MIN(reclaim->least_in_pool, c.compr_data_size);
+	reclaim->least_in_backing =
+		MIN(reclaim->least_in_backing, c.backing_used);
+	return reclaim->futile_rounds > MOST_FUTILE_ROUNDS;
+}
+
 /* Returns whether a writer has reason to try again. */
 static bool run_round(struct round *round)
 {
@@ -322,6 +344,9 @@ static bool run_round(struct round *round)
 	set_targets(round);
 	for (;;) {
 		take_steps(round);
+		if (round->requests & REQUESTS_TO_FREE &&
+		    is_futile(round->tiering))
+			round->gains = before = 0;
 		if (round->gains || pool_pages(round) < before)
 			return true;
 		if (round->requests & SHORTAGE_LIMIT &&
@@ -369,8 +394,9 @@ bool reclaim_run(struct tiering *tiering)
 	number = ++reclaim->round;
 	unlock(&reclaim->lock);
 
-	if (round.requests & REQUESTS_TO_FREE)
-		reclaim->exhausted_until = UNCHANGED;
+	if (round.requests & REQUESTS_TO_FREE &&
+	    !atomic_exchange(&reclaim->exhausted_until, UNCHANGED))
+		reclaim->least_in_pool = reclaim->least_in_backing = UINT64_MAX;
 	set_urgency(tiering, true);
 	made_room = run_round(&round);
 	if (made_room)

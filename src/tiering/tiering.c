@@ -68,12 +68,12 @@ void tiering_tune(struct tiering *tiering, const struct tuning *tuning)
 		tiering->hints_are_stale = true;
 	tiering->config.tuning = *tuning;
 	store_set_codec(tiering->store, tuning->algorithm);
-	store_set_limit(tiering->store, tuning->mem_limit);
 	if (tiering->backing)
 		backing_set_daily_limit(tiering->backing,
 					tuning->writeback_limit);
 	unlock(&tiering->tuning_lock);
 
+	budgets_update(tiering);
 	tiering->reclaim.exhausted_until = 0;
 	background_reschedule(tiering);
 }
@@ -81,8 +81,7 @@ void tiering_tune(struct tiering *tiering, const struct tuning *tuning)
 void tiering_protect(struct tiering *tiering)
 {
 	tiering->is_protected = true;
-	if (tiering->backing)
-		store_set_throttle(tiering->store, tiering->config.ram / 2);
+	budgets_update(tiering);
 	store_protect(tiering->store, tiering->config.ram);
 
 	/* A pass in progress has its memory already, and now keeps it. */

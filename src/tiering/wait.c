@@ -5,7 +5,6 @@
  * will soon let go, and, as swap, for a moment while the kernel frees pages.
  */
 #include "internal.h"
-#include "zsram/backing.h"
 #include "zsram/snapshot.h"
 
 /* Only a stalled backing store keeps reclaim from moving for this long. */
@@ -57,17 +56,18 @@ static int wait_for_reclaim(struct tiering *tiering, enum shortage shortage,
 /*
  * Swap comes in faster than it is written back. Unchecked, the pool would take
  * all the RAM, and the kernel would kill the programs that it had crowded out.
- * A backing store that is full, failing or stalled holds nobody up.
+ * A file system would likewise be full before its data was packed. Once reclaim
+ * has stalled or found nothing, nobody waits until it next frees something.
  */
 static bool throttle(struct tiering *tiering)
 {
 	int err;
 
-	if (tiering->reclaim.stalled || !backing_is_ready(tiering->backing))
+	if (tiering->reclaim.stalled)
 		return false;
 	err = wait_for_reclaim(tiering, SHORTAGE_THROTTLE,
 			       THROTTLE_TIMEOUT_SECONDS);
-	if (err == -ETIMEDOUT)
+	if (err)
 		tiering->reclaim.stalled = true;
 	return !err;
 }

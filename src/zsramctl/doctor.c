@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* What is wrong with the machine's setup, and the command that mends each. */
-#include <mntent.h>
 #include <stdarg.h>
 #include <stdlib.h>
 #include <string.h>
@@ -116,6 +115,75 @@ static void check_memory_settings(void)
 		print_fix("sudo sysctl vm.page-cluster=%d", LEAST_PAGE_CLUSTER);
 }
 
+static bool is_installed(const char *file)
+{
+	static const char *const places[] = { "/etc/systemd",
+					      "/usr/local/lib/systemd",
+					      "/usr/lib/systemd",
+					      "/lib/systemd" };
+	char path[PATH_MAX];
+
+	for (size_t i = 0; i < ARRAY_SIZE(places); i++) {
+		snprintf(path, sizeof(path), "%s/%s", places[i], file);
+		if (access(path, F_OK) == 0)
+			return true;
+	}
+	return false;
+}
+
+static void check_sleep(void)
+{
+	bool is_hooked =
+		is_installed("system-sleep/zsram") &&
+		is_installed("system/systemd-hibernate.service.d/zsram.conf");
+
+	if (!geteuid() &&
+	    report_check(
+		    ptrace_is_forbidden(), "suspend", "%s",
+		    ptrace_is_forbidden() ?
+			    "ptrace is forbidden, so 'zsramctl sleep' cannot pause programs" :
+			    "'zsramctl sleep' can pause programs"))
+		print_fix(
+			"sudo sysctl kernel.yama.ptrace_scope=2    # at boot, as 3 cannot be lowered");
+	if (systemd_is_running() &&
+	    report_check(
+		    !is_hooked, "sleep hook", "%s",
+		    is_hooked ?
+			    "installed" :
+			    "not installed, so a suspend can fail, and hibernation can hang"))
+		print_fix("sudo meson install -C build");
+}
+
+static void check_ownership(const struct report *r)
+{
+	if (report_check(
+		    !r->c.own_cgroup, "logout", "%s",
+		    r->c.own_cgroup ?
+			    "the server has a cgroup of its own" :
+			    "the server may be in a terminal's cgroup, and die with it"))
+		print_fix(
+			"sudo zsramctl down %s    # and start it with zsramctl up",
+			quoted(r->name).text);
+}
+
+static void check_saves(const struct report *r)
+{
+	if (*r->saved_to &&
+	    report_check(r->c.last_save_failed, "save", "%s",
+			 r->c.last_save_failed ? r->last_save_error :
+						 "none has failed"))
+		print_fix("sudo zsramctl -n %s save", quoted(r->name).text);
+}
+
+static void check_dead(const struct sockets *dead)
+{
+	for (size_t i = 0; i < dead->count; i++)
+		if (report_check(true, "server", "the one at %s is dead",
+				 dead->paths[i]))
+			print_fix("sudo zsramctl -S %s down",
+				  shown(quoted(dead->paths[i]).text).text);
+}
+
 static void check_queue(const struct report *r)
 {
 	const char *disk = r->block_device + strlen("/dev/");
@@ -136,33 +204,19 @@ static void check_queue(const struct report *r)
 			r->block_device);
 }
 
-static bool is_mounted_with_discard(const char *directory)
-{
-	FILE *table = setmntent("/proc/self/mounts", "r");
-	const struct mntent *mount;
-	bool has = false;
-
-	while (table && (mount = getmntent(table)))
-		if (!strcmp(mount->mnt_dir, directory))
-			has = hasmntopt(mount, "discard");
-	if (table)
-		endmntent(table);
-	return has;
-}
-
 /* The kernel does not show whether swapon had --discard; the counter tells. */
 static void check_discard(const struct report *r)
 {
 	const char *device = r->block_device;
-	char directory[PATH_MAX];
+	struct mount mount;
 	bool lacks;
 
-	if (find_mount(device, directory)) {
-		lacks = !is_mounted_with_discard(directory);
+	if (find_mount(device, &mount)) {
+		lacks = !has_option(&mount, "discard");
 		if (report_check(lacks, "discard", "deleted files %s their RAM",
 				 lacks ? "keep" : "give back"))
 			print_fix("sudo mount -o remount,discard %s",
-				  shown(quoted(directory).text).text);
+				  shown(quoted(mount.directory).text).text);
 	} else if (is_swapped_on(device)) {
 		lacks = !r->c.swap_slot_hook && !r->c.notify_free;
 		if (report_check(lacks, "discard", "%sfreed slots by %s",
@@ -205,7 +259,9 @@ static void check_device(const char *path)
 			 r->swap_missing))
 		print_fix("sudo zsramctl down %s && sudo zsramctl up --swap",
 			  quoted(r->name).text);
+	check_saves(r);
 	if (*r->block_device) {
+		check_ownership(r);
 		check_queue(r);
 		check_discard(r);
 	} else {
@@ -224,6 +280,8 @@ enum status doctor_command(const struct invocation *call)
 	check_driver();
 	check_rights();
 	check_memory_settings();
+	check_sleep();
+	check_dead(find_dead_sockets(call));
 	for (size_t i = 0; i < sockets->count; i++)
 		check_device(sockets->paths[i]);
 	if (!sockets->count)

@@ -3,11 +3,10 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/mount.h>
 #include <sys/pidfd.h>
 #include <sys/stat.h>
-#include <sys/swap.h>
-#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "zsram/file.h"
@@ -17,85 +16,58 @@
 #define STAYS "; the server stays up, with its data"
 #define TIMEOUT_MS 3000
 #define POLL_MS 20
+#define UNMOUNT_TRIES 5
 
-/* The memory that swapoff would lack. It would get that from the OOM killer. */
-static uint64_t shortfall(const char *control)
+static enum status complain_of_holders(const char *device, const char *what)
 {
-	static struct report report;
-	struct error unused;
-	uint64_t needed, room;
-	char text[4096];
+	char bytes[1024];
+	struct text holders = TEXT(bytes);
 
-	if (report_fetch(control, &report, &unused) ||
-	    read_text(text, sizeof(text), "/proc/meminfo"))
-		return 0;
-	needed = minus(number_after(text, "SwapTotal:") -
-			       number_after(text, "SwapFree:"),
-		       number_after(text, "SwapCached:")) *
-		 KIB;
-	room = number_after(text, "MemAvailable:") * KIB +
-	       minus(number_after(text, "SwapTotal:") * KIB,
-		     report.c.disksize) +
-	       (report.c.swap_slot_hook ? report.c.mem_used_total : 0);
-	return minus(needed, room);
+	name_holders(device, &holders);
+	return print_error("%s is busy, held by %s" STAYS, what, bytes);
 }
 
-/* At shutdown systemd runs swapoff too, and ours then gets EINVAL. */
-static enum status swap_off(const char *control, const char *device)
+static enum status unmount(const char *device)
 {
-	uint64_t missing = is_swapped_on(device) ? shortfall(control) : 0;
+	struct mount mount;
+	struct stat there;
 
-	if (missing)
-		return print_error(
-			"swapoff needs %s more memory: end a program, or add other swap" STAYS,
-			SIZE(missing));
-	while (is_swapped_on(device)) {
-		if (swapoff(device) == 0)
-			continue;
-		if (errno != EINVAL)
-			return print_error("swapoff %s: %m" STAYS, device);
-		sleep_ms(POLL_MS);
-	}
-	return DONE;
-}
-
-/* The machine may be about to power off whether we succeed or not. */
-static void save_while_mounted(const char *control, int directory)
-{
-	char state[PATH_MAX], bytes[16];
-	struct text reply = TEXT(bytes);
-	struct error error;
-
-	if (ask_setting(control, "state", state) || !*state)
-		return;
-	syncfs(directory);
-	if (ask(control, WORDS("save", state), &reply, &error))
-		print_error("%s", error.text);
-}
-
-static enum status unmount(const char *control, const char *device, bool save)
-{
-	char directory[PATH_MAX];
-	struct stat ours, there;
-	int fd;
-
-	while (find_mount(device, directory)) {
-		if (stat(device, &ours) == 0 && stat(directory, &there) == 0 &&
-		    there.st_dev != ours.st_rdev && major(there.st_dev))
+	for (int tries = 0; find_last_mount(getpid(), device, &mount);) {
+		if (stat(mount.directory, &there) == 0 &&
+		    !is_on_device(&there, device))
 			return print_error(
 				"something else is mounted over %s" STAYS,
-				directory);
-		if (umount(directory) == 0 ||
-		    (errno == EINVAL && !find_mount(device, directory)))
+				mount.directory);
+		if (umount(mount.directory) == 0)
 			continue;
-		print_error("umount %s: %m" STAYS, directory);
-		fd = open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-		if (save)
-			save_while_mounted(control, fd);
-		close(fd);
-		return FAILED;
+
+		/* At shutdown, systemd may be unmounting it too. */
+		if (++tries < UNMOUNT_TRIES)
+			sleep_ms(POLL_MS);
+		else if (errno == EBUSY)
+			return complain_of_holders(device, mount.directory);
+		else
+			return print_error("umount %s: %m" STAYS,
+					   mount.directory);
 	}
 	return DONE;
+}
+
+/* The second write-back is short, and nothing can change under it. */
+static enum status write_back_last(const char *control, const char *device,
+				   const struct mount *where)
+{
+	if (mirror_write_back(control, device))
+		return print_error("the files are not all written back" STAYS);
+	if (mount(NULL, where->directory, NULL, MS_REMOUNT | MS_RDONLY, NULL) <
+	    0)
+		return errno == EBUSY ?
+			       complain_of_holders(device, where->directory) :
+			       print_error("cannot make %s read-only: %m" STAYS,
+					   where->directory);
+	return mirror_write_back(control, device) ?
+		       print_error("the files are not all written back" STAYS) :
+		       DONE;
 }
 
 /*
@@ -116,29 +88,73 @@ static enum status detach(const char *device)
 	enum status status;
 	int fd;
 
-	for (int ms = 0; (fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC)) < 0;
+	for (int ms = 0; (fd = disk_open(disk_name(device), O_EXCL)) < 0;
 	     ms += POLL_MS) {
-		if (errno != EBUSY || ms > TIMEOUT_MS)
-			return print_error(
-				"%s: %m; 'lsblk %s' shows what uses it" STAYS,
-				device, device);
+		if (errno != EBUSY)
+			return print_error("%s: %m" STAYS, device);
+		if (ms > TIMEOUT_MS)
+			return complain_of_holders(device, device);
 		sleep_ms(POLL_MS);
 	}
 	wait_for_udev();
 	fsync(fd);
-	status = run_program(WORDS("nbd-client", "-d", device), false);
+	status = nbd_detach(device);
 	close(fd);
+	return status;
+}
+
+/* Leave a disk that cannot be taken down as it was found. */
+static void mount_again(const char *device, const struct mount *was)
+{
+	char options[sizeof(was->options) + 16];
+	struct mount now;
+
+	if (!find_mount(device, &now))
+		run_program(WORDS("mount", "-t", was->type, "-o", was->options,
+				  device, was->directory),
+			    false);
+	snprintf(options, sizeof(options), "remount,%s", was->options);
+	if (find_mount(device, &now) && has_option(&now, "ro") &&
+	    !has_option(was, "ro"))
+		run_program(WORDS("mount", "-o", options, was->directory),
+			    false);
+}
+
+static enum status release_disk(const char *control, const char *device,
+				bool save)
+{
+	bool writes_back = save && is_mirror(control), is_mounted;
+	char directory[PATH_MAX];
+	enum status status = DONE;
+	enum journal journal;
+	struct mount was;
+
+	/* A mirror that was unmounted by hand still has its changes. */
+	if (writes_back && !find_mount(device, &was) &&
+	    !ask_setting(control, "mount", directory))
+		run_program(WORDS("mount", device, directory), false);
+	is_mounted = find_mount(device, &was);
+	journal = is_mounted ? journal_release(was.directory) :
+			       JOURNAL_IS_ELSEWHERE;
+	if (writes_back)
+		status = write_back_last(control, device, &was);
+	if (!status)
+		status = unmount(device);
+	if (!status)
+		status = detach(device);
+	if (status && is_mounted)
+		mount_again(device, &was);
+	journal_resume(journal);
 	return status;
 }
 
 static void remove_nbd_socket(const char *name)
 {
-	char directory[PATH_MAX], path[2 * PATH_MAX];
+	char file[NAME_MAX], path[PATH_MAX];
 
-	run_directory(directory);
-	snprintf(path, sizeof(path), "%s/%s.nbd", directory, name);
-	if (!socket_is_live(path))
-		unlink(path);
+	snprintf(file, sizeof(file), "%s" NBD_SUFFIX, name);
+	run_path(file, path);
+	remove_stale_socket(path);
 }
 
 /* Each save replaces the file, so its inode tells one save from the next. */
@@ -207,35 +223,81 @@ static enum status stop_server(const char *control, bool was_attached,
 	return ask_to_stop(control, &report, save);
 }
 
-enum status take_down(const char *control, const char *device, bool save)
+static enum status take_down_alone(const char *control, const char *device,
+				   bool save)
 {
 	struct state_file state = { "" };
+	struct error error;
 
-	if (save && *device && !is_swapped_on(device) &&
+	if (save && !is_swapped_on(device) &&
 	    !ask_setting(control, "state", state.path))
 		stat(state.path, &state.before);
-	if (*device && (swap_off(control, device) ||
-			unmount(control, device, save) || detach(device)))
-		return FAILED;
-	return stop_server(control, *device, save, &state);
+	if (is_swapped_on(device) && swap_off(control, device, &error))
+		return print_error("%s" STAYS, error.text);
+	if ((!*device || !release_disk(control, device, save)) &&
+	    !stop_server(control, *device, save, &state))
+		return DONE;
+
+	/* The machine may be about to power off whether we succeed or not. */
+	if (*state.path && socket_is_live(control) &&
+	    !save_device(control, device, NULL))
+		print_error("%s has all that was written until now",
+			    state.path);
+	return FAILED;
+}
+
+/* At shutdown, a unit and a supervisor may both come here. */
+enum status take_down(const char *control, const char *device, bool save)
+{
+	int lock = open_disk_record(control);
+	bool has_waited = lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) < 0;
+	enum status status = DONE;
+
+	if (has_waited)
+		flock(lock, LOCK_EX);
+	if (!has_waited || socket_is_live(control))
+		status = take_down_alone(control, device, save);
+	if (lock >= 0)
+		close(lock);
+	return status;
+}
+
+bool shares_cgroup(pid_t pid)
+{
+	char ours[PATH_MAX], theirs[PATH_MAX];
+
+	cgroup_of(0, ours);
+	cgroup_of(pid, theirs);
+	return !strcmp(ours, theirs);
 }
 
 enum status down_command(const struct invocation *call)
 {
 	struct invocation named = *call;
+	bool save = true, is_service = false;
+	const struct sockets *dead;
 	static struct report report;
 	enum status status;
 	const char *control;
-	bool save = true;
 
 	for (char **word = call->argv + 1; *word; word++) {
 		if (!strcmp(*word, "--discard"))
 			save = false;
+		else if (!strcmp(*word, "--service"))
+			is_service = true;
 		else if (**word == '-' || named.name || named.socket)
 			return unexpected(call, *word);
 		else
 			named.name = *word;
 	}
+	dead = find_dead_sockets(&named);
+	if (dead->count == 1 &&
+	    (named.name || named.socket || !find_sockets(&named)->count))
+		return clean_up_dead(dead->paths[0]);
+	if (is_service && !find_sockets(&named)->count)
+		return DONE;
 	status = report_of_one(&named, &control, &report);
-	return status ? status : take_down(control, report.block_device, save);
+	if (status || (is_service && !shares_cgroup((pid_t)report.c.pid)))
+		return status;
+	return take_down(control, report.block_device, save);
 }

@@ -11,7 +11,7 @@
 
 #define START_ONE "start one with 'zsramctl up' or 'nbdkit zsram'"
 
-static int reply_timeout_ms;
+static __thread int reply_timeout_ms;
 
 void set_reply_timeout(int ms)
 {
@@ -27,7 +27,7 @@ static void add_socket(struct sockets *sockets, const char *path)
 }
 
 static void add_directory(struct sockets *sockets, const char *directory,
-			  const char *name)
+			  const char *name, bool (*is_wanted)(const char *path))
 {
 	struct dirent **entries = NULL;
 	int count = scandir(directory, &entries, NULL, versionsort);
@@ -41,30 +41,76 @@ static void add_directory(struct sockets *sockets, const char *directory,
 		if (suffix && !strcmp(suffix, CONTROL_SUFFIX) &&
 		    (!name || (strlen(name) == (size_t)(suffix - file) &&
 			       !strncmp(file, name, suffix - file))) &&
-		    socket_is_live(path))
+		    is_wanted(path))
 			add_socket(sockets, path);
 		free(entries[i]);
 	}
 	free(entries);
 }
 
+static void search(struct sockets *sockets, const struct invocation *call,
+		   bool (*is_wanted)(const char *path))
+{
+	char own[PATH_MAX];
+
+	while (sockets->count)
+		free(sockets->paths[--sockets->count]);
+	if (call->socket)
+		return;
+	run_directory(own);
+	add_directory(sockets, own, call->name, is_wanted);
+	/* A user with no device of their own probably means root's. */
+	if (!sockets->count && geteuid() && !getenv("ZSRAM_RUNTIME_DIR"))
+		add_directory(sockets, SYSTEM_RUN_DIRECTORY, call->name,
+			      is_wanted);
+}
+
 const struct sockets *find_sockets(const struct invocation *call)
 {
 	static struct sockets sockets;
-	char own[PATH_MAX];
 
-	while (sockets.count)
-		free(sockets.paths[--sockets.count]);
-	if (call->socket) {
+	search(&sockets, call, socket_is_live);
+	if (call->socket)
 		add_socket(&sockets, call->socket);
-		return &sockets;
-	}
-	run_directory(own);
-	add_directory(&sockets, own, call->name);
-	/* A user with no device of their own probably means root's. */
-	if (!sockets.count && geteuid() && !getenv("ZSRAM_RUNTIME_DIR"))
-		add_directory(&sockets, SYSTEM_RUN_DIRECTORY, call->name);
 	return &sockets;
+}
+
+const struct sockets *find_dead_sockets(const struct invocation *call)
+{
+	static struct sockets sockets;
+
+	search(&sockets, call, is_dead);
+	if (call->socket && is_dead(call->socket))
+		add_socket(&sockets, call->socket);
+	return &sockets;
+}
+
+bool is_dead(const char *control)
+{
+	char path[PATH_MAX];
+
+	record_path(control, path);
+	return access(path, F_OK) == 0 && !socket_is_live(control);
+}
+
+void record_path(const char *control, char path[PATH_MAX])
+{
+	snprintf(path, PATH_MAX, "%s" DISK_RECORD_SUFFIX, control);
+}
+
+void run_path(const char *file, char path[PATH_MAX])
+{
+	run_directory(path);
+	snprintf(strchr(path, '\0'), PATH_MAX - strlen(path), "/%s", file);
+}
+
+void remove_stale_socket(const char *path)
+{
+	struct stat status;
+
+	if (lstat(path, &status) == 0 && S_ISSOCK(status.st_mode) &&
+	    !socket_is_live(path))
+		unlink(path);
 }
 
 enum status find_one_socket(const struct invocation *call, const char **path)
@@ -76,6 +122,9 @@ enum status find_one_socket(const struct invocation *call, const char **path)
 	*path = sockets->paths[0];
 	if (sockets->count == 1)
 		return DONE;
+	if (!sockets->count && find_dead_sockets(call)->count)
+		return print_error(
+			"the device's server is dead; 'zsramctl list' shows it, and 'zsramctl down NAME' cleans up");
 	if (!sockets->count && call->name)
 		return print_error(
 			"no running device is named '%s'; 'zsramctl list' shows those that are",
@@ -151,7 +200,7 @@ static int read_reply(FILE *link, struct text *reply, struct error *error)
 {
 	static const char progress[] = "progress ",
 			  failure[] = "error: ", warning[] = "warning: ";
-	static char line[CONTROL_MAX_REPLY];
+	char line[CONTROL_MAX_LINE * 4];
 	bool has_bar = false;
 	int err = 1;
 
@@ -204,6 +253,18 @@ int ask(const char *path, const char *const *words, struct text *reply,
 		err = read_reply(link, reply, error);
 	fclose(link);
 	return err;
+}
+
+enum status ask_line(const char *path, const char *const *words, char *line,
+		     size_t size)
+{
+	struct text reply = text_in(line, size);
+	struct error error;
+
+	if (ask(path, words, &reply, &error))
+		return print_error("%s", error.text);
+	line[strcspn(line, "\n")] = '\0';
+	return DONE;
 }
 
 int ask_setting(const char *path, const char *name, char value[PATH_MAX])

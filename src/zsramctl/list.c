@@ -14,6 +14,7 @@
 enum cell {
 	WORD,
 	USE,
+	STATE,
 	COUNT,
 	BYTES
 };
@@ -37,6 +38,7 @@ static const struct column {
 	{ "MOUNTPOINT", USE, AT(block_device) },
 	{ "DEVICE", WORD, AT(block_device) },
 	{ "RESIDENT", BYTES, AT(c.mem_resident) },
+	{ "STATE", STATE, AT(name) },
 };
 
 struct listing {
@@ -86,7 +88,9 @@ static enum status read_options(const struct invocation *call,
 		{ "json", no_argument, NULL, 'J' },
 		{ 0 },
 	};
-	enum status status = choose(call, listing, USUAL_COLUMNS);
+	enum status status = choose(
+		call, listing,
+		find_dead_sockets(call)->count ? "+STATE" : USUAL_COLUMNS);
 	int option;
 
 	opterr = 0;
@@ -121,15 +125,35 @@ static void fill(const struct listing *listing, const struct column *column,
 {
 	const void *field = (const char *)report + column->offset;
 
-	if (column->cell == WORD)
+	struct mount mount;
+
+	if (column->cell == STATE)
+		snprintf(cell, PATH_MAX, report->c.pid ? "running" : "dead");
+	else if (column->cell == WORD)
 		snprintf(cell, PATH_MAX, "%s", *(const char *const *)field);
 	else if (column->cell == BYTES && !listing->in_bytes)
 		snprintf(cell, PATH_MAX, "%s", SIZE(*(const uint64_t *)field));
 	else if (column->cell != USE)
 		snprintf(cell, PATH_MAX, "%" PRIu64, *(const uint64_t *)field);
-	else if (!find_mount(report->block_device, cell))
+	else if (find_mount(report->block_device, &mount))
+		memcpy(cell, mount.directory, PATH_MAX);
+	else
 		snprintf(cell, PATH_MAX, "%s",
 			 is_swapped_on(report->block_device) ? "[SWAP]" : "");
+}
+
+/* All that is known of a dead device is its name and its disk. */
+static void describe_dead(const char *path, struct report *report)
+{
+	const char *slash = strrchr(path, '/'),
+		   *file = slash ? slash + 1 : path;
+	char *name = report->bytes + DEVICE_BYTES;
+
+	find_dead_disk(path, report->bytes);
+	snprintf(name, PATH_MAX, "%.*s",
+		 (int)minus(strlen(file), strlen(CONTROL_SUFFIX)), file);
+	report->block_device = report->bytes;
+	report->name = name;
 }
 
 static enum status add_row(struct listing *listing, const char *path)
@@ -138,8 +162,11 @@ static enum status add_row(struct listing *listing, const char *path)
 	struct libscols_line *line;
 	struct error error;
 
-	if (report_fetch(path, &report, &error))
-		return print_error("%s", error.text);
+	if (report_fetch(path, &report, &error)) {
+		if (!is_dead(path))
+			return print_error("%s", error.text);
+		describe_dead(path, &report);
+	}
 	line = scols_table_new_line(listing->table, NULL);
 	for (size_t i = 0; i < listing->count; i++) {
 		char cell[PATH_MAX];
@@ -154,11 +181,12 @@ static enum status add_row(struct listing *listing, const char *path)
 static enum status print_table(const struct invocation *call,
 			       struct listing *listing)
 {
-	const struct sockets *sockets = find_sockets(call);
+	const struct sockets *sockets = find_sockets(call),
+			     *dead = find_dead_sockets(call);
 	enum status status = DONE;
 	const char *unused;
 
-	if (!sockets->count && call->name)
+	if (!sockets->count && !dead->count && call->name)
 		return find_one_socket(call, &unused);
 	scols_table_set_name(listing->table, "devices");
 	for (size_t i = 0; i < listing->count; i++) {
@@ -172,6 +200,8 @@ static enum status print_table(const struct invocation *call,
 	}
 	for (size_t i = 0; i < sockets->count; i++)
 		status |= add_row(listing, sockets->paths[i]);
+	for (size_t i = 0; !call->socket && i < dead->count; i++)
+		status |= add_row(listing, dead->paths[i]);
 
 	/* libsmartcols prints nothing at all for a table with no rows. */
 	if (scols_table_is_empty(listing->table) &&

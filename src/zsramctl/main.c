@@ -10,7 +10,7 @@ static const struct tool tools[] = {
 	{ "list", list_command, "[-b] [-o COLUMNS] [--output-all] [--raw] [--noheadings] [--json]",
 	  "show a row for each device (the default)",
 	  "Columns: NAME DISKSIZE DATA COMPR ALGORITHM STREAMS ZERO-PAGES TOTAL\n"
-	  "MEM-LIMIT MEM-USED MIGRATED MOUNTPOINT DEVICE RESIDENT",
+	  "MEM-LIMIT MEM-USED MIGRATED MOUNTPOINT DEVICE RESIDENT STATE",
 	  "list -b -o NAME,DATA,TOTAL" },
 	{ "stats", stats_command, "[--json | --prometheus]",
 	  "show what is stored, and the RAM that it takes",
@@ -24,11 +24,21 @@ static const struct tool tools[] = {
 	  "the device if the setting 'mount' is given, and swaps to it if not.\n"
 	  "The settings are listed in zsram.conf(5).",
 	  "up --swap size=8G mem-limit=2G" },
-	{ "down", down_command, "[--discard] [NAME]",
+	{ "down", down_command, "[--discard] [--service] [NAME]",
 	  "swap off or unmount, detach, and stop a device",
-	  "If a step fails, the server stays up with its data. --discard leaves the\n"
-	  "state file as it is.",
+	  "If a step fails, the server stays up with its data, and saves it. After a\n"
+	  "dead server, this cleans up. --discard saves nothing. --service is for the\n"
+	  "systemd unit, and stops only a server that is in the caller's cgroup.",
 	  "down zsram0" },
+	{ "sleep", sleep_command, "begin|end [hibernate]",
+	  "make all devices safe for a suspend, and undo that",
+	  "'begin' pauses other programs, for 20 s at most. 'begin hibernate' goes\n"
+	  "before it, and turns zsram's swap off. systemd calls these by itself.",
+	  "sleep begin && echo mem > /sys/power/state; zsramctl sleep end" },
+	{ "generate", generate_command, "DIRECTORY",
+	  "write what each systemd unit must wait for",
+	  "systemd runs this at boot, and at each daemon-reload.",
+	  "generate /run/systemd/generator" },
 	{ "doctor", doctor_command, "",
 	  "check the machine's setup, and change nothing", NULL, "doctor" },
 	{ "advise", advise_command, "[--json]",
@@ -56,8 +66,9 @@ static const struct tool tools[] = {
 	  "recompress type=idle" },
 	{ "writeback", relay_command, "idle|huge|huge_idle|incompressible",
 	  "move blocks to the backing store now", NULL, "writeback incompressible" },
-	{ "save", relay_command, "FILE",
-	  "write a state file of this instant", "Clients may stay connected.",
+	{ "save", save_command, "[FILE]",
+	  "bring the state file or the mirror up to date",
+	  "With FILE, write a state file there. Clients may stay connected.",
 	  "save logs.zsram" },
 	{ "reset", relay_command, "",
 	  "drop all data", "It is refused while a client is connected.", "reset" },

@@ -1,5 +1,8 @@
 zsramctl_sources = files(
-  'advise.c', 'doctor.c', 'down.c', 'export.c', 'format.c', 'link.c', 'list.c',
-  'main.c', 'messages.c', 'relay.c', 'report.c', 'stats.c', 'system.c',
-  'top.c', 'up.c',
+  'advise.c', 'appends.c', 'dead.c', 'doctor.c', 'down.c', 'export.c',
+  'filesystem.c', 'format.c', 'generate.c', 'guard.c', 'hibernate.c',
+  'holders.c', 'journal.c', 'link.c', 'list.c', 'main.c', 'messages.c',
+  'mirror.c', 'netlink.c', 'pause.c', 'plan.c', 'relay.c', 'report.c',
+  'reserve.c', 'save.c', 'sleep.c', 'stats.c', 'supervise.c', 'swap.c',
+  'system.c', 'top.c', 'up.c', 'usage.c',
 )

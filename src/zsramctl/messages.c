@@ -1,16 +1,32 @@
 // SPDX-License-Identifier: MIT
 /* Errors, on standard error. */
 #include <stdarg.h>
+#include <syslog.h>
 
 #include "zsramctl.h"
 
+static __thread char line[2 * PATH_MAX];
+static bool uses_syslog;
+
+void print_to_syslog(void)
+{
+	uses_syslog = true;
+}
+
+const char *last_error(void)
+{
+	line[sizeof(struct error) - 1] = '\0';
+	return line;
+}
+
 static PRINTF_LIKE(1, 0) void print_line(const char *format, va_list args)
 {
-	char line[2 * PATH_MAX];
-
 	vsnprintf(line, sizeof(line), format, args);
 	fflush(stdout);
-	fprintf(stderr, "zsramctl: %s\n", shown(line).text);
+	if (uses_syslog)
+		syslog(LOG_WARNING, "%s", shown(line).text);
+	else
+		fprintf(stderr, "zsramctl: %s\n", shown(line).text);
 }
 
 enum status print_error(const char *format, ...)

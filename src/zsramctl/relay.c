@@ -1,8 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* Commands that the server carries out, whose reply is printed as it is. */
-#include <string.h>
-
-#include "zsram/file.h"
 #include "zsramctl.h"
 
 static bool has_right_count(const struct invocation *call)
@@ -16,7 +13,6 @@ enum status relay_command(const struct invocation *call)
 {
 	static char bytes[CONTROL_MAX_REPLY];
 	struct text reply = TEXT(bytes);
-	char file[PATH_MAX];
 	struct error error;
 	enum status status;
 	const char *path;
@@ -25,11 +21,6 @@ enum status relay_command(const struct invocation *call)
 	if (!has_right_count(call))
 		return usage_error(call, "the form is: %s %s", call->tool->name,
 				   call->tool->usage);
-	if (!strcmp(call->tool->name, "save")) {
-		if (absolute_path(file, sizeof(file), call->argv[1]))
-			return print_error("the path is too long");
-		call->argv[1] = file;
-	}
 	status = find_one_socket(call, &path);
 	if (status)
 		return status;

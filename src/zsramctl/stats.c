@@ -45,6 +45,21 @@ static void print_answers(const struct report *r)
 			       "NOT PROTECTED: the machine can hang");
 }
 
+static void print_last_save(const struct report *r)
+{
+	time_t at = (time_t)r->c.last_save_time;
+	char when[64] = "never";
+
+	if (!*r->saved_to)
+		return;
+	if (at)
+		strftime(when, sizeof(when), "%F %T", localtime(&at));
+	printf("Last save  %s, to %s\n", when, shown(r->saved_to).text);
+	if (r->c.last_save_failed)
+		printf("  FAILED since then: %s\n",
+		       shown(r->last_save_error).text);
+}
+
 static void print_protection(const struct report *r)
 {
 	const struct counters *c = &r->c;
@@ -149,6 +164,7 @@ enum status stats_command(const struct invocation *call)
 	}
 	print_answers(&report);
 	print_protection(&report);
+	print_last_save(&report);
 	print_details(&report);
 	return DONE;
 }

@@ -1,14 +1,9 @@
 // SPDX-License-Identifier: MIT
-/* Other programs, installed files, and how a block device is being used. */
+/* Other programs, installed files, and staying on in the background. */
 #include <fcntl.h>
-#include <libgen.h>
-#include <mntent.h>
-#include <signal.h>
-#include <spawn.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/stat.h>
-#include <sys/wait.h>
+#include <sys/mman.h>
 #include <unistd.h>
 
 #include "zsram/host.h"
@@ -28,96 +23,65 @@ static void look_in_sbin_too(void)
 	}
 }
 
-/* In a session of its own, out of reach of the terminal's signals. */
-static int spawn(const char *const *words, bool quietly, pid_t *pid)
+int run_with_fds(const char *file, const char *const *words, const int *fds,
+		 size_t fd_count)
 {
-	posix_spawn_file_actions_t files;
-	posix_spawnattr_t attributes;
-	sigset_t none;
-	int err;
-
-	sigemptyset(&none);
-	posix_spawnattr_init(&attributes);
-	posix_spawnattr_setflags(&attributes,
-				 POSIX_SPAWN_SETSID | POSIX_SPAWN_SETSIGMASK);
-	posix_spawnattr_setsigmask(&attributes, &none);
-	posix_spawn_file_actions_init(&files);
-	posix_spawn_file_actions_addopen(&files, STDIN_FILENO, "/dev/null",
-					 O_RDONLY, 0);
-	posix_spawn_file_actions_addopen(&files, STDOUT_FILENO, "/dev/null",
-					 O_WRONLY, 0);
-	if (quietly)
-		posix_spawn_file_actions_adddup2(&files, STDOUT_FILENO,
-						 STDERR_FILENO);
-	err = posix_spawnp(pid, words[0], &files, &attributes,
-			   (char *const *)words, environ);
-	posix_spawn_file_actions_destroy(&files);
-	posix_spawnattr_destroy(&attributes);
-	return err;
-}
-
-/* No shell is involved. `quietly`, only a missing program is reported. */
-enum status run_program(const char *const *words, bool quietly)
-{
-	int err, status;
 	pid_t pid;
 
 	look_in_sbin_too();
-	err = spawn(words, quietly, &pid);
-	if (err)
-		return print_error("cannot run %s: %s; is it installed?",
-				   words[0], strerror(err));
-	if (waitpid(pid, &status, 0) == pid && status == 0)
-		return DONE;
-	return quietly ? FAILED : print_error("%s failed", words[0]);
+	pid = spawn(file, words, fds, fd_count);
+	if (pid >= 0)
+		return wait_for_exit(pid);
+	print_error("cannot run %s: %s; is it installed?", file,
+		    strerror(-pid));
+	return pid;
 }
 
-/* Beside us in a build tree; or installed, perhaps below a DESTDIR. */
+/* `quietly`, only a missing program is reported. */
+enum status run_program(const char *const *words, bool quietly)
+{
+	const int fds[] = { NO_FD, NO_FD, quietly ? NO_FD : STDERR_FILENO };
+	int status = run_with_fds(words[0], words, fds, ARRAY_SIZE(fds));
+
+	if (status > 0 && !quietly)
+		print_error("%s failed", words[0]);
+	return status ? FAILED : DONE;
+}
+
 enum status find_plugin(char path[PATH_MAX])
 {
-	char self[PATH_MAX] = "";
-	const char *here =
-		realpath("/proc/self/exe", self) ? dirname(self) : "";
-	size_t root = minus(strlen(here), strlen(ZSRAM_BINDIR));
-	struct text candidate = text_in(path, PATH_MAX);
-
-	text_add(&candidate, "%s/zsram.so", here);
-	if (access(path, R_OK) == 0)
-		return DONE;
-	candidate.length = 0;
-	text_add(&candidate, "%.*s" ZSRAM_PLUGIN, (int)root, here);
-	if (!strcmp(here + root, ZSRAM_BINDIR) && access(path, R_OK) == 0)
-		return DONE;
-	snprintf(path, PATH_MAX, ZSRAM_PLUGIN);
-	if (access(path, R_OK) == 0)
+	if (find_companion("/proc/self/exe", ZSRAM_BINDIR, "zsram.so",
+			   ZSRAM_PLUGINDIR "/nbdkit-zsram-plugin.so", path))
 		return DONE;
 	return print_error("the plugin is not at %s; install zsram again",
 			   path);
 }
 
-static bool is_device(const char *path, void *device)
+void leave_terminal(void)
 {
-	struct stat a, b;
+	int null = open("/dev/null", O_RDWR);
 
-	return path[0] == '/' && stat(path, &a) == 0 && stat(device, &b) == 0 &&
-	       S_ISBLK(a.st_mode) && a.st_rdev == b.st_rdev;
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		dup2(null, fd);
+	if (null > STDERR_FILENO)
+		close(null);
+	print_to_syslog();
 }
 
-bool is_swapped_on(const char *device)
+/* Only its own pages: code can be read again from the disk. */
+void stay_out_of_swap(void)
 {
-	return each_swap_area(is_device, (void *)device);
-}
+	FILE *maps = fopen("/proc/self/maps", "re");
+	char line[PATH_MAX + 128];
 
-bool find_mount(const char *device, char directory[PATH_MAX])
-{
-	FILE *table = setmntent("/proc/self/mounts", "r");
-	const struct mntent *mount;
+	while (maps && fgets(line, sizeof(line), maps)) {
+		char *at;
+		uintptr_t start = strtoull(line, &at, 16),
+			  end = strtoull(at + 1, &at, 16);
 
-	*directory = '\0';
-	while (table && (mount = getmntent(table)))
-		if (is_device(mount->mnt_fsname, (void *)device))
-			snprintf(directory, PATH_MAX, "%s", mount->mnt_dir);
-	if (table)
-		endmntent(table);
-	return *directory;
+		if (!strchr(at, '/') || strncmp(at, " r-x", 4) != 0)
+			mlock2((void *)start, end - start, MLOCK_ONFAULT);
+	}
+	if (maps)
+		fclose(maps);
 }

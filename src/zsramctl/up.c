@@ -1,148 +1,49 @@
 // SPDX-License-Identifier: MIT
-/* Starting a device and putting it to use. A failed step undoes the others. */
+/*
+ * Starting a device and putting it to use. A failed step undoes the others.
+ *
+ * A child does the steps, in a session and a cgroup of its own, and stays on as
+ * the device's supervisor. So it finishes whatever becomes of the terminal, and
+ * if it is the one that is killed, its parent undoes what it had done.
+ */
+#include "up.h"
+
 #include <fcntl.h>
 #include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
-#include <sys/stat.h>
-#include <sys/swap.h>
-#include <unistd.h>
+#include <sys/prctl.h>
 
 #include "zsram/file.h"
 #include "zsram/thread.h"
-#include "zsramctl.h"
 
-#define SWAP_FLAG_DISCARD_PAGES 0x40000
-#define MOST_SETTINGS 64
 #define PROOF_TIMEOUT_MS 20000
-
-struct plan {
-	enum {
-		SERVE,
-		SWAP,
-		MOUNT,
-		AS_CONFIGURED
-	} use;
-	const char *directory, *fs_type;
-	struct settings settings;
-	const char *words[MOST_SETTINGS + 8]; /* nbdkit's */
-	size_t count;
-	char plugin[PATH_MAX], socket[PATH_MAX], device[32];
-	char name_word[NAME_BYTES + 8], control_word[PATH_MAX + 8];
-	struct report report;
-};
+#define POLL_MS 10
 
 /*
- * Allow larger requests, and switch off what only helps a slow disk. Not every
- * kernel has each attribute.
+ * Switch off what only helps a slow disk. Not every kernel has each attribute.
  */
-static const char *const queue_settings[][2] = {
-	{ "max_sectors_kb", "1024" }, { "scheduler", "none" },
-	{ "rotational", "0" },	      { "add_random", "0" },
-	{ "wbt_lat_usec", "0" },
+static const struct {
+	const char *name, *for_swap, *for_mount;
+} queue_settings[] = {
+	{ "max_sectors_kb", "1024", "1024" },
+	{ "scheduler", "none", "none" },
+	{ "rotational", "0", "0" },
+	{ "add_random", "0", "0" },
+	{ "wbt_lat_usec", "0", "0" },
+	/* Refused data must not take metadata with it, in one request. */
+	{ "nomerges", "0", "2" },
 };
 
-static enum status add_setting(const struct invocation *call, struct plan *plan,
-			       const char *word)
-{
-	const char *equals = strchr(word, '=');
-	struct error error;
-	char name[80] = "size";
-
-	if (*word == '-' || plan->count == MOST_SETTINGS)
-		return unexpected(call, word);
-	if (equals)
-		snprintf(name, sizeof(name), "%.*s", (int)(equals - word),
-			 word);
-	if (settings_set(&plan->settings, name, equals ? equals + 1 : word,
-			 &error))
-		return usage_error(call, "%s", error.text);
-	plan->words[plan->count++] = word;
-	return DONE;
-}
-
-static enum status read_words(const struct invocation *call, struct plan *plan)
-{
-	enum status status = DONE;
-
-	for (char **word = call->argv + 1; !status && *word; word++) {
-		if (!plan->use && !strcmp(*word, "--swap")) {
-			plan->use = SWAP;
-		} else if (!plan->use && !strcmp(*word, "--service")) {
-			plan->use = AS_CONFIGURED;
-		} else if (!plan->use && !strncmp(*word, "--mount=", 8)) {
-			plan->use = MOUNT;
-			plan->directory = *word + 8;
-		} else if (!plan->use && !strcmp(*word, "--mount") && word[1]) {
-			plan->use = MOUNT;
-			plan->directory = *++word;
-		} else if (!strcmp(*word, "--type") && word[1]) {
-			plan->fs_type = *++word;
-		} else {
-			status = add_setting(call, plan, *word);
-		}
-	}
-	if (!status && plan->fs_type &&
-	    (plan->use == SERVE || plan->use == SWAP))
-		status = usage_error(call, "--type goes with --mount");
-	if (!status && call->name) {
-		snprintf(plan->name_word, sizeof(plan->name_word), "name=%s",
-			 call->name);
-		status = add_setting(call, plan, plan->name_word);
-	}
-	if (!status && call->socket) {
-		snprintf(plan->control_word, sizeof(plan->control_word),
-			 "control=%s", call->socket);
-		status = add_setting(call, plan, plan->control_word);
-	}
-	return status;
-}
-
-/* All that can be found wrong before anything is started. */
-static enum status check_plan(struct plan *plan)
-{
-	struct settings *settings = &plan->settings;
-	struct stat status;
-	struct error error;
-
-	if (settings_finish(settings, &error))
-		return print_error("%s", error.text);
-	if (plan->use == AS_CONFIGURED) {
-		plan->use = *settings->mount ? MOUNT : SWAP;
-		plan->directory = settings->mount;
-		if (plan->use == MOUNT)
-			mkdir(plan->directory, 0755);
-	}
-	if (plan->use == MOUNT &&
-	    (stat(plan->directory, &status) < 0 || !S_ISDIR(status.st_mode)))
-		return print_error("%s is not a directory; make it first",
-				   plan->directory);
-	if (plan->use == SWAP && *settings->state)
-		return print_error(
-			"swap is never saved: leave out 'state', or mount the device instead");
-	if (plan->use == SWAP && !setting_is_given(settings, "swap"))
-		plan->words[plan->count++] = "swap=on";
-	if (plan->use == SERVE)
-		return DONE;
-	if (geteuid())
-		return print_error(
-			"only root can attach a device; run this with sudo");
-	if (access("/sys/module/nbd", F_OK) < 0 &&
-	    run_program(WORDS("modprobe", "nbd"), true))
-		return print_error(
-			"this kernel has no nbd module; plain 'zsramctl up' with nbdfuse needs none");
-	return DONE;
-}
-
-/* The caller locks the directory, so that concurrent runs pick two names. */
-static enum status choose_name(struct plan *plan, const char *directory)
+/* Returns false if a server of the name that was asked for is running. */
+static bool find_free_name(struct plan *plan, const char *directory)
 {
 	struct settings *settings = &plan->settings;
 	bool is_named = *settings->name, is_taken = true;
 	char control[PATH_MAX];
 
-	for (int number = 0; is_taken; number++) {
+	for (int number = 0; is_taken && !(is_named && number); number++) {
 		struct text in_control = TEXT(control),
 			    in_socket = TEXT(plan->socket);
 
@@ -151,173 +52,216 @@ static enum status choose_name(struct plan *plan, const char *directory)
 				 "zsram%d", number);
 		text_add(&in_control, "%s/%s" CONTROL_SUFFIX, directory,
 			 settings->name);
-		text_add(&in_socket, "%s/%s.nbd", directory, settings->name);
+		text_add(&in_socket, "%s/%s" NBD_SUFFIX, directory,
+			 settings->name);
 		is_taken =
 			socket_is_live(control) || socket_is_live(plan->socket);
-		if (is_taken && is_named)
-			return print_error(
-				"a device named '%s' is running already",
-				settings->name);
 	}
 	if (!*settings->control)
 		memcpy(settings->control, control, sizeof(control));
-	snprintf(plan->name_word, sizeof(plan->name_word), "name=%.*s",
-		 NAME_BYTES, settings->name);
-	plan->words[plan->count++] = plan->name_word;
-	return DONE;
+	plan_add_word(plan, "name", settings->name);
+	return !is_taken;
 }
 
-static enum status start_server(struct plan *plan)
+/*
+ * The lock lasts until the server is up, so that concurrent runs pick two
+ * names.
+ */
+static enum status choose_name(struct plan *plan)
 {
 	char directory[PATH_MAX], lock_path[PATH_MAX + 8];
 	struct error error;
-	enum status status;
-	int lock;
 
 	if (make_run_directory(directory, &error))
 		return print_error("%s", error.text);
 	snprintf(lock_path, sizeof(lock_path), "%s/.up", directory);
-	lock = open(lock_path, O_CREAT | O_RDONLY | O_CLOEXEC, 0600);
-	flock(lock, LOCK_EX);
-	status = choose_name(plan, directory);
-	if (!status) {
+	plan->lock = open(lock_path, O_CREAT | O_RDONLY | O_CLOEXEC, 0600);
+	flock(plan->lock, LOCK_EX);
+	plan->is_running = !find_free_name(plan, directory);
+	if (plan->is_running && !(plan->is_service && is_notifying()))
+		return print_error("a device named '%s' is running already",
+				   plan->settings.name);
+	return is_dead(plan->settings.control) ?
+		       clean_up_dead(plan->settings.control) :
+		       DONE;
+}
+
+static enum status start_server(struct plan *plan)
+{
+	const int fds[] = { NO_FD, NO_FD, STDERR_FILENO };
+	struct error error;
+	enum status status;
+
+	/* See protect_from_final_kill(). */
+	if (plan->use != SERVE)
+		plan->words[0] = "@/nbdkit";
+	unlink(plan->socket);
+	status = run_with_fds("nbdkit", plan->words, fds, ARRAY_SIZE(fds)) ?
+			 print_error("nbdkit failed") :
+			 DONE;
+	if (!status &&
+	    report_fetch(plan->settings.control, &plan->report, &error))
+		status = print_error(
+			"the server did not start; the system log says why");
+	if (status)
 		unlink(plan->socket);
-		status = run_program(plan->words, false);
-		if (!status &&
-		    report_fetch(plan->settings.control, &plan->report, &error))
-			status = print_error(
-				"the server did not start; the system log says why");
-		if (status)
-			unlink(plan->socket);
-		else
-			chmod(plan->socket, 0600);
-	}
-	close(lock);
+	else
+		chmod(plan->socket, 0600);
+	flock(plan->lock, LOCK_UN);
 	return status;
 }
 
-/* Attached, or still held by what used it before. */
-static bool is_busy(const char *device)
-{
-	char pid[16];
-	int fd;
-
-	if (!read_text(pid, sizeof(pid), "/sys/block/%s/pid",
-		       device + strlen("/dev/")))
-		return true;
-	fd = open(device, O_RDONLY | O_EXCL | O_CLOEXEC);
-	if (fd >= 0)
-		close(fd);
-	return fd < 0 && errno != ENOENT;
-}
-
 /*
- * The kernel creates a /dev/nbdN that is missing. Another program may attach a
- * free one before we do, and then the next is tried.
+ * The server names its disk only once it has proved that the disk is its own.
  */
-static enum status connect_free_device(struct plan *plan)
+static enum status wait_for_proof(struct plan *plan)
 {
-	char device[sizeof(plan->device)];
+	struct error error;
 
-	for (int number = 0; number < MAX_DEVICES; number++) {
-		snprintf(device, sizeof(device), "/dev/nbd%d", number);
-		if (is_busy(device))
-			continue;
-		if (!run_program(WORDS("nbd-client", "-unix", plan->socket,
-				       device, "-block-size", "4096"),
-				 true)) {
-			memcpy(plan->device, device, sizeof(device));
-			return DONE;
-		}
-		if (!is_busy(device))
-			return print_error(
-				"nbd-client could not attach %s; see dmesg",
-				device);
+	for (int ms = 0; ms < PROOF_TIMEOUT_MS; ms += POLL_MS) {
+		if (report_fetch(plan->settings.control, &plan->report, &error))
+			return print_error("%s", error.text);
+		if (*plan->report.block_device ||
+		    !(*plan->device || plan->report.c.clients))
+			break;
+		sleep_ms(POLL_MS);
 	}
-	return print_error("every /dev/nbdN is in use");
-}
-
-static void tune_queue(const char *device)
-{
-	for (size_t i = 0; i < ARRAY_SIZE(queue_settings); i++)
-		write_text(queue_settings[i][1], "/sys/block/%s/queue/%s",
-			   device + strlen("/dev/"), queue_settings[i][0]);
+	if (*plan->device &&
+	    strcmp(plan->report.block_device, plan->device) != 0)
+		return print_error("%s does not lead to the server",
+				   plan->device);
+	return DONE;
 }
 
 static enum status attach(struct plan *plan)
 {
-	enum status status = connect_free_device(plan);
-	struct error error;
+	if (nbd_attach(plan->socket, plan->device) || wait_for_proof(plan))
+		return FAILED;
+	for (size_t i = 0; i < ARRAY_SIZE(queue_settings); i++)
+		write_text(plan->use == SWAP ? queue_settings[i].for_swap :
+					       queue_settings[i].for_mount,
+			   "/sys/block/%s/queue/%s", disk_name(plan->device),
+			   queue_settings[i].name);
+	limit_dirty_pages(plan->device, 0);
+	return DONE;
+}
 
-	/*
-	 * Nothing is written until the server has proved that the device is its
-	 * own.
-	 */
-	for (int ms = 0;
-	     !status && strcmp(plan->report.block_device, plan->device) != 0;
-	     ms += 10) {
-		sleep_ms(10);
-		if (report_fetch(plan->settings.control, &plan->report, &error))
-			return print_error("%s", error.text);
-		if (ms > PROOF_TIMEOUT_MS)
-			return print_error("%s does not lead to the server",
-					   plan->device);
+static enum status make_swap(const struct plan *plan)
+{
+	if (run_program(WORDS("mkswap", plan->device), false))
+		return FAILED;
+	return swap_on(plan->device, (int)plan->settings.swap_priority);
+}
+
+static enum status make_disk(const struct plan *plan)
+{
+	struct mount mount;
+
+	if (mount_disk(plan) ||
+	    reserve_start(plan->settings.control, plan->device))
+		return FAILED;
+	if (find_mount(plan->device, &mount) && !can_reserve(mount.type))
+		print_error(
+			"warning: only ext4 and XFS are kept from overfilling; %s gets I/O errors if mem-limit or the machine's memory runs out",
+			mount.type);
+	return DONE;
+}
+
+static void undo(struct plan *plan)
+{
+	const char *control = plan->settings.control;
+
+	if (is_dead(control))
+		clean_up_dead(control);
+	else if (socket_is_live(control) &&
+		 (*plan->device || !wait_for_proof(plan)))
+		take_down(control,
+			  *plan->device ? plan->device :
+					  plan->report.block_device,
+			  false);
+	else if (*plan->device)
+		nbd_detach(plan->device);
+	remove_stale_socket(plan->socket);
+}
+
+static enum status put_to_use(struct plan *plan)
+{
+	if (start_server(plan))
+		return FAILED;
+	if (attach(plan) ||
+	    (plan->use == SWAP ? make_swap(plan) : make_disk(plan))) {
+		undo(plan);
+		return FAILED;
 	}
+	printf("%s: %s on %s, %s %s\n", plan->settings.name,
+	       SIZE(plan->report.c.disksize), plan->device,
+	       plan->use == SWAP ? "in use as" : "mounted at",
+	       plan->use == SWAP ? "swap" : shown(plan->settings.mount).text);
+	fflush(stdout);
+	return DONE;
+}
+
+/* A stop that found the disk busy has left its server running. */
+static enum status take_over(struct plan *plan)
+{
+	flock(plan->lock, LOCK_UN);
+	if (wait_for_proof(plan))
+		return FAILED;
+	snprintf(plan->device, sizeof(plan->device), "%s",
+		 plan->report.block_device);
+	if (!*plan->device)
+		return print_error("a device named '%s' is running already",
+				   plan->settings.name);
+	print_error(
+		"%s is still running, and keeps the settings that it was started with",
+		plan->settings.name);
+	return DONE;
+}
+
+static enum status run_as_service(struct plan *plan)
+{
+	if (plan->is_running ? take_over(plan) : put_to_use(plan))
+		return FAILED;
+	notify_ready();
+	return supervise(plan);
+}
+
+static enum status run_as_child(struct plan *plan, int to_parent)
+{
+	enum status status;
+
+	setsid();
+	prctl(PR_SET_NAME, "zsram-supervise");
+	leave_session(&plan->settings, true);
+	status = put_to_use(plan);
+	leave_terminal();
+	if (write(to_parent, &status, sizeof(status)) < 0)
+		print_error(
+			"'zsramctl up' was killed, and %s came up without it",
+			plan->settings.name);
+	close(to_parent);
 	if (!status)
-		tune_queue(plan->device);
+		status = supervise(plan);
+	cgroup_remove_own();
 	return status;
 }
 
-static enum status swap_on(const struct plan *plan)
+static enum status run_in_child(struct plan *plan)
 {
-	int flags = SWAP_FLAG_PREFER | (int)plan->settings.swap_priority |
-		    SWAP_FLAG_DISCARD | SWAP_FLAG_DISCARD_PAGES;
+	enum status status;
+	int pipe_fds[2];
+	pid_t child = pipe2(pipe_fds, O_CLOEXEC) < 0 ? -1 : fork();
 
-	if (run_program(WORDS("mkswap", plan->device), false))
-		return FAILED;
-	return swapon(plan->device, flags) < 0 ?
-		       print_error("swapon %s: %m", plan->device) :
-		       DONE;
-}
-
-/* A journal costs RAM, and is of use only in a snapshot. */
-static enum status make_file_system(const struct plan *plan)
-{
-	if (plan->fs_type && strcmp(plan->fs_type, "ext4") != 0)
-		return run_program(
-			WORDS("mkfs", "-t", plan->fs_type, plan->device),
-			false);
-	return run_program(
-		WORDS("mkfs.ext4", "-q", "-b", "4096", "-m", "0", "-E",
-		      "lazy_journal_init=1", "-O",
-		      *plan->settings.state ? "has_journal" : "^has_journal",
-		      plan->device),
-		false);
-}
-
-/*
- * A new file system takes on the owner and mode of the directory that it
- * covers.
- */
-static enum status mount_on(const struct plan *plan)
-{
-	bool is_new = !plan->report.c.orig_data_size;
-	char directory[PATH_MAX];
-	struct stat covered;
-
-	if (!realpath(plan->directory, directory) ||
-	    stat(directory, &covered) < 0)
-		return print_error("%s: %m", plan->directory);
-	if ((is_new && make_file_system(plan)) ||
-	    run_program(
-		    WORDS("mount", "-o", "discard", plan->device, directory),
-		    false))
-		return FAILED;
-	if (is_new && (chown(directory, covered.st_uid, covered.st_gid) < 0 ||
-		       chmod(directory, covered.st_mode & ALLPERMS) < 0))
-		print_error("%s keeps the file system's own owner and mode: %m",
-			    directory);
-	return DONE;
+	if (child < 0)
+		return print_error("cannot start a process: %m");
+	close(pipe_fds[child ? 1 : 0]);
+	if (!child)
+		_exit(run_as_child(plan, pipe_fds[1]));
+	if (read(pipe_fds[0], &status, sizeof(status)) == sizeof(status))
+		return status;
+	print_error("the setup was killed, and is undone");
+	undo(plan);
+	return FAILED;
 }
 
 static void print_uri(const char *socket)
@@ -332,48 +276,27 @@ static void print_uri(const char *socket)
 	printf("\n");
 }
 
-static enum status put_to_use(struct plan *plan)
-{
-	enum status status = attach(plan);
-
-	if (!status)
-		status = plan->use == SWAP ? swap_on(plan) : mount_on(plan);
-	if (status) {
-		take_down(plan->settings.control, plan->device, false);
-		return status;
-	}
-	printf("%s: %s on %s, %s %s\n", plan->settings.name,
-	       SIZE(plan->report.c.disksize), plan->device,
-	       plan->use == SWAP ? "in use as" : "mounted at",
-	       plan->use == SWAP ? "swap" : shown(plan->directory).text);
-	return DONE;
-}
-
 enum status up_command(const struct invocation *call)
 {
-	static struct plan plan = {
-		.words = { "nbdkit", "--unix", plan.socket, plan.plugin },
-		.count = 4,
-	};
-	enum status status;
+	static struct plan plan;
+	enum status status = plan_make(call, &plan);
 	sigset_t interrupts;
 
-	settings_init(&plan.settings);
-	status = read_words(call, &plan);
 	if (!status)
-		status = check_plan(&plan);
-	if (!status)
-		status = find_plugin(plan.plugin);
+		status = choose_name(&plan);
 	if (status)
 		return status;
 
-	/* Ctrl-C would leave the work half done. */
-	sigemptyset(&interrupts);
-	sigaddset(&interrupts, SIGINT);
-	sigaddset(&interrupts, SIGHUP);
+	/* These would leave the work half done. */
+	stop_signals(&interrupts);
+	sigaddset(&interrupts, SIGPIPE);
 	sigprocmask(SIG_BLOCK, &interrupts, NULL);
+	if (plan.use != SERVE)
+		return plan.is_service && is_notifying() ?
+			       run_as_service(&plan) :
+			       run_in_child(&plan);
 	status = start_server(&plan);
-	if (!status && plan.use == SERVE)
+	if (!status)
 		print_uri(plan.socket);
-	return status || plan.use == SERVE ? status : put_to_use(&plan);
+	return status;
 }

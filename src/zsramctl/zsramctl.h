@@ -6,7 +6,16 @@
 #include <json.h>
 #include <stdio.h>
 
+#include <sys/stat.h>
+
 #include "zsram/control.h"
+#include "zsram/device.h"
+#include "zsram/host.h"
+#include "zsram/process.h"
+
+/* Of a path such as /dev/nbd0. An empty one means no device. */
+#define DEVICE_BYTES 32
+#define NBD_SUFFIX ".nbd"
 
 enum status {
 	DONE,
@@ -32,6 +41,8 @@ enum status print_error(const char *format, ...) PRINTF_LIKE(1, 2);
 enum status usage_error(const struct invocation *call, const char *format, ...)
 	PRINTF_LIKE(2, 3);
 enum status unexpected(const struct invocation *call, const char *word);
+const char *last_error(void); /* of this thread */
+void print_to_syslog(void);
 
 /* link.c: talking to servers. */
 #define MAX_DEVICES 256
@@ -45,10 +56,19 @@ struct sockets {
 const struct sockets *find_sockets(const struct invocation *call);
 enum status find_one_socket(const struct invocation *call, const char **path);
 
+/* A dead server has left its socket, and its record of an attached disk. */
+bool is_dead(const char *control);
+const struct sockets *find_dead_sockets(const struct invocation *call);
+void record_path(const char *control, char path[PATH_MAX]);
+
+void run_path(const char *file, char path[PATH_MAX]); /* in the run directory */
+void remove_stale_socket(const char *path);
+
 /* `words` ends with NULL. -EBADRQC: the server found the request at fault. */
 int ask(const char *path, const char *const *words, struct text *reply,
 	struct error *error);
-#define WORDS(...) ((const char *const[]){ __VA_ARGS__, NULL })
+enum status ask_line(const char *path, const char *const *words, char *line,
+		     size_t size);
 
 /* The value of a setting, or "" for none. */
 int ask_setting(const char *path, const char *name, char value[PATH_MAX]);
@@ -96,13 +116,90 @@ void print_json(struct json_object *object);
 /* system.c */
 enum status run_program(const char *const *words, bool quietly);
 enum status find_plugin(char path[PATH_MAX]);
+
+/* As spawn(). Returns the exit status, or reports the cause and is negative. */
+int run_with_fds(const char *file, const char *const *words, const int *fds,
+		 size_t fd_count);
+
+/* For a process that stays on. */
+void leave_terminal(void);
+void stay_out_of_swap(void);
+
+/* usage.c */
+struct mount {
+	char directory[PATH_MAX], type[32], options[PATH_MAX];
+};
+
+const char *disk_name(const char *device); /* without "/dev/" */
+dev_t device_number(const char *device);
+bool is_on_device(const struct stat *file, const char *device);
 bool is_swapped_on(const char *device);
 
-/* The place where `device` was last mounted, if it is. */
-bool find_mount(const char *device, char directory[PATH_MAX]);
+/* The first mount of the whole file system; the last of any part, for `pid`. */
+bool find_mount(const char *device, struct mount *found);
+bool find_last_mount(pid_t pid, const char *device, struct mount *found);
+bool has_option(const struct mount *mount, const char *name);
+
+/*
+ * Through a mount of its own, which keeps nobody from unmounting, and writes no
+ * access times. The second opens the root of a disk that is mounted.
+ */
+int open_privately(const char *directory);
+int open_root(const char *device);
+
+/* holders.c */
+void name_holders(const char *device, struct text *names);
+void name_writers(const char *directory, struct text *names);
+
+/* Wherever it is mounted, if at all. */
+enum status sync_file_system(const char *device);
+
+/* netlink.c */
+enum status nbd_attach(const char *socket, char device[DEVICE_BYTES]);
+enum status nbd_detach(const char *device);
+
+/* swap.c. A negative priority leaves it to the kernel. */
+enum status swap_on(const char *path, int priority);
+int swap_off(const char *control, const char *path, struct error *error);
+
+/* dead.c */
+int open_disk_record(const char *control);
+void find_dead_disk(const char *control, char device[DEVICE_BYTES]);
+enum status release_dead_disk(const char *control); /* only detaches it */
+enum status clean_up_dead(const char *control);
+
+/* journal.c: around a change of what is mounted on a directory. */
+enum journal {
+	JOURNAL_IS_ELSEWHERE,
+	JOURNAL_WAS_IN_RUN, /* as in early boot, and late in a shutdown */
+	JOURNAL_WAS_THERE,
+};
+enum journal journal_release(const char *directory);
+void journal_resume(enum journal journal);
+
+/* reserve.c. The thread follows the disk through unmounts and mounts. */
+bool can_reserve(const char *type);
+enum status reserve_start(const char *control, const char *device);
+void reserve_stop(void);
+void limit_dirty_pages(const char *device, uint64_t bytes); /* 0 for no limit */
+
+/* mirror.c. `covered` leads to what `directory` was before the mount. */
+enum status mirror_load(const char *control, const char *covered,
+			const char *directory, int disk);
+enum status mirror_write_back(const char *control, const char *device);
+
+/* save.c. With no `file`, to the state file or the mirror. */
+bool is_mirror(const char *control);
+enum status save_device(const char *control, const char *device,
+			const char *file);
+
+/* pause.c. They stay paused until this process ends. */
+void pause_processes(bool (*is_chosen)(pid_t pid, void *arg), void *arg);
+bool ptrace_is_forbidden(void);
 
 /* down.c */
 enum status take_down(const char *control, const char *device, bool save);
+bool shares_cgroup(pid_t pid);
 
 /* A file for each of these. */
 enum status relay_command(const struct invocation *call);
@@ -110,6 +207,9 @@ enum status list_command(const struct invocation *call);
 enum status stats_command(const struct invocation *call);
 enum status up_command(const struct invocation *call);
 enum status down_command(const struct invocation *call);
+enum status save_command(const struct invocation *call);
+enum status sleep_command(const struct invocation *call);
+enum status generate_command(const struct invocation *call);
 enum status top_command(const struct invocation *call);
 enum status advise_command(const struct invocation *call);
 enum status doctor_command(const struct invocation *call);

@@ -37,7 +37,7 @@ def measure(path):
             server.load(path)
         zram = kernel_zram(path)  # while zsram's minute goes by
         eventually(lambda: is_cold(servers["zsram"]), 600)
-        wait_for_rest(servers["zsram"])
+        servers["zsram"].wait_until_idle(seconds=600)
         taken = {name: server.resident() - empty[name]
                  for name, server in servers.items()}
         ours = [int(field) for field in servers[HOT].ctl("mm_stat").split()]

@@ -1,7 +1,7 @@
 """Guests are costly, so the tests of a module share one for each kernel."""
 import pytest
 
-from support import BUILD
+from support import BUILD, CACHE
 from support.guest import Guest
 from support.server import run
 
@@ -10,6 +10,16 @@ from support.server import run
     "6.12", pytest.param("6.1", marks=pytest.mark.long)])
 def version(request):
     return request.param
+
+
+@pytest.fixture(scope="session")
+def install(tmp_path_factory):
+    """A script for a guest's boot that installs the build."""
+    stage = tmp_path_factory.mktemp("stage")
+    run("meson", "install", "-C", BUILD, "--no-rebuild", "--destdir", stage)
+    archive = CACHE / "installed.tar"  # where a guest can see it
+    run("tar", "-cf", archive, "-C", stage, ".")
+    return f"tar -xf '{archive}' -C / --no-overwrite-dir\n"
 
 
 @pytest.fixture(scope="module")

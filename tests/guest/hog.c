@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /*
- * hog [-fsnjv] [-t FILE] [-p PASSES] [-w FILE] [-r SEED] CORPUS MIB
+ * hog [-fsnjv] [-t FILE] [-p PASSES] [-w FILE] [-b FILE] [-r SEED] CORPUS MIB
  *
  * Holds MIB of real pages, touches them at random, and checks every byte.
  *   -f  fork halfway, so that two processes share the swapped pages
@@ -9,6 +9,7 @@
  *   -j  check in a jumbled order   -v  print the MiB held, as they grow
  *   -p  random touches, in percent of the pages (default 30)
  *   -w  create FILE once full, and check only after it is removed
+ *   -b  as -w, but go on touching pages meanwhile
  */
 #include <err.h>
 #include <fcntl.h>
@@ -30,7 +31,7 @@ typedef uint64_t page[PAGE_WORDS];
 static page *pages;
 static uint64_t *sums, seed = 1;
 static size_t count;
-static bool verbose;
+static bool verbose, is_busy;
 
 static uint64_t sum_of(const page words)
 {
@@ -90,8 +91,12 @@ static void touch(size_t times)
 static void wait_on(const char *flag)
 {
 	close(open(flag, O_CREAT | O_WRONLY, 0600));
-	while (access(flag, F_OK) == 0)
-		usleep(100000);
+	while (access(flag, F_OK) == 0) {
+		if (is_busy)
+			touch(CHUNK_PAGES);
+		else
+			usleep(100000);
+	}
 }
 
 static void map(int flags, const char *file)
@@ -116,7 +121,8 @@ int main(int argc, char **argv)
 	size_t percent = 30, step = 1;
 	pid_t child = -1;
 
-	while ((option = getopt(argc, argv, "fsnjvt:p:w:r:")) != -1) {
+	while ((option = getopt(argc, argv, "fsnjvt:p:w:b:r:")) != -1) {
+		is_busy |= option == 'b';
 		forks |= option == 'f';
 		noise |= option == 'n';
 		verbose |= option == 'v';
@@ -130,7 +136,7 @@ int main(int argc, char **argv)
 		}
 		if (option == 'p')
 			percent = strtoul(optarg, NULL, 10);
-		if (option == 'w')
+		if (option == 'w' || option == 'b')
 			flag = optarg;
 		if (option == 'r')
 			seed = strtoull(optarg, NULL, 10);

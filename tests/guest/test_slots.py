@@ -1,16 +1,17 @@
-"""Slots that are freed elsewhere must never drop a block of ours."""
+"""Freed slots give their RAM back. Those of other areas never drop a block."""
 import pytest
+
+from support import MIB
+from support.scenarios import WORKLOADS, pressure, swap_in_use
 
 # churn: have a program fill some swap, and free it again.
 # keep DEVICE MIB: write real data there; kept: is it still there?
 TOOLS = """
-    [ -e /sys/fs/cgroup/cgroup.procs ] || mount -t cgroup2 none /sys/fs/cgroup
-    echo +memory > /sys/fs/cgroup/cgroup.subtree_control
+    use_cgroups
     mkdir -p /sys/fs/cgroup/small; echo 12M > /sys/fs/cgroup/small/memory.max
     churn() {
         local before; before=$(grep pswpout /proc/vmstat)
-        (echo $BASHPID > /sys/fs/cgroup/small/cgroup.procs
-         exec hog -p 10 /dev/vda 32)
+        in_cgroup small hog -p 10 /dev/vda 32
         [ "$before" != "$(grep pswpout /proc/vmstat)" ]
     }
     keep() { dd if=/dev/vda of=$1 bs=1M count=$2 oflag=direct status=none; }
@@ -22,7 +23,8 @@ TOOLS = """
         modprobe nbd
         nbd-client -u "$(zsramctl up 64M name=$1 $3 | cut -d= -f2)" $2 -b 4096
     }
-    hooked() { sleep 0.5; zsramctl -n $1 stats | grep -q "slots by hook"; }
+    has_hook() { [ $(counter swap_slot_hook $1) = 1 ]; }
+    hooked() { within 10 has_hook $1; }
     attach ours /dev/nbd0 swap=on
 """
 
@@ -62,6 +64,33 @@ CASES = {
         swapoff -a; swapon /dev/vdb; churn
         kill -CONT $server; kept /dev/nbd0 40""",
 }
+
+
+@pytest.fixture(scope="module", params=["newest", *(
+    pytest.param(name, marks=pytest.mark.long)
+    for name in ("6.1", "6.12", "6.18"))])
+def version(request):
+    return request.param
+
+
+@pytest.mark.parametrize("number", [0, *(
+    pytest.param(n, marks=pytest.mark.long) for n in range(1, len(WORKLOADS)))])
+def test_no_dead_blocks_stay(guest, number):
+    guest.run("zsramctl up --swap 1G")
+    pressure(guest, number)
+    guest.run("sleep 3")
+    stats = guest.stats()
+    assert stats["swap_slot_hook"] and stats["notify_free"] > 5000
+    assert stats["orig_data_size"] <= swap_in_use(guest) + 4 * MIB
+    assert guest.trouble() == []
+
+
+def test_a_silent_hook_is_reported_as_a_fallback(guest):
+    guest.run("export LD_PRELOAD=/zsram/tests/libsilence.so" + TOOLS + """
+        mkswap /dev/nbd0; swapon /dev/nbd0; hooked ours; churn
+        has_fallen_back() { ! has_hook ours; }; within 10 has_fallen_back
+    """)
+    assert "the kernel never calls it" in guest.stats()["freed_slots"]
 
 
 @pytest.mark.parametrize("case", CASES)

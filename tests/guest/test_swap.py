@@ -152,10 +152,8 @@ def test_idle_swap_uses_no_cpu(guest):
 
 def test_a_cgroup_at_its_limit_gives_enospc(guest):
     out = guest.run("""
-        mount -t cgroup2 none /sys/fs/cgroup; cd /sys/fs/cgroup
-        echo +memory > cgroup.subtree_control; mkdir tight
-        echo 48M > tight/memory.max
-        uri=$(echo $BASHPID > tight/cgroup.procs; exec zsramctl up 1G)
+        use_cgroups; cd /sys/fs/cgroup; mkdir tight; echo 48M > tight/memory.max
+        uri=$(in_cgroup tight zsramctl up 1G)
         ! nbdcopy -- [ nbdkit random 100M ] "$uri" || exit 1
         nbdinfo --map --totals "$uri"
     """)

@@ -2,11 +2,7 @@
 import pytest
 
 from support import MIB
-
-NOTHING_LEFT = """
-    [ -z "$(zsramctl)" ] && [ -z "$(swapon --show)" ] && ! pgrep nbdkit &&
-        ! ls /sys/block/nbd*/pid 2>/dev/null || exit 1
-"""
+from support.scenarios import NOTHING_LEFT
 
 
 @pytest.mark.parametrize("times", [3, pytest.param(20, marks=pytest.mark.long)])
@@ -14,7 +10,7 @@ def test_up_and_down_again_and_again(guest, times):
     guest.run(f"""
         for _ in $(seq {times}); do
             zsramctl up --swap swap-priority=77
-            [ "$(swapon --show=NAME,PRIO --raw --noheadings)" = "/dev/nbd0 77" ]
+            swapon --show=NAME,PRIO --raw | grep -x "/dev/nbd[0-9]* 77"
             zsramctl | grep -F '[SWAP]'
             zsramctl down zsram0
         done
@@ -44,7 +40,7 @@ def test_a_ram_disk_passes_fsck_and_gives_its_ram_back(guest):
     assert "ok    discard" in guest.run("zsramctl doctor")
     guest.run("""
         rm -r '/tmp/a $(b)'/{pages,netfilter*}; sync
-        umount /dev/nbd0; fsck.ext4 -fn /dev/nbd0
+        umount $(disk); fsck.ext4 -fn $(disk)
     """)
     assert guest.stats()["mem_used_total"] < MIB
 

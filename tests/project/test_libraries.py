@@ -1,4 +1,4 @@
-"""zstd's experimental API is safe only in the very version that was built for."""
+"""zstd's experimental API is safe only in the version that was built for."""
 import pytest
 
 from support import PLUGIN

@@ -36,7 +36,8 @@ def test_clang_tidy_on_the_bpf_program():
 
 def test_shellcheck():
     run("shellcheck", "-x", *ROOT.glob("scripts/*"), ".ci/run",
-        "conf/install-config", *files("*.sh", "*.bash"), cwd=ROOT)
+        "conf/install-config", "conf/generator.in", "conf/system-sleep.in",
+        "debian/zsram.prerm", *files("*.sh", "*.bash"), cwd=ROOT)
 
 
 def test_flake8():

@@ -13,6 +13,30 @@ TROUBLE = re.compile(r"Out of memory|oom-kill|I/O error|Write-error|"
                      r"Read-error|BUG:|blocked for more than|Call Trace")
 NOISE = re.compile(r"^\[.*\] +(\? |R\w\w: ).*\n", re.M)  # in a stack trace
 
+# For every script. "! COMMAND" would not end one that runs under bash -e.
+PRELUDE = """
+fails() { if "$@"; then echo "did not fail: $*"; exit 1; fi; }
+within() {  # SECONDS COMMAND...: wait for it to succeed
+    local end=$((SECONDS + $1)); shift
+    until "$@"; do
+        [ $SECONDS -le $end ] || { echo "never came true: $*"; exit 1; }
+        sleep 0.2
+    done
+}
+is_gone() { ! grep -qs '^State:.[^Z]' /proc/$1/status; }
+counter() { zsramctl ${2:+-n $2} stats --json | grep -oP "\"$1\": *\\K\\d+"; }
+disk() { zsramctl ${1:+-n $1} list --raw --noheadings -o DEVICE; }
+use_cgroups() {
+    [ -e /sys/fs/cgroup/cgroup.procs ] || mount -t cgroup2 none /sys/fs/cgroup
+    echo +memory > /sys/fs/cgroup/cgroup.subtree_control
+}
+in_cgroup() {  # NAME COMMAND...
+    mkdir -p /sys/fs/cgroup/$1
+    (echo $BASHPID > /sys/fs/cgroup/$1/cgroup.procs; exec "${@:2}")
+}
+trap 'echo "failed, line $LINENO: $BASH_COMMAND"' ERR
+"""
+
 
 class Hung(Exception):
     """The guest gave no answer in time."""
@@ -30,53 +54,63 @@ def share(path, tag, options=",readonly=on"):
 
 
 class Guest:
-    """`pages` is /dev/vda, and a blank disk of `spare_mib` is /dev/vdb."""
+    """`pages` is /dev/vda, and a blank disk of `spare_mib` is /dev/vdb.
+
+    The script `at_boot` runs before init does. Only /dev/vdb and /share outlast
+    a reboot.
+    """
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,
-                 arguments=""):
-        # QEMU's CPUs now and then run stale code as the kernel patches itself.
-        for tries_left in 2, 1, 0:
-            try:
-                self.boot(version, mib, spare_mib, pages, arguments)
-                return
-            except Hung as hung:
-                if not tries_left or "int3: 0000" not in str(hung):
-                    raise
-
-    def boot(self, version, mib, spare_mib, pages, arguments):
-        home = kernel.get(version)
+                 arguments="", cpus=2, at_boot=""):
         self.directory = tempfile.TemporaryDirectory(prefix="zsram-guest-")
         self.share = Path(self.directory.name)
-        self.scripts = self.forgotten = 0
+        self.scripts = 0
+        (self.share / "at-boot.sh").write_text(at_boot)
         with open(self.share / "spare", "wb") as spare:
             spare.truncate(spare_mib * MIB)
-        self.port, theirs = socket.socketpair()
-        self.qemu = subprocess.Popen([
+        home = kernel.get(version)
+        self.command = [
             "qemu-system-x86_64", "-accel", "tcg,thread=multi", "-cpu", "max",
-            "-smp", "2", "-m", str(mib), "-display", "none", "-nic", "none",
-            "-nodefaults", "-no-reboot", "-monitor", "stdio",
+            "-smp", str(cpus), "-m", str(mib), "-display", "none",
+            "-nic", "none", "-nodefaults", "-no-reboot", "-monitor", "stdio",
             "-kernel", home / "vmlinuz", "-initrd", home / "initrd",
             "-append", "console=ttyS0 loglevel=5 panic=-1 mitigations=off "
             f"{clock_arguments()} cryptomgr.notests sysrq_always_enabled "
             + arguments,
             "-serial", f"file:{self.share}/console",
-            "-chardev", f"socket,id=agent,fd={theirs.fileno()}",
-            "-serial", "chardev:agent",
             *share("/", "host"), *share(BUILD, "build"),
             *share(home / "lib/modules", "modules"),
             *share(self.share, "share", ""),
             "-drive", f"file={pages or corpus.get('heap', 64)},if=virtio,"
             "format=raw,readonly=on",
             "-drive", f"file={self.share}/spare,if=virtio,format=raw,"
-            "cache=unsafe",
-        ], stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0,
+            "cache=unsafe"]
+        self.boot()
+
+    def boot(self):
+        # QEMU's CPUs now and then run stale code as the kernel patches itself.
+        for tries_left in 2, 1, 0:
+            try:
+                self.try_boot()
+                return
+            except Hung as hung:
+                if not tries_left or "int3: 0000" not in str(hung):
+                    raise
+
+    def try_boot(self):
+        self.forgotten = 0
+        self.port, theirs = socket.socketpair()
+        self.qemu = subprocess.Popen(
+            [*self.command, "-chardev", f"socket,id=agent,fd={theirs.fileno()}",
+             "-serial", "chardev:agent"],
+            stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0,
             pass_fds=[theirs.fileno()])
         theirs.close()
         self.answers = self.port.makefile()
         try:
             self.answer(180)
         except BaseException:
-            self.close()
+            self.cut_power()
             raise
 
     def __enter__(self):
@@ -85,11 +119,16 @@ class Guest:
     def __exit__(self, *exception):
         self.close()
 
-    def close(self):
-        self.qemu.kill()
-        self.qemu.communicate()
+    def cut_power(self):
+        if self.qemu.returncode is None:
+            self.qemu.kill()
+        self.qemu.wait()
+        self.qemu.stdin.close()
         self.answers.close()
         self.port.close()
+
+    def close(self):
+        self.cut_power()
         self.directory.cleanup()
 
     def console(self):
@@ -130,10 +169,11 @@ class Guest:
         except subprocess.TimeoutExpired:
             self.sysrq("8wlm")
             raise self.hung(f"still on after {timeout} s") from None
+        self.cut_power()
 
     def start(self, script):
         self.scripts += 1
-        (self.share / f"{self.scripts}.sh").write_text(script)
+        (self.share / f"{self.scripts}.sh").write_text(PRELUDE + script)
         self.port.sendall(f"{self.scripts}\n".encode())
 
     def attempt(self, script, timeout=300):

@@ -1,7 +1,8 @@
 #!/busybox sh
 # shellcheck shell=sh
 # A guest's first process. Its root is the host's, read-only, under a layer of
-# RAM; the host's test shares /share with it. With systemd=1, systemd boots.
+# RAM; the host's test shares /share with it. /share/at-boot.sh runs first. With
+# systemd=1, systemd boots.
 set -e
 /busybox mkdir -p /bin /host /layer /guest
 /busybox --install -s /bin
@@ -43,9 +44,11 @@ while read -r name; do
 done
 END
 chmod +x agent
+PATH=/usr/local/bin:/usr/sbin:/usr/bin /bin/chroot . /bin/bash -e /share/at-boot.sh
 
 if [ -n "${systemd:-}" ]; then
-	printf '[Service]\nExecStart=/agent\n' >etc/systemd/system/agent.service
+	printf '[Unit]\nIgnoreOnIsolate=yes\n[Service]\nExecStart=/agent\n' \
+		>etc/systemd/system/agent.service
 	printf '[Unit]\nRequires=basic.target agent.service\nAfter=basic.target\n' \
 		>etc/systemd/system/guest.target
 	exec switch_root . /usr/lib/systemd/systemd --unit=guest.target

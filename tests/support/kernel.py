@@ -6,35 +6,44 @@ import subprocess
 from pathlib import Path
 
 from . import CACHE, filling
+from .debian import Archive, output
 
-PACKAGES = {"6.1": "linux-image-amd64", "6.12": "linux-image-6.12-amd64"}
+# Suite, architecture, and the pattern of the release's name.
+KERNELS = {
+    "6.1": ("bookworm", "amd64", r"6\.1\.0-\d+-amd64"),
+    "6.12": ("bookworm", "amd64", r"6\.12\.\d+\+deb12-amd64"),
+    "6.18": ("trixie-backports", "amd64", r"6\.18\.\d+\+deb13-amd64"),
+    "newest": ("trixie-backports", "amd64", r"[\d.]+\+deb13-amd64"),
+}
 AT_BOOT = ["virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_blk"]
 WANTED = ["drivers/block", "drivers/virtio", "drivers/md", "net/9p", "crypto",
-          "lib", "mm", "arch/x86/crypto", "fs/9p", "fs/netfs", "fs/fscache",
-          "fs/overlayfs", "fs/ext4", "fs/jbd2", "fs/fuse"]
+          "lib", "mm", "arch/*/crypto", "arch/*/lib", "fs/9p", "fs/netfs",
+          "fs/fscache", "fs/overlayfs", "fs/ext4", "fs/jbd2", "fs/fuse",
+          "fs/xfs", "fs/fat", "fs/nls"]
 INIT = Path(__file__).with_name("init.sh")
 
 
-def output(*command, **options):
-    return subprocess.run(command, check=True, text=True,
-                          stdout=subprocess.PIPE, **options).stdout
+def download(version, home):
+    """From Linux 7.0 on, the image and the modules are split over packages."""
+    suite, architecture, pattern = KERNELS[version]
+    archive = Archive(suite, architecture)
+    newest = archive.search(f"linux-image-{pattern}")[-1]
+    release = re.escape(newest.removeprefix("linux-image-"))
+    return archive.download(
+        archive.search(f"linux-(image|base|binary|modules)-{release}"), home)
 
 
 def unpack(version, home):
-    """Take the image and the modules that tests load from the package."""
-    depends = output("apt-cache", "depends", PACKAGES[version])
-    package = re.search(r"Depends: (linux-image\S+)", depends)[1]
-    output("apt-get", "download", "-o", "APT::Sandbox::User=root", package,
-           cwd=home)
-    deb, = home.glob("*.deb")
+    """Take the image and the modules that tests load from the packages."""
     patterns = [f"*/kernel/{part}/*" for part in WANTED]
-    with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", deb],
-                          stdout=subprocess.PIPE) as tar:
-        # tar complains of the patterns that this version lacks.
-        subprocess.run(["tar", "-xC", home, "--wildcards", "*/vmlinuz*",
-                        "*/modules.*", "*/mbcache*", *patterns],
-                       stdin=tar.stdout, stderr=subprocess.DEVNULL)
-    deb.unlink()
+    for deb in download(version, home):
+        with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", deb],
+                              stdout=subprocess.PIPE) as tar:
+            # tar complains of the patterns that this version lacks.
+            subprocess.run(["tar", "-xC", home, "--wildcards", "*/vmlinuz*",
+                            "*/modules.*", "*/mbcache*", *patterns],
+                           stdin=tar.stdout, stderr=subprocess.DEVNULL)
+        deb.unlink()
     if (home / "usr/lib").exists():
         (home / "lib").symlink_to("usr/lib")
     for packed in list(home.glob("lib/modules/**/*.ko.xz")):
@@ -42,7 +51,9 @@ def unpack(version, home):
         packed.unlink()
     release, = (home / "lib/modules").iterdir()
     output("depmod", "-b", home, release.name)
-    next(home.glob("boot/vmlinuz*")).rename(home / "vmlinuz")
+    image = max((path for path in home.rglob("vmlinuz*") if path.is_file()),
+                key=lambda path: path.stat().st_size)
+    shutil.copy(image, home / "vmlinuz")
 
 
 def make_initramfs(home):

@@ -1,5 +1,12 @@
 """Memory pressure for a guest of 256 MiB, whatever its swap is."""
 
+NOTHING_LEFT = """
+    [ -z "$(zsramctl; swapon --show; grep /dev/nbd /proc/mounts)" ]
+    no_process() { ! pgrep -r D,R,S,T 'nbdkit|zsram-supervise'; }
+    within 10 no_process
+    fails ls /sys/block/nbd*/pid 2>/dev/null
+"""
+
 # Each holds more than the guest's RAM.
 WORKLOADS = {
     "one program": "hog -p 5 /dev/vda 220",

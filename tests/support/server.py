@@ -1,7 +1,6 @@
 """An nbdkit that a test starts, and ends."""
 import contextlib
 import json
-import os
 import re
 import signal
 import socket

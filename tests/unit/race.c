@@ -96,8 +96,8 @@ static struct counters race(struct rig_config config)
 {
 	struct client clients[CLIENTS];
 	struct counters counters = { 0 };
-	struct store *store;
-	struct tiering *tiering;
+	struct store *store = NULL;
+	struct tiering *tiering = NULL;
 	struct error error;
 	uint64_t seed = 99;
 

@@ -52,6 +52,9 @@ void backing_report_corruption(struct backing *backing);
 bool backing_is_ready(struct backing *backing);
 bool backing_is_full(struct backing *backing);
 
+/* Bytes that could be written now, within its size and the daily limit. */
+uint64_t backing_room(struct backing *backing);
+
 /* False if the last transfer found no connection, or got no answer. */
 bool backing_is_reachable(struct backing *backing);
 

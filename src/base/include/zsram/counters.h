@@ -54,6 +54,9 @@
 	X(read_bytes, TOTAL, BYTES, "Data read by clients") \
 	X(write_bytes, TOTAL, BYTES, "Data written by clients") \
 	X(pid, GAUGE, PLAIN, "Process id of the server") \
+	X(own_cgroup, GAUGE, PLAIN, "1 if the server is out of reach of a logout") \
+	X(last_save_time, GAUGE, PLAIN, "When the state file or mirror was last up to date, in Unix time") \
+	X(last_save_failed, GAUGE, PLAIN, "1 if the last try to bring it up to date failed") \
 	X(swap_protected, GAUGE, PLAIN, "1 if the memory lock and the priority both hold") \
 	X(swap_memory_locked, GAUGE, PLAIN, "1 if the server's memory is locked") \
 	X(swap_realtime, GAUGE, PLAIN, "1 if serving threads are real-time") \
@@ -73,6 +76,8 @@
 	X(swap, "off, or what swap protection has: protected or unprotected") \
 	X(swap_missing, "The protections that do not hold, and what each needs") \
 	X(freed_slots, "How freed swap slots are learnt of, and why") \
+	X(saved_to, "The state file, or the directory that is mirrored") \
+	X(last_save_error, "Why the last save failed") \
 	X(backing, "The backing store") \
 	X(backing_state, "none, ok, slow, full, limited or failing")
 /* clang-format on */

@@ -3,6 +3,7 @@
 #ifndef ZSRAM_FILE_H
 #define ZSRAM_FILE_H
 
+#include <limits.h>
 #include <sys/types.h>
 
 #include "zsram/util.h"
@@ -25,6 +26,16 @@ uint64_t number_after(const char *text, const char *key);
 
 /* Returns 0, or -errno if the result does not fit. Links are not followed. */
 int absolute_path(char *out, size_t size, const char *path);
+
+/*
+ * The status of the file at an absolute path, or of its directory if there is
+ * no such file yet. Returns false if there is neither.
+ */
+struct stat;
+bool stat_place(const char *path, struct stat *status, char place[PATH_MAX]);
+
+/* Is the file on tmpfs or ramfs, or would it be if it were made? */
+bool is_file_in_ram(const char *path);
 
 /* Does it open with a scheme, as nbd://host does? */
 bool is_uri(const char *text);

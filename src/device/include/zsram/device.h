@@ -7,6 +7,12 @@
 
 #define MAX_CLIENTS 1024
 
+/*
+ * While the kernel is attached, a file named as the control socket and this
+ * holds the disk's name, and the number in its /sys/block/NAME/pid.
+ */
+#define DISK_RECORD_SUFFIX ".disk"
+
 struct device;
 struct client;
 
@@ -42,7 +48,12 @@ struct store *device_store(struct device *device);
 struct tiering *device_tiering(struct device *device);
 uint64_t device_size(const struct device *device);
 void device_settings(struct device *device, struct settings *settings);
-void device_tune(struct device *device, const struct tuning *tuning);
+
+/* Takes the live settings. */
+void device_tune(struct device *device, const struct settings *settings);
+
+/* As tiering_room(), within the machine's memory. */
+uint64_t device_room(struct device *device, bool reclaim);
 void device_count(struct device *device, struct counters *counters);
 
 /* Every counter, fact and latency histogram, as "name value" lines. */
@@ -51,12 +62,24 @@ void device_report(struct device *device, struct text *text);
 int device_reset(struct device *device, struct error *error);
 
 /*
+ * With no `path`, bring the state file up to date, if anything has changed.
  * Gives -EMEDIUMTYPE for a device that holds swap. If blocks are saved as lost,
  * that is logged, and a line is added to `warnings` unless it is NULL.
  */
 int device_save(struct device *device, const char *path,
 		const struct progress *progress, struct text *warnings,
 		struct error *error);
+
+/* The state file is out of date, though no client has written. */
+void device_note_change(struct device *device);
+
+/*
+ * For zsramctl, which writes a mirror back: a path to there, and the outcome.
+ */
+int device_covered_directory(struct device *device, struct text *path,
+			     struct error *error);
+int device_note_mirrored(struct device *device, const char *failure,
+			 struct error *error);
 
 /* Save the state file if `save`, then quit. If it fails, the device goes on. */
 int device_quit(struct device *device, bool save,

@@ -3,6 +3,7 @@
 #ifndef ZSRAM_HOST_H
 #define ZSRAM_HOST_H
 
+#include <limits.h>
 #include <sys/socket.h>
 #include <sys/types.h>
 
@@ -31,6 +32,15 @@ unsigned int protect_probe(void);
 unsigned int protect_process(void);
 unsigned int protect_held(void);
 
+/* The part of it that any disk's server needs: against kills and stops. */
+void protect_from_kills(void);
+
+/* Exempt this process from the last TERM and KILL of a shutdown. */
+void protect_from_final_kill(void);
+
+/* The kernel refuses to hibernate while the result is open. -1 if it cannot. */
+int forbid_hibernation(void);
+
 /* Name each protection in `missing`, with the right that it needs. */
 void protect_explain(unsigned int missing, struct text *text);
 
@@ -50,10 +60,17 @@ bool protect_is_background(void);
 
 /* memory.c: how much the machine has left. */
 void memory_init(void);
-uint64_t memory_total(void); /* the machine's RAM, or our cgroup's limit */
+void memory_follow_cgroup(void); /* after a move to another */
+uint64_t memory_total(void);	 /* the machine's RAM, or our cgroup's limit */
 bool memory_is_short(void);
 struct page_guard memory_guard(void);
 uint64_t memory_resident(void);
+
+/* Bytes by which writes could grow the pool now. */
+uint64_t memory_room(void);
+
+/* While set, this thread may take the memory that is kept for reclaim. */
+void memory_use_reserve(bool may);
 
 /* Take ballast and set sysctls. That affects the machine, so call at swapon. */
 void memory_expect_swap(void);
@@ -90,8 +107,25 @@ bool each_attached_nbd(bool (*visit)(const char *name, uint64_t size,
 				     void *arg),
 		       void *arg);
 
+/* A line of /proc/swaps. Sizes are in bytes. */
+struct swap_line {
+	const char *path;
+	uint64_t size, used;
+	int priority;
+};
+
 /* Calls `visit` for each swap area in use, until it returns true. */
-bool each_swap_area(bool (*visit)(const char *path, void *arg), void *arg);
+bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
+		    void *arg);
+
+/* Opens /dev/NAME for reading. With O_EXCL, EBUSY says that it is in use. */
+int disk_open(const char *name, int flags);
+
+/* The number in /sys/block/NAME/ATTRIBUTE, or 0. */
+uint64_t disk_number(const char *name, const char *attribute);
+
+/* End an open NBD disk's connection. Requests in flight fail. */
+int disk_disconnect(int fd);
 
 /* Limit a swap disk's requests in flight to a share of min_free_kbytes. */
 int disk_fit_for_tcp(const char *name);
@@ -103,10 +137,41 @@ enum answer {
 };
 
 /*
- * Is there swap on the disk `name`, be it through a partition, a mapping or a
- * file? An empty name stands for an NBD device that we cannot tell from others.
+ * Is a device or file on the disk `name`, be it through a partition or a
+ * mapping? An empty name stands for an NBD device that we cannot tell from
+ * others.
  */
-enum answer disk_holds_swap(const char *name);
+enum answer path_rests_on(const char *path, const char *name);
+
+/* The same for any swap area. `used`, unless NULL, gets their bytes in use. */
+enum answer disk_holds_swap(const char *name, uint64_t *used);
+
+/* cgroup.c */
+struct own_unit {
+	const char *name;     /* the device's */
+	const char *files[2]; /* that it needs until it stops; each may be "" */
+	bool unmounts;	      /* at shutdown it unmounts the device itself */
+};
+
+/*
+ * Move this process out of reach of a logout: to a scope under systemd, and to
+ * a cgroup without. It stays if its cgroup is a device's, or if it is a service
+ * of its own and `may_stay`.
+ */
+int cgroup_leave_session(const struct own_unit *unit, bool may_stay,
+			 struct error *error);
+
+/* Before the exit of the last process in a cgroup that was made for it. */
+void cgroup_remove_own(void);
+
+/* A process's cgroup, such as "/system.slice/x.service"; 0 is this one. */
+void cgroup_of(pid_t pid, char path[PATH_MAX]);
+
+/* Move a process into the cgroup of this one. Returns 0 or -errno. */
+int cgroup_adopt(pid_t pid);
+
+/* systemd.c */
+bool systemd_is_running(void);
 
 /* slots.c: notice of freed swap slots. Call these from one thread at a time. */
 struct slots;
@@ -128,5 +193,8 @@ uint64_t slots_find_area(struct slots *slots, dev_t device);
 
 /* Drop the blocks that this area frees, as long as it lasts. Any thread. */
 void slots_watch(struct slots *slots, uint64_t area);
+
+/* Has the kernel told of a slot that this area freed? Any thread. */
+bool slots_has_heard(struct slots *slots, uint64_t area);
 
 #endif

@@ -9,6 +9,7 @@
 #include "zsram/tiering.h"
 
 #define NAME_BYTES 48
+#define OPTIONS_BYTES 1024
 #define CONFIG_MAX_BYTES MIB
 
 enum swap_mode {
@@ -23,11 +24,12 @@ enum allow {
 
 /* Paths are absolute, or empty for none. */
 struct settings {
-	uint64_t size, chain_size, swap_priority, oom_after;
+	uint64_t size, chain_size, swap_priority, oom_after, save_every;
 	struct tuning tuning;
-	unsigned int dedup, swap, allow;
+	unsigned int dedup, swap, allow, mirror;
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
+	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];
 	uint64_t given; /* a bit for each row of the table that the user set */
 };
 

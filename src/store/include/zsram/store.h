@@ -67,13 +67,18 @@ enum budget {
 	BUDGET_WRITE,	/* a client's write */
 	BUDGET_LIMIT,	/* mem-limit itself: passes, restores, partial trims */
 	BUDGET_THROTTLE, /* writes above it wait for reclaim, but never fail */
+	BUDGET_EXEMPT,	 /* none: for a block that the session exempts */
 	BUDGETS,
 };
 
 #define NO_BUDGET UINT64_MAX
 
-/* Both take bytes, or 0 for none. The limit sets the first three budgets. */
-void store_set_limit(struct store *store, uint64_t bytes);
+/*
+ * Both take bytes, or 0 for none. The limit sets the first three budgets, and
+ * writes leave a part of it to the blocks that are exempt.
+ */
+void store_set_limit(struct store *store, uint64_t bytes,
+		     uint64_t kept_for_exempt);
 void store_set_throttle(struct store *store, uint64_t bytes);
 uint64_t store_budget(const struct store *store, enum budget budget);
 
@@ -99,6 +104,14 @@ void store_set_hooks(struct store *store, struct store_hooks hooks);
 /* Requests. A session serves one at a time; sessions run in parallel. */
 int session_open(struct store *store, struct session **session);
 void session_close(struct session *session);
+
+/*
+ * Asked about a whole block that is about to be refused. If it says yes, the
+ * block may exceed mem-limit. It may read through the session.
+ */
+typedef bool exemption(struct session *session, uint64_t block,
+		       const char *data);
+void session_set_exemption(struct session *session, exemption *is_exempt);
 
 /* These return 0, -EINVAL outside the device, -EIO, or -ENOSPC. */
 int store_read(struct session *session, void *data, uint64_t size,

@@ -1,0 +1,73 @@
+// SPDX-License-Identifier: MIT
+/* A device that the kernel uses belongs to the machine, not to a terminal. */
+#include <fcntl.h>
+#include <stdio.h>
+#include <string.h>
+
+#include "internal.h"
+
+static void leave_session(struct device *device)
+{
+	const struct settings *settings = &device->settings;
+	struct own_unit unit = { settings->name,
+				 { settings->state, settings->backing } };
+	struct error why;
+
+	if (cgroup_leave_session(&unit, true, &why)) {
+		log_warning(
+			"a logout can kill this server, which cannot move to a cgroup of its own: %s",
+			why.text);
+		return;
+	}
+	device->attachment.has_own_cgroup = true;
+	memory_follow_cgroup();
+}
+
+/* The record outlives a killed server, and tells zsramctl what to clean up. */
+static void keep_record(const struct device *device, const char *disk)
+{
+	char path[PATH_MAX + sizeof(DISK_RECORD_SUFFIX)];
+	int fd;
+
+	snprintf(path, sizeof(path), "%s" DISK_RECORD_SUFFIX,
+		 device->settings.control);
+	unlink(path);
+	fd = *disk ? open(path, O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0644) :
+		     -1;
+	if (fd < 0)
+		return;
+	dprintf(fd, "%s %ju\n", disk, (uintmax_t)disk_number(disk, "pid"));
+	close(fd);
+}
+
+/*
+ * Hibernation swaps out while the server is frozen, which would never end.
+ * Under systemd the units that hibernate turn this swap off first.
+ */
+static void guard_hibernation(struct attachment *attachment, bool is_swap)
+{
+	if (is_swap && attachment->no_hibernation < 0 && !systemd_is_running())
+		attachment->no_hibernation = forbid_hibernation();
+	if (!is_swap && attachment->no_hibernation >= 0) {
+		close(attachment->no_hibernation);
+		attachment->no_hibernation = -1;
+	}
+}
+
+void attachment_follow(struct device *device, const char *disk)
+{
+	struct attachment *attachment = &device->attachment;
+
+	guard_hibernation(attachment, *disk && device->swap.in_use == YES);
+	if (!strcmp(disk, attachment->disk))
+		return;
+	keep_record(device, disk);
+	if (*disk) {
+		protect_from_kills();
+		if (!attachment->has_own_cgroup)
+			leave_session(device);
+	}
+	lock(&device->lock);
+	snprintf(attachment->disk, sizeof(attachment->disk), "%s", disk);
+	unlock(&device->lock);
+}

@@ -1,0 +1,26 @@
+// SPDX-License-Identifier: MIT
+/* Sharing out mem-limit and the machine's RAM. */
+#include "internal.h"
+
+/*
+ * For a file system's metadata: one part in so many of mem-limit, up to a most.
+ */
+#define METADATA_ONE_IN 32
+#define MOST_FOR_METADATA (64 * MIB)
+
+void budgets_update(struct tiering *tiering)
+{
+	uint64_t limit, for_metadata = 0, throttle = 0;
+
+	lock(&tiering->tuning_lock);
+	limit = tiering->config.tuning.mem_limit;
+	if (tiering->has_file_system) {
+		for_metadata = MIN(limit / METADATA_ONE_IN, MOST_FOR_METADATA);
+		throttle = limit / 4 * 3;
+	}
+	if (tiering->is_protected && tiering->backing)
+		throttle = tiering->config.ram / 2;
+	store_set_limit(tiering->store, limit, for_metadata);
+	store_set_throttle(tiering->store, throttle);
+	unlock(&tiering->tuning_lock);
+}

@@ -1,0 +1,24 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef ZSRAMCTL_MIRROR_H
+#define ZSRAMCTL_MIRROR_H
+
+#include "zsramctl.h"
+
+/* The roots of a RAM disk, and of the directory that it covers. */
+struct trees {
+	int disk, covered;
+};
+
+/* appends.c. Calls `visit` for each regular file, with its relative path. */
+void each_file(int directory,
+	       void (*visit)(const char *path, const struct stat *status,
+			     void *arg),
+	       void *arg);
+
+/* In a list, each path starts with '/' and ends with a NUL. */
+void list_grown_files(const struct trees *trees, FILE *list);
+
+/* After the appending: list the files of `grown` for which it has worked. */
+void keep_appended_files(const struct trees *trees, FILE *grown, FILE *kept);
+
+#endif

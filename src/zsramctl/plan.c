@@ -1,0 +1,157 @@
+// SPDX-License-Identifier: MIT
+/* From the words of "up" to a plan that is checked as far as it can be. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "up.h"
+#include "zsram/file.h"
+
+void plan_add_word(struct plan *plan, const char *name, const char *value)
+{
+	char *word;
+
+	if (plan->count + 1 < ARRAY_SIZE(plan->words) &&
+	    asprintf(&word, "%s=%s", name, value) > 0)
+		plan->words[plan->count++] = word;
+}
+
+static enum status add_setting(const struct invocation *call, struct plan *plan,
+			       const char *name, const char *value)
+{
+	struct error error;
+
+	if (plan->count == MOST_SETTINGS)
+		return usage_error(call, "too many settings");
+	if (settings_set(&plan->settings, name, value, &error))
+		return usage_error(call, "%s", error.text);
+	plan_add_word(plan, name, value);
+	return DONE;
+}
+
+static enum status add_typed(const struct invocation *call, struct plan *plan,
+			     const char *word)
+{
+	const char *equals = strchr(word, '=');
+	char name[80];
+
+	if (*word == '-')
+		return unexpected(call, word);
+	if (!equals)
+		return add_setting(call, plan, "size", word);
+	snprintf(name, sizeof(name), "%.*s", (int)(equals - word), word);
+	return add_setting(call, plan, name, equals + 1);
+}
+
+static enum status read_words(const struct invocation *call, struct plan *plan)
+{
+	const char *directory = NULL, *type = NULL;
+	enum status status = DONE;
+	char path[PATH_MAX] = "";
+
+	for (char **word = call->argv + 1; !status && *word; word++) {
+		bool is_open = !plan->use && !directory && !plan->is_service;
+
+		if (is_open && !strcmp(*word, "--swap"))
+			plan->use = SWAP;
+		else if (is_open && !strcmp(*word, "--service"))
+			plan->is_service = true;
+		else if (is_open && !strncmp(*word, "--mount=", 8))
+			directory = *word + 8;
+		else if (is_open && !strcmp(*word, "--mount") && word[1])
+			directory = *++word;
+		else if (!strcmp(*word, "--type") && word[1])
+			type = *++word;
+		else
+			status = add_typed(call, plan, *word);
+	}
+	if (!status && type && !directory && !plan->is_service)
+		status = usage_error(call, "--type goes with --mount");
+	if (!status && directory) {
+		plan->use = MOUNT;
+		if (*directory)
+			absolute_path(path, sizeof(path), directory);
+		status = add_setting(call, plan, "mount", path);
+	}
+	if (!status && type)
+		status = add_setting(call, plan, "fs-type", type);
+	if (!status && call->name)
+		status = add_setting(call, plan, "name", call->name);
+	if (!status && call->socket)
+		status = add_setting(call, plan, "control", call->socket);
+	return status;
+}
+
+static bool is_below(const char *file, const char *directory)
+{
+	char place[PATH_MAX], real[PATH_MAX];
+	size_t length = strlen(directory);
+	struct stat unused;
+
+	return *file == '/' && stat_place(file, &unused, place) &&
+	       realpath(place, real) && !strncmp(real, directory, length) &&
+	       (real[length] == '/' || !real[length]);
+}
+
+static enum status check_directory(struct plan *plan)
+{
+	struct settings *settings = &plan->settings;
+	char real[PATH_MAX];
+	struct stat status;
+
+	if (plan->is_service)
+		mkdir(settings->mount, 0755);
+	if (!realpath(settings->mount, real) || stat(real, &status) < 0 ||
+	    !S_ISDIR(status.st_mode))
+		return print_error("%s is not a directory; make it first",
+				   settings->mount);
+	memcpy(settings->mount, real, sizeof(real));
+	if (is_below(settings->state, real) ||
+	    (settings->mirror && is_below(settings->backing, real)))
+		return print_error(
+			"the disk would cover its own state file or backing store: put that outside %s",
+			real);
+	return DONE;
+}
+
+static enum status check_plan(struct plan *plan)
+{
+	struct settings *settings = &plan->settings;
+	struct error error;
+
+	if (settings_finish(settings, &error))
+		return print_error("%s", error.text);
+	if (plan->is_service)
+		plan->use = *settings->mount ? MOUNT : SWAP;
+	if (plan->use == MOUNT && check_directory(plan))
+		return FAILED;
+	if (plan->use == SWAP && *settings->state)
+		return print_error(
+			"swap is never saved: leave out 'state', or mount the device instead");
+	if (plan->use == SWAP && !setting_is_given(settings, "swap"))
+		plan_add_word(plan, "swap", "on");
+	if (plan->use == SERVE)
+		return DONE;
+	if (geteuid())
+		return print_error(
+			"only root can attach a device; run this with sudo");
+	if (access("/sys/module/nbd", F_OK) < 0 &&
+	    run_program(WORDS("modprobe", "nbd"), true))
+		return print_error(
+			"this kernel has no nbd module; plain 'zsramctl up' with nbdfuse needs none");
+	return DONE;
+}
+
+enum status plan_make(const struct invocation *call, struct plan *plan)
+{
+	enum status status;
+
+	plan->words[plan->count++] = "nbdkit";
+	plan->words[plan->count++] = "--unix";
+	plan->words[plan->count++] = plan->socket;
+	plan->words[plan->count++] = plan->plugin;
+	settings_init(&plan->settings);
+	status = read_words(call, plan);
+	if (!status)
+		status = check_plan(plan);
+	return status ? status : find_plugin(plan->plugin);
+}

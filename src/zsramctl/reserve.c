@@ -1,0 +1,299 @@
+// SPDX-License-Identifier: MIT
+/*
+ * A file system does not expect its disk to run out. So this thread keeps its
+ * free space within what the device is sure to accept, by raising the number of
+ * blocks that it holds in reserve. Programs then get ENOSPC from write().
+ *
+ * A round syncs the file system, and asks the server for its room. What was
+ * allocated before the sync is then paid for, and as much again as the room may
+ * follow. A deleted file gives nothing back until the next round, since it may
+ * have taken far less RAM than the data that would replace it.
+ */
+#include <fcntl.h>
+#include <poll.h>
+#include <sched.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/fanotify.h>
+#include <sys/ioctl.h>
+#include <sys/statvfs.h>
+
+#include "zsram/file.h"
+#include "zsram/thread.h"
+#include "zsramctl.h"
+
+#define BUSY_MS 2
+#define IDLE_MS 1000
+#define ROUND_NS NS_PER_SECOND
+#define LEAST_DIRTY_BYTES (128 * KIB)
+
+struct xfs_reserve {
+	uint64_t wanted, held; /* blocks */
+};
+#define XFS_SET_RESERVE _IOWR('X', 114, struct xfs_reserve)
+#define XFS_GET_RESERVE _IOR('X', 115, struct xfs_reserve)
+
+/* Sizes are in the file system's blocks. */
+static struct reserve {
+	const char *control, *device;
+	struct thread thread;
+	bool is_xfs;
+	int root; /* a private mount, so that it keeps nobody from unmounting */
+	uint64_t block_bytes, total;
+	uint64_t usual;	    /* the file system's own reserve */
+	uint64_t current;   /* the reserve as it was last set */
+	uint64_t floor;	    /* free blocks that must not be used */
+	uint64_t granted;   /* free blocks above the floor, at the last round */
+	uint64_t last_free; /* with the reserve */
+	uint64_t next_round;
+	uint64_t dirty_bytes; /* the limit on them, or 0 */
+	bool has_changed;     /* since the last sync */
+} the_reserve;
+
+bool can_reserve(const char *type)
+{
+	return !strcmp(type, "ext4") || !strcmp(type, "xfs");
+}
+
+static void write_number(uint64_t number, const char *path)
+{
+	char text[32];
+
+	snprintf(text, sizeof(text), "%ju", (uintmax_t)number);
+	write_text(text, "%s", path);
+}
+
+static void ext4_path(const struct reserve *r, char path[PATH_MAX])
+{
+	snprintf(path, PATH_MAX, "/sys/fs/ext4/%s/reserved_clusters",
+		 disk_name(r->device));
+}
+
+/* Delayed allocations count as used. ext4's figure has the reserve in it. */
+static uint64_t count_free(struct reserve *r)
+{
+	struct xfs_reserve xfs = { 0 };
+	struct statvfs system;
+
+	if (fstatvfs(r->root, &system) < 0)
+		return 0;
+	if (r->is_xfs)
+		ioctl(r->root, XFS_GET_RESERVE, &xfs);
+	r->block_bytes = system.f_frsize;
+	r->total = system.f_blocks;
+	return system.f_bfree + xfs.held;
+}
+
+static void set_reserve(struct reserve *r, uint64_t blocks)
+{
+	char path[PATH_MAX];
+
+	blocks = MIN(MAX(blocks, r->usual), r->total - 1);
+	if (blocks == r->current)
+		return;
+	r->current = blocks;
+	ext4_path(r, path);
+	if (r->is_xfs)
+		ioctl(r->root, XFS_SET_RESERVE,
+		      &(struct xfs_reserve){ blocks });
+	else
+		write_number(blocks, path);
+}
+
+/*
+ * With few dirty pages allowed, a writer goes at the device's pace, and does
+ * not use up a grant before its data has had the chance to compress. Linux 6.2
+ * on.
+ */
+void limit_dirty_pages(const char *device, uint64_t bytes)
+{
+	char path[PATH_MAX];
+
+	snprintf(path, sizeof(path), "/sys/block/%s/bdi/%s", disk_name(device),
+		 bytes ? "max_bytes" : "max_ratio");
+	write_number(bytes ? bytes : 100, path);
+	write_text(bytes ? "1" : "0", "/sys/block/%s/bdi/strict_limit",
+		   disk_name(device));
+}
+
+static void pace_writers(struct reserve *r, uint64_t room, uint64_t free_blocks)
+{
+	uint64_t bytes = room < free_blocks ? MAX(room * r->block_bytes / 4,
+						  LEAST_DIRTY_BYTES) :
+					      0;
+
+	if (bytes != r->dirty_bytes)
+		limit_dirty_pages(r->device, bytes);
+	r->dirty_bytes = bytes;
+}
+
+static uint64_t ask_room(const struct reserve *r, bool reclaim)
+{
+	char bytes[32];
+	struct text reply = TEXT(bytes);
+	struct error unused;
+
+	ask(r->control, WORDS("room", reclaim ? "reclaim" : NULL), &reply,
+	    &unused);
+	return strtoull(bytes, NULL, 10) / r->block_bytes;
+}
+
+static void grant(struct reserve *r, uint64_t free_before, uint64_t room)
+{
+	uint64_t free_blocks;
+
+	r->last_free = count_free(r);
+	free_blocks = MAX(free_before, r->last_free);
+	r->floor = minus(free_blocks, room);
+	r->granted = MIN(room, free_blocks);
+	set_reserve(r, r->floor);
+	pace_writers(r, room, free_blocks);
+}
+
+static void run_round(struct reserve *r)
+{
+	uint64_t free_before = count_free(r), room = ask_room(r, false);
+
+	/* A disk that fits even if nothing compresses needs no sync. */
+	if (r->has_changed && room < r->total) {
+		syncfs(r->root);
+		room = ask_room(r, false);
+		grant(r, free_before, room);
+		if (room < free_before)
+			room = ask_room(r, true);
+	}
+	r->has_changed = false;
+	grant(r, free_before, room);
+	r->next_round = monotonic_ns() + ROUND_NS;
+}
+
+static void follow_free_space(struct reserve *r)
+{
+	uint64_t free_blocks = count_free(r);
+
+	r->has_changed |= free_blocks != r->last_free;
+	if (free_blocks > r->last_free && r->granted < r->total) {
+		r->floor += free_blocks - r->last_free;
+		set_reserve(r, r->floor);
+		r->next_round = 0;
+	}
+	r->last_free = free_blocks;
+	if (minus(free_blocks, r->floor) < r->granted / 8 * 7 ||
+	    monotonic_ns() >= r->next_round)
+		run_round(r);
+}
+
+/* Returns a descriptor that is readable when any file changes, or -1. */
+static int watch_changes(int root)
+{
+	int fd = fanotify_init(FAN_CLASS_NOTIF | FAN_REPORT_FID | FAN_NONBLOCK |
+				       FAN_CLOEXEC,
+			       O_RDONLY);
+
+	if (fd >= 0 && fanotify_mark(fd, FAN_MARK_ADD | FAN_MARK_FILESYSTEM,
+				     FAN_MODIFY | FAN_CREATE | FAN_DELETE |
+					     FAN_MOVED_TO | FAN_ONDIR,
+				     root, NULL) < 0) {
+		close(fd);
+		return -1;
+	}
+	return fd;
+}
+
+static bool drain(int fd)
+{
+	char events[4096];
+	bool any = false;
+
+	for (int reads = 0; reads < 256 && read(fd, events, sizeof(events)) > 0;
+	     reads++)
+		any = true;
+	return any;
+}
+
+/* Until the disk is unmounted, or the thread is stopped. */
+static void manage(struct reserve *r, struct pollfd events[3])
+{
+	struct mount mount;
+
+	events[2].fd = watch_changes(r->root);
+	do {
+		r->has_changed |= drain(events[2].fd);
+		follow_free_space(r);
+		if (!poll(events, 2, BUSY_MS))
+			poll(events, 3, events[2].fd < 0 ? BUSY_MS : IDLE_MS);
+	} while (thread_sleep(&r->thread, 0) &&
+		 (!events[1].revents || find_mount(r->device, &mount)));
+	if (events[2].fd >= 0)
+		close(events[2].fd);
+}
+
+static bool open_file_system(struct reserve *r)
+{
+	struct xfs_reserve xfs = { 0 };
+	char path[PATH_MAX];
+	struct mount mount;
+
+	if (!find_mount(r->device, &mount) || !can_reserve(mount.type))
+		return false;
+	r->root = open_root(r->device);
+	if (r->root < 0)
+		return false;
+	r->is_xfs = !strcmp(mount.type, "xfs");
+	ext4_path(r, path);
+	if (r->is_xfs)
+		ioctl(r->root, XFS_GET_RESERVE, &xfs);
+	r->usual = r->current = r->is_xfs ? xfs.wanted : number_in(path);
+	r->has_changed = true;
+	run_round(r);
+	return true;
+}
+
+static void close_file_system(struct reserve *r)
+{
+	set_reserve(r, r->usual);
+	pace_writers(r, 0, 0);
+	close(r->root);
+	r->root = -1;
+}
+
+static void *run(void *arg)
+{
+	struct reserve *r = arg;
+	struct pollfd events[] = {
+		{ r->thread.wake_fd, POLLIN },
+		{ open("/proc/self/mounts", O_RDONLY | O_CLOEXEC), POLLPRI },
+		{ -1, POLLIN },
+	};
+
+	/* A writer that has the CPU must not get ahead of it. */
+	sched_setscheduler(0, SCHED_RR | SCHED_RESET_ON_FORK,
+			   &(struct sched_param){ 1 });
+	do {
+		if (r->root >= 0 || open_file_system(r)) {
+			manage(r, events);
+			close_file_system(r);
+		} else {
+			poll(events, 2, -1);
+		}
+	} while (thread_sleep(&r->thread, 0));
+	close(events[1].fd);
+	return NULL;
+}
+
+enum status reserve_start(const char *control, const char *device)
+{
+	the_reserve = (struct reserve){ control, device, .root = -1 };
+	open_file_system(&the_reserve);
+	if (!thread_start(&the_reserve.thread, "zsram-reserve", run,
+			  &the_reserve))
+		return DONE;
+	if (the_reserve.root >= 0)
+		close_file_system(&the_reserve);
+	return print_error("cannot start a thread");
+}
+
+void reserve_stop(void)
+{
+	thread_stop(&the_reserve.thread);
+}

@@ -1,0 +1,46 @@
+/* SPDX-License-Identifier: MIT */
+/* What the files of "up" share. */
+#ifndef ZSRAMCTL_UP_H
+#define ZSRAMCTL_UP_H
+
+#include <signal.h>
+
+#include "zsramctl.h"
+
+#define MOST_SETTINGS 64
+
+struct plan {
+	enum {
+		SERVE,
+		SWAP,
+		MOUNT
+	} use;
+	bool is_service;
+	bool is_running; /* the server is there already, and not ours */
+	struct settings settings;
+	const char *words[MOST_SETTINGS + 8]; /* nbdkit's */
+	size_t count;
+	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];
+	int lock;
+	struct report report;
+};
+
+/* plan.c */
+enum status plan_make(const struct invocation *call, struct plan *plan);
+void plan_add_word(struct plan *plan, const char *name, const char *value);
+
+/* filesystem.c */
+enum status mount_disk(const struct plan *plan);
+
+/* supervise.c */
+void stop_signals(sigset_t *signals);
+void leave_session(const struct settings *settings, bool may_stay);
+
+/* Does systemd wait to hear that this service is ready? */
+bool is_notifying(void);
+void notify_ready(void);
+
+/* With the stop signals blocked. Returns when the server has ended. */
+enum status supervise(const struct plan *plan);
+
+#endif

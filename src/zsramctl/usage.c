@@ -1,0 +1,128 @@
+// SPDX-License-Identifier: MIT
+/* How a block device is being used: as swap, or mounted. */
+#include <fcntl.h>
+#include <string.h>
+#include <sys/mount.h>
+#include <sys/sysmacros.h>
+
+/* After sys/mount.h, whose constants it would define as macros. */
+#include <libmount.h>
+
+#include "zsramctl.h"
+
+static bool is_device(const char *path, const char *device)
+{
+	struct stat a, b;
+
+	return path[0] == '/' &&
+	       (!strcmp(path, device) ||
+		(stat(path, &a) == 0 && stat(device, &b) == 0 &&
+		 S_ISBLK(a.st_mode) && a.st_rdev == b.st_rdev));
+}
+
+static bool is_area_on(const struct swap_line *line, void *device)
+{
+	return is_device(line->path, device);
+}
+
+bool is_swapped_on(const char *device)
+{
+	return each_swap_area(is_area_on, (void *)device);
+}
+
+static bool search_mounts(pid_t pid, const char *device, bool whole,
+			  struct mount *found)
+{
+	struct libmnt_iter *iterator =
+		mnt_new_iter(whole ? MNT_ITER_FORWARD : MNT_ITER_BACKWARD);
+	struct libmnt_table *table;
+	struct libmnt_fs *fs;
+	char path[64];
+
+	snprintf(path, sizeof(path), "/proc/%d/mountinfo", pid);
+	table = mnt_new_table_from_file(path);
+	*found->directory = '\0';
+	while (*device && !*found->directory &&
+	       !mnt_table_next_fs(table, iterator, &fs)) {
+		const char *source = mnt_fs_get_srcpath(fs);
+
+		if (!source || !is_device(source, device) ||
+		    (whole && strcmp(mnt_fs_get_root(fs), "/") != 0))
+			continue;
+		snprintf(found->directory, sizeof(found->directory), "%s",
+			 mnt_fs_get_target(fs));
+		snprintf(found->type, sizeof(found->type), "%s",
+			 mnt_fs_get_fstype(fs));
+		snprintf(found->options, sizeof(found->options), "%s",
+			 mnt_fs_get_options(fs));
+	}
+	mnt_unref_table(table);
+	mnt_free_iter(iterator);
+	return *found->directory;
+}
+
+bool find_mount(const char *device, struct mount *found)
+{
+	return search_mounts(getpid(), device, true, found);
+}
+
+bool find_last_mount(pid_t pid, const char *device, struct mount *found)
+{
+	return search_mounts(pid, device, false, found);
+}
+
+bool has_option(const struct mount *mount, const char *name)
+{
+	return mnt_match_options(mount->options, name);
+}
+
+const char *disk_name(const char *device)
+{
+	return *device ? device + strlen("/dev/") : device;
+}
+
+dev_t device_number(const char *device)
+{
+	struct stat status;
+
+	return stat(device, &status) == 0 ? status.st_rdev : 0;
+}
+
+/* btrfs has device numbers of its own, whose major is 0. */
+bool is_on_device(const struct stat *file, const char *device)
+{
+	return file->st_dev == device_number(device) || !major(file->st_dev);
+}
+
+int open_privately(const char *directory)
+{
+	struct mount_attr no_atime = { MOUNT_ATTR_NOATIME, MOUNT_ATTR__ATIME };
+	int tree = open_tree(AT_FDCWD, directory,
+			     OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC),
+	    fd;
+
+	if (tree < 0)
+		return open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	mount_setattr(tree, "", AT_EMPTY_PATH, &no_atime, sizeof(no_atime));
+	fd = openat(tree, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	close(tree);
+	return fd;
+}
+
+int open_root(const char *device)
+{
+	struct mount mount;
+	struct stat status;
+	int fd;
+
+	if (!find_mount(device, &mount))
+		return -1;
+	fd = open_privately(mount.directory);
+	if (fd >= 0 && (fstat(fd, &status) < 0 ||
+			(status.st_dev != device_number(device) &&
+			 strcmp(mount.type, "btrfs") != 0))) {
+		close(fd);
+		return -1;
+	}
+	return fd;
+}

@@ -1,0 +1,91 @@
+"""A RAM disk that reaches mem-limit, or the machine's memory, is only full."""
+import json
+
+import pytest
+
+from support import MIB
+
+FSCK = {"ext4": "fsck.ext4 -fn", "xfs": "xfs_repair -n"}
+AVAILABLE = "echo $(($(stat -fc '%a * %S' /mnt)))"
+long = pytest.mark.long
+
+
+def up(kind, settings):
+    size = "400M" if kind == "xfs" else "128M"  # mkfs.xfs wants 300 MiB
+    return f"zsramctl up --mount /mnt {size} fs-type={kind} {settings} >&2\n"
+
+
+@pytest.mark.parametrize("kind, settings", [
+    ("ext4", "mem-limit=10M"), ("xfs", "mem-limit=10M"),
+    pytest.param("ext4", "size=1G", marks=long),
+    pytest.param("xfs", "size=1G", marks=long)])
+def test_write_gets_enospc_and_deleting_mends_it(guest, kind, settings):
+    state = f"state=/share/full-{kind}-{len(settings)}"
+    guest.run(up(kind, f"{settings} {state}"))
+    promised = int(guest.run(AVAILABLE))
+    assert "No space left" in guest.run("""
+        echo first > /mnt/first
+        fails dd if=/dev/urandom of=/mnt/noise bs=64k; sync /mnt/noise
+    """)
+    written = int(guest.run("stat -c %s /mnt/noise"))
+    assert 7 * MIB < promised < 1.1 * written
+    assert int(guest.run(AVAILABLE)) < written / 10
+    assert guest.stats()["failed_writes"] == 0
+    assert guest.run(f"""
+        rm /mnt/noise
+        within 10 dd if=/dev/urandom of=/mnt/again bs=1M count=6 conv=fsync \\
+            2>/dev/null
+        sum=$(md5sum /mnt/again); umount /mnt; {FSCK[kind]} $(disk) &>/dev/null
+        zsramctl down; {{ {up(kind, f"{settings} {state}")} }} 2>/dev/null
+        [ "$(md5sum /mnt/again)" = "$sum" ]; cat /mnt/first
+    """) == "first\n"
+    assert guest.trouble() == []
+
+
+@pytest.mark.parametrize("kind", FSCK)
+@pytest.mark.parametrize("times", [3, pytest.param(50, marks=long)])
+def test_a_workload_runs_into_the_limit(guest, kind, times):
+    guest.run(up(kind, "mem-limit=8M"))
+    result = json.loads(guest.run(f"cd /mnt; filler 1 {times} /dev/vda", 900))
+    print(result)
+    assert (result["full"], result["wrong_files"]) == (times, 0)
+    assert result["slowest_recovery"] <= 10
+    guest.run(f"umount /mnt; {FSCK[kind]} $(disk)")
+
+
+@pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])
+def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
+    guest.run("""
+        fails nbdcopy --synchronous /dev/vda "$(zsramctl up 64M mem-limit=4M)"
+    """)
+    raw = guest.stats()["orig_data_size"]
+    guest.run("zsramctl down;" + up(kind, "mem-limit=4M"))
+    promised = int(guest.run(AVAILABLE))
+    usable = int(guest.run("""
+        fails cp --sparse=never /dev/vda /mnt/pages 2>/dev/null; sync /mnt/pages
+        cmp -n $(stat -c %s /mnt/pages) /dev/vda /mnt/pages
+        stat -c %s /mnt/pages
+    """))
+    print(kind, raw, usable)
+    assert usable >= 0.9 * raw > 3 * promised
+    assert guest.trouble() == []
+
+
+@pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])
+def test_overwrites_that_outgrow_the_limit_spare_other_files(guest, kind):
+    guest.run(up(kind, "mem-limit=8M") + f"""
+        dd if=/dev/vda of=/mnt/other bs=1M count=4 conv=fsync
+        for i in $(seq 0 15); do
+            dd if=/dev/zero of=/mnt/big bs=1M count=1 seek=$i conv=fsync
+        done 2>/dev/null
+        fails dd if=/dev/urandom of=/mnt/big bs=1M count=16 conv=notrunc,fsync
+        mkdir /mnt/new || true; sync; rm /mnt/big
+        within 10 dd if=/dev/vda of=/mnt/more bs=1M count=2 conv=fsync
+        umount /mnt; {FSCK[kind]} $(disk); mount $(disk) /mnt
+        cmp -n 4M /dev/vda /mnt/other; cmp -n 2M /dev/vda /mnt/more
+    """)
+
+
+def test_up_says_which_file_systems_are_not_guarded(guest):
+    assert "only ext4 and XFS" in guest.run(
+        "zsramctl up --mount /mnt 32M fs-type=ext2 mem-limit=8M")
