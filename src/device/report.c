@@ -101,7 +101,7 @@ static void add_facts(struct device *device, const struct counters *c,
 	show_codec(device->settings.tuning.cold_algorithm, &in_cold);
 	if (*swap->disk && !strcmp(swap->disk, device->attachment.disk))
 		text_add(&in_disk, "/dev/%s", swap->disk);
-	failure = device->saver.failure;
+	memcpy(&failure, &device->saver.failure, sizeof(failure));
 	unlock(&device->lock);
 	if (swap->protecting)
 		protect_explain(PROTECT_ALL & ~protect_held(), &in_missing);

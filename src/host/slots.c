@@ -108,8 +108,11 @@ static int load(struct slots *slots, const struct hook *hooks, uint64_t blocks)
 {
 	struct slots_bpf *program = slots->program = slots_bpf__open();
 	void *marks;
-	int err = program ? set_targets(program, hooks) : negative_errno(errno);
+	int err;
 
+	if (!program)
+		return negative_errno(errno);
+	err = set_targets(program, hooks);
 	if (err)
 		return err;
 	program->rodata->slot_count = blocks;

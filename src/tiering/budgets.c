@@ -5,7 +5,7 @@
 /*
  * For a file system's metadata: one part in so many of mem-limit, up to a most.
  */
-#define METADATA_ONE_IN 32
+#define METADATA_ONE_IN 64
 #define MOST_FOR_METADATA (64 * MIB)
 
 void budgets_update(struct tiering *tiering)

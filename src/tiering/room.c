@@ -7,7 +7,7 @@
  * One part in so many of mem-limit is not promised. A file system takes a
  * moment to learn of less room, and meanwhile its writes go there.
  */
-#define MARGIN_ONE_IN 64
+#define MARGIN_ONE_IN 128
 
 /* Other programs may want the machine's free memory too. */
 #define MACHINE_SHARE 2

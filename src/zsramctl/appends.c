@@ -50,17 +50,18 @@ static bool starts_with(int whole, int start, uint64_t size)
 }
 
 /*
- * Is the covered file the start of the disk's, and `shorter` than it by so
- * much?
+ * Is the covered file the start of the disk's? For `can_append` there must be
+ * more, with no hole in it: given --sparse, rsync --append zeroes the old part.
  */
 static bool is_continued(const struct trees *trees, const char *path,
-			 off_t shorter)
+			 bool can_append)
 {
 	struct stat now, old;
 	int whole = open_file(trees->disk, path, &now);
 	int start = open_file(trees->covered, path, &old);
 	bool is = whole >= 0 && start >= 0 && old.st_size &&
-		  old.st_size + shorter <= now.st_size &&
+		  (!can_append ||
+		   lseek(whole, old.st_size, SEEK_HOLE) >= now.st_size) &&
 		  starts_with(whole, start, old.st_size);
 
 	if (whole >= 0)
@@ -95,16 +96,13 @@ struct listing {
 	FILE *list;
 };
 
-/*
- * Appending would fill a sparse file's holes, and nothing in a name is quoted.
- */
+/* rsync would take some characters of a name for a pattern. */
 static void list_if_grown(const char *path, const struct stat *status,
 			  void *arg)
 {
 	const struct listing *listing = arg;
 
-	if (status->st_blocks * S_BLKSIZE >= status->st_size &&
-	    !strpbrk(path, "*?[\\") && is_continued(listing->trees, path, 1))
+	if (!strpbrk(path, "*?[\\") && is_continued(listing->trees, path, true))
 		fprintf(listing->list, "/%s%c", path, '\0');
 }
 
@@ -123,7 +121,7 @@ void keep_appended_files(const struct trees *trees, FILE *grown, FILE *kept)
 		struct stat status;
 		int fd;
 
-		if (is_continued(trees, path + 1, 0)) {
+		if (is_continued(trees, path + 1, false)) {
 			fprintf(kept, "%s%c", path, '\0');
 			continue;
 		}

@@ -3,12 +3,11 @@
 #include <dirent.h>
 #include <fcntl.h>
 #include <linux/limits.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mount.h>
 #include <sys/xattr.h>
 
+#include "mirror.h"
 #include "up.h"
 #include "zsram/file.h"
 
@@ -30,7 +29,7 @@ static enum status make_file_system(const struct plan *plan)
 }
 
 /* ACLs and security labels are extended attributes. */
-static enum status copy_access(const char *from, int covered, int root)
+static void copy_access(const char *from, int covered, int root)
 {
 	static char names[XATTR_LIST_MAX], value[XATTR_SIZE_MAX];
 	ssize_t length = flistxattr(covered, names, sizeof(names));
@@ -51,50 +50,29 @@ static enum status copy_access(const char *from, int covered, int root)
 			print_error("%s loses its attribute %s: %m", from,
 				    name);
 	}
+}
+
+static enum status fill_staged(const struct plan *plan)
+{
+	const struct settings *settings = &plan->settings;
+	struct trees trees;
+
+	if (stage_trees(settings->mount, plan->device, true, &trees))
+		return FAILED;
+	if (settings->mirror)
+		return mirror_load(settings->control, &trees, settings->mount);
+	copy_access(settings->mount, trees.covered, trees.disk);
 	return DONE;
 }
 
-static enum status fill_staged(const struct plan *plan, int covered)
-{
-	char path[32];
-	enum status status;
-	int root;
-
-	if (run_program(WORDS("mount", "-o", "discard", plan->device,
-			      plan->settings.mount),
-			false))
-		return FAILED;
-	root = open(plan->settings.mount, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	snprintf(path, sizeof(path), "/proc/self/fd/%d", covered);
-	status = plan->settings.mirror ?
-			 mirror_load(plan->settings.control, path,
-				     plan->settings.mount, root) :
-			 copy_access(plan->settings.mount, covered, root);
-	close(root);
-	umount(plan->settings.mount);
-	return status;
-}
-
-/*
- * In a mount namespace of its own, so that no other program sees the disk
- * before it is ready, and the mount ends with the process.
- */
+/* Before any other program can see the disk. */
 static enum status fill(const struct plan *plan)
 {
 	pid_t child = fork();
-	int covered;
 
-	if (child < 0)
-		return print_error("cannot start a process: %m");
-	if (child)
-		return wait_for_exit(child) ? FAILED : DONE;
-	if (unshare(CLONE_NEWNS) < 0 ||
-	    mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
-		_exit(print_error("cannot make a mount namespace: %m"));
-	covered =
-		open(plan->settings.mount, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	_exit(covered < 0 ? print_error("%s: %m", plan->settings.mount) :
-			    fill_staged(plan, covered));
+	if (!child)
+		_exit(fill_staged(plan));
+	return wait_for_child(child);
 }
 
 static bool has_files(const char *directory)

@@ -3,6 +3,6 @@ zsramctl_sources = files(
   'filesystem.c', 'format.c', 'generate.c', 'guard.c', 'hibernate.c',
   'holders.c', 'journal.c', 'link.c', 'list.c', 'main.c', 'messages.c',
   'mirror.c', 'netlink.c', 'pause.c', 'plan.c', 'relay.c', 'report.c',
-  'reserve.c', 'save.c', 'sleep.c', 'stats.c', 'supervise.c', 'swap.c',
+  'reserve.c', 'save.c', 'sleep.c', 'stage.c', 'stats.c', 'supervise.c', 'swap.c',
   'system.c', 'top.c', 'up.c', 'usage.c',
 )

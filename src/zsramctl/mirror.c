@@ -13,7 +13,6 @@
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/file.h>
 #include <sys/mman.h>
 #include <sys/statvfs.h>
 
@@ -23,21 +22,21 @@
 /* Where files wait for their rename. Step 3 removes what a crash has left. */
 #define ASIDE ".zsram-new"
 
-/* rsync gets the disk as descriptor 3, and the covered directory as 4. */
-#define DISK "/proc/self/fd/3/"
-#define COVERED "/proc/self/fd/4/"
 #define RSYNC(...)                                                             \
 	WORDS("rsync", "--archive", "--acls", "--xattrs", "--numeric-ids",     \
 	      "--one-file-system", "--modify-window=-1", "--open-noatime",     \
 	      "--from0", __VA_ARGS__)
 
-/* `list` and `output` may be NULL. */
+/*
+ * `list` and `output` may be NULL. rsync inherits the lock on the covered
+ * directory, which so lasts even if zsramctl is killed.
+ */
 static enum status rsync(const struct trees *trees, const char *const *words,
 			 FILE *list, FILE *output)
 {
 	const int fds[] = { list ? fileno(list) : NO_FD,
 			    output ? fileno(output) : NO_FD, STDERR_FILENO,
-			    trees->disk, trees->covered };
+			    trees->covered };
 	int status;
 
 	if (list && (fflush(list) != 0 || lseek(fds[0], 0, SEEK_SET) < 0))
@@ -48,21 +47,6 @@ static enum status rsync(const struct trees *trees, const char *const *words,
 			"rsync failed with status %d; see its messages, and its manual for the status",
 			status);
 	return status < 0 ? FAILED : DONE;
-}
-
-/*
- * The lock lasts while any rsync has the descriptor, even if zsramctl is
- * killed.
- */
-static int open_covered(const char *path)
-{
-	int fd = open_privately(path);
-
-	if (fd < 0)
-		print_error("cannot open the covered directory: %m");
-	else
-		flock(fd, LOCK_EX);
-	return fd;
 }
 
 struct largest {
@@ -115,23 +99,20 @@ static bool is_full(int disk, const char *control)
 		report.c.failed_writes);
 }
 
-enum status mirror_load(const char *control, const char *covered,
-			const char *directory, int disk)
+enum status mirror_load(const char *control, const struct trees *trees,
+			const char *directory)
 {
-	struct trees trees = { disk, open_covered(covered) };
-	enum status status;
+	enum status status =
+		rsync(trees,
+		      RSYNC("--hard-links", "--sparse", "--inplace", "--delete",
+			    "--exclude", ASIDE, trees->covered_path,
+			    trees->disk_path),
+		      NULL, NULL);
 
-	if (trees.covered < 0)
-		return FAILED;
-	status = rsync(&trees,
-		       RSYNC("--hard-links", "--sparse", "--inplace",
-			     "--delete", "--exclude=" ASIDE, COVERED, DISK),
-		       NULL, NULL);
-	if (syncfs(disk) < 0 && !status)
+	if (syncfs(trees->disk) < 0 && !status)
 		status = print_error("cannot fill the disk: %m");
-	if (status && is_full(disk, control))
-		explain_no_fit(trees.covered, directory);
-	close(trees.covered);
+	if (status && is_full(trees->disk, control))
+		explain_no_fit(trees->covered, directory);
 	return status;
 }
 
@@ -158,11 +139,12 @@ enum {
 static enum status take_steps(const struct trees *trees, const char *control,
 			      FILE *lists[LISTS])
 {
+	const char *disk = trees->disk_path, *covered = trees->covered_path;
 	enum status status = DONE;
 
 	if (rsync(trees,
 		  RSYNC("--hard-links", "--delete", "--dry-run",
-			"--itemize-changes", DISK, COVERED),
+			"--itemize-changes", disk, covered),
 		  NULL, lists[DIFFERENCES]))
 		return FAILED;
 	if (!lseek(fileno(lists[DIFFERENCES]), 0, SEEK_END))
@@ -173,7 +155,7 @@ static enum status take_steps(const struct trees *trees, const char *control,
 		status = rsync(trees,
 			       RSYNC("--append", "--existing",
 				     "--ignore-missing-args", "--files-from=-",
-				     DISK, COVERED),
+				     disk, covered),
 			       lists[GROWN], NULL);
 	keep_appended_files(trees, lists[GROWN], lists[APPENDED]);
 	if (status)
@@ -183,14 +165,13 @@ static enum status take_steps(const struct trees *trees, const char *control,
 		return print_error("cannot write to the covered directory: %m");
 	if (rsync(trees,
 		  RSYNC("--hard-links", "--sparse", "--force", "--fsync",
-			"--delay-updates", "--temp-dir=" ASIDE,
-			"--partial-dir=" ASIDE, "--exclude-from=-", DISK,
-			COVERED),
+			"--delay-updates", "--temp-dir", ASIDE, "--partial-dir",
+			ASIDE, "--exclude-from=-", disk, covered),
 		  lists[APPENDED], NULL) ||
 	    !can_trust_listing(control) ||
 	    rsync(trees,
 		  RSYNC("--existing", "--ignore-existing", "--delete-before",
-			DISK, COVERED),
+			disk, covered),
 		  NULL, NULL))
 		return FAILED;
 	return syncfs(trees->covered) < 0 ?
@@ -217,30 +198,28 @@ static enum status write_back_with_lists(const struct trees *trees,
 	return status;
 }
 
+static enum status write_back(const char *control, const char *device)
+{
+	char line[PATH_MAX];
+	struct trees trees;
+	enum status status;
+
+	if (ask_line(control, WORDS("covered"), line, sizeof(line)))
+		return FAILED;
+	status = stage_trees(line, device, false, &trees);
+	if (!status)
+		status = write_back_with_lists(&trees, control);
+	return status |
+	       ask_line(control,
+			WORDS("mirrored", status ? last_error() : NULL), line,
+			sizeof(line));
+}
+
 enum status mirror_write_back(const char *control, const char *device)
 {
-	struct trees trees = { -1, -1 };
-	enum status status = FAILED;
-	char covered[PATH_MAX];
+	pid_t child = fork();
 
-	if (ask_line(control, WORDS("covered"), covered, sizeof(covered)))
-		return FAILED;
-	trees.covered = open_covered(covered);
-	if (trees.covered >= 0) {
-		trees.disk = open_root(device);
-		status =
-			trees.disk < 0 ?
-				print_error(
-					"the disk is not mounted, so its files cannot be written back") :
-				write_back_with_lists(&trees, control);
-		close(trees.covered);
-	}
-	if (trees.disk >= 0)
-		close(trees.disk);
-	if (ask_line(control,
-		     status ? WORDS("mirrored", last_error()) :
-			      WORDS("mirrored"),
-		     covered, sizeof(covered)))
-		return FAILED;
-	return status;
+	if (!child)
+		_exit(write_back(control, device));
+	return wait_for_child(child);
 }

@@ -25,7 +25,7 @@
 #define BUSY_MS 2
 #define IDLE_MS 1000
 #define ROUND_NS NS_PER_SECOND
-#define LEAST_DIRTY_BYTES (128 * KIB)
+#define LEAST_DIRTY_BYTES (64 * KIB)
 
 struct xfs_reserve {
 	uint64_t wanted, held; /* blocks */
@@ -118,7 +118,7 @@ void limit_dirty_pages(const char *device, uint64_t bytes)
 
 static void pace_writers(struct reserve *r, uint64_t room, uint64_t free_blocks)
 {
-	uint64_t bytes = room < free_blocks ? MAX(room * r->block_bytes / 4,
+	uint64_t bytes = room < free_blocks ? MAX(room * r->block_bytes / 16,
 						  LEAST_DIRTY_BYTES) :
 					      0;
 

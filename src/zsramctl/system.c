@@ -48,6 +48,18 @@ enum status run_program(const char *const *words, bool quietly)
 	return status ? FAILED : DONE;
 }
 
+enum status wait_for_child(pid_t child)
+{
+	int status;
+
+	if (child < 0)
+		return print_error("cannot start a process: %m");
+	status = wait_for_exit(child);
+	if (status > BAD_USAGE)
+		print_error("a child process was killed");
+	return status ? FAILED : DONE;
+}
+
 enum status find_plugin(char path[PATH_MAX])
 {
 	if (find_companion("/proc/self/exe", ZSRAM_BINDIR, "zsram.so",

@@ -94,35 +94,42 @@ bool is_on_device(const struct stat *file, const char *device)
 	return file->st_dev == device_number(device) || !major(file->st_dev);
 }
 
-int open_privately(const char *directory)
+int clone_mount(const char *directory)
 {
-	struct mount_attr no_atime = { MOUNT_ATTR_NOATIME, MOUNT_ATTR__ATIME };
+	struct mount_attr changes = { MOUNT_ATTR_NOATIME, MOUNT_ATTR__ATIME,
+				      MS_PRIVATE };
 	int tree = open_tree(AT_FDCWD, directory,
-			     OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC),
-	    fd;
+			     OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
 
-	if (tree < 0)
-		return open(directory, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	mount_setattr(tree, "", AT_EMPTY_PATH, &no_atime, sizeof(no_atime));
-	fd = openat(tree, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	close(tree);
-	return fd;
+	if (tree >= 0)
+		mount_setattr(tree, "", AT_EMPTY_PATH, &changes,
+			      sizeof(changes));
+	return tree;
+}
+
+int clone_root(const char *device)
+{
+	struct mount mount;
+	struct stat status;
+	int tree =
+		find_mount(device, &mount) ? clone_mount(mount.directory) : -1;
+
+	if (tree >= 0 && (fstat(tree, &status) < 0 ||
+			  (status.st_dev != device_number(device) &&
+			   strcmp(mount.type, "btrfs") != 0))) {
+		close(tree);
+		return -1;
+	}
+	return tree;
 }
 
 int open_root(const char *device)
 {
-	struct mount mount;
-	struct stat status;
-	int fd;
+	int tree = clone_root(device), fd;
 
-	if (!find_mount(device, &mount))
+	if (tree < 0)
 		return -1;
-	fd = open_privately(mount.directory);
-	if (fd >= 0 && (fstat(fd, &status) < 0 ||
-			(status.st_dev != device_number(device) &&
-			 strcmp(mount.type, "btrfs") != 0))) {
-		close(fd);
-		return -1;
-	}
+	fd = openat(tree, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	close(tree);
 	return fd;
 }

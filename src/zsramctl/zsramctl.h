@@ -115,6 +115,7 @@ void print_json(struct json_object *object);
 
 /* system.c */
 enum status run_program(const char *const *words, bool quietly);
+enum status wait_for_child(pid_t child); /* as fork() returned it */
 enum status find_plugin(char path[PATH_MAX]);
 
 /* As spawn(). Returns the exit status, or reports the cause and is negative. */
@@ -141,10 +142,11 @@ bool find_last_mount(pid_t pid, const char *device, struct mount *found);
 bool has_option(const struct mount *mount, const char *name);
 
 /*
- * Through a mount of its own, which keeps nobody from unmounting, and writes no
- * access times. The second opens the root of a disk that is mounted.
+ * A detached copy of a mount keeps nobody from unmounting, and writes no access
+ * times. The last two are for the root of a disk. Each returns -1 if it fails.
  */
-int open_privately(const char *directory);
+int clone_mount(const char *directory);
+int clone_root(const char *device);
 int open_root(const char *device);
 
 /* holders.c */
@@ -183,9 +185,7 @@ enum status reserve_start(const char *control, const char *device);
 void reserve_stop(void);
 void limit_dirty_pages(const char *device, uint64_t bytes); /* 0 for no limit */
 
-/* mirror.c. `covered` leads to what `directory` was before the mount. */
-enum status mirror_load(const char *control, const char *covered,
-			const char *directory, int disk);
+/* mirror.c */
 enum status mirror_write_back(const char *control, const char *device);
 
 /* save.c. With no `file`, to the state file or the mirror. */

@@ -1,7 +1,7 @@
 """Guests are costly, so the tests of a module share one for each kernel."""
 import pytest
 
-from support import BUILD, CACHE
+from support import BUILD
 from support.guest import Guest
 from support.server import run
 
@@ -17,9 +17,8 @@ def install(tmp_path_factory):
     """A script for a guest's boot that installs the build."""
     stage = tmp_path_factory.mktemp("stage")
     run("meson", "install", "-C", BUILD, "--no-rebuild", "--destdir", stage)
-    archive = CACHE / "installed.tar"  # where a guest can see it
-    run("tar", "-cf", archive, "-C", stage, ".")
-    return f"tar -xf '{archive}' -C / --no-overwrite-dir\n"
+    run("tar", "-cf", BUILD / "installed.tar", "-C", stage, ".")
+    return "tar -xf /zsram/installed.tar -C / --no-overwrite-dir\n"
 
 
 @pytest.fixture(scope="module")

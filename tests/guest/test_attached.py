@@ -69,8 +69,9 @@ def test_down_saves_a_disk_that_a_container_holds_and_names_it(guest):
 def test_a_dead_device_is_shown_and_cleaned_up(guest, use, cure):
     out = guest.run(f"""
         zsramctl up {use} 64M name=it; server=$(counter pid)
-        kill -9 $server; within 10 is_gone $server
-        zsramctl | grep 'it .*dead'; zsramctl doctor | grep 'MEND  server'
+        is_listed_dead() {{ zsramctl | grep 'it .*dead'; }}
+        kill -9 $server; within 10 is_listed_dead
+        zsramctl doctor | grep 'MEND  server'
         zsramctl {cure.format(use)}
         [ -z "$(zsramctl)" ] || zsramctl down it
     """ + NOTHING_LEFT)

@@ -4,6 +4,7 @@ import json
 import pytest
 
 from support import MIB
+from support.server import run
 
 FSCK = {"ext4": "fsck.ext4 -fn", "xfs": "xfs_repair -n"}
 AVAILABLE = "echo $(($(stat -fc '%a * %S' /mnt)))"
@@ -53,18 +54,21 @@ def test_a_workload_runs_into_the_limit(guest, kind, times):
     guest.run(f"umount /mnt; {FSCK[kind]} $(disk)")
 
 
-@pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])
+@long
+@pytest.mark.parametrize("kind", FSCK)
 def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
+    run("tar", "--sort=name", "-cf", guest.share / "headers", "/usr/include")
     guest.run("""
-        fails nbdcopy --synchronous /dev/vda "$(zsramctl up 64M mem-limit=4M)"
+        uri=$(zsramctl up 1G mem-limit=10M)
+        fails nbdcopy --synchronous /share/headers "$uri"
     """)
     raw = guest.stats()["orig_data_size"]
-    guest.run("zsramctl down;" + up(kind, "mem-limit=4M"))
+    guest.run("zsramctl down;" + up(kind, "mem-limit=10M"))
     promised = int(guest.run(AVAILABLE))
     usable = int(guest.run("""
-        fails cp --sparse=never /dev/vda /mnt/pages 2>/dev/null; sync /mnt/pages
-        cmp -n $(stat -c %s /mnt/pages) /dev/vda /mnt/pages
-        stat -c %s /mnt/pages
+        fails cp /share/headers /mnt 2>/dev/null; sync /mnt/headers
+        cmp -n $(stat -c %s /mnt/headers) {/share,/mnt}/headers
+        stat -c %s /mnt/headers
     """))
     print(kind, raw, usable)
     assert usable >= 0.9 * raw > 3 * promised

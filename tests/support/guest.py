@@ -13,8 +13,12 @@ TROUBLE = re.compile(r"Out of memory|oom-kill|I/O error|Write-error|"
                      r"Read-error|BUG:|blocked for more than|Call Trace")
 NOISE = re.compile(r"^\[.*\] +(\? |R\w\w: ).*\n", re.M)  # in a stack trace
 
+# Emulated, "rep movsb" copies a byte at a time, and a fifth level of page tables
+# slows each miss.
+CPU = "max,-erms,-fsrm,-la57"
+
 # For every script. "! COMMAND" would not end one that runs under bash -e.
-PRELUDE = """
+PRELUDE = r"""
 fails() { if "$@"; then echo "did not fail: $*"; exit 1; fi; }
 within() {  # SECONDS COMMAND...: wait for it to succeed
     local end=$((SECONDS + $1)); shift
@@ -23,8 +27,10 @@ within() {  # SECONDS COMMAND...: wait for it to succeed
         sleep 0.2
     done
 }
-is_gone() { ! grep -qs '^State:.[^Z]' /proc/$1/status; }
-counter() { zsramctl ${2:+-n $2} stats --json | grep -oP "\"$1\": *\\K\\d+"; }
+is_gone() { ! grep -qs '^State:.[^Z]' /proc/$1/task/*/status; }
+counter() {  # KEY [NAME]
+    zsramctl ${2:+-n $2} stats --json | grep -oP '"'$1'": *\K[0-9]+'
+}
 disk() { zsramctl ${1:+-n $1} list --raw --noheadings -o DEVICE; }
 use_cgroups() {
     [ -e /sys/fs/cgroup/cgroup.procs ] || mount -t cgroup2 none /sys/fs/cgroup
@@ -70,7 +76,7 @@ class Guest:
             spare.truncate(spare_mib * MIB)
         home = kernel.get(version)
         self.command = [
-            "qemu-system-x86_64", "-accel", "tcg,thread=multi", "-cpu", "max",
+            "qemu-system-x86_64", "-accel", "tcg,thread=multi", "-cpu", CPU,
             "-smp", str(cpus), "-m", str(mib), "-display", "none",
             "-nic", "none", "-nodefaults", "-no-reboot", "-monitor", "stdio",
             "-kernel", home / "vmlinuz", "-initrd", home / "initrd",

@@ -23,7 +23,8 @@ mount -t proc proc proc
 mount -t sysfs sysfs sys
 mount -t devtmpfs devtmpfs dev
 mkdir dev/shm
-for place in run tmp dev/shm; do mount -t tmpfs -o size=2G tmpfs $place; done
+ln -s /proc/self/fd dev/fd
+for place in run tmp mnt dev/shm; do mount -t tmpfs -o size=2G tmpfs $place; done
 mount -t ramfs ramfs etc/systemd/system
 printf '127.0.0.1 localhost\n::1 localhost\n' >etc/hosts
 : >etc/fstab
