@@ -247,8 +247,9 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 *stop* [*discard*]
 	Save the state file and quit. Refused while a client is connected.
 
-*room* [*reclaim*]
-	The bytes that the device is sure to accept. With *reclaim*, make room first.
+*room*
+	For *up*: the bytes that the device is sure to accept. From then on, a 64th of
+	*mem-limit* is kept for a file system's metadata.
 
 *covered*, *mirrored* [_ERROR_]
 	For *save* on a mirror: a path to the covered directory, and the outcome.

@@ -41,7 +41,12 @@ endforeach
 executable('hog', 'guest/hog.c', dependencies: base)
 executable('filler', 'guest/filler.c', dependencies: base)
 executable('strand', 'guest/strand.c')
-shared_module('silence', 'guest/silence.c', gnu_symbol_visibility: 'default')
+if libbpf.found()
+  shared_module('silence', 'guest/silence.c',
+    dependencies: libbpf,
+    gnu_symbol_visibility: 'default',
+  )
+endif
 
 executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])

@@ -254,10 +254,8 @@ static int mirrored(struct request *request)
 
 static int room(struct request *request)
 {
-	if (request->count && !names_match(request->words[0], "reclaim"))
-		return bad_word(request, request->words[0]);
 	text_add(&request->reply, "%" PRIu64 "\n",
-		 device_room(request->device, request->count));
+		 device_room(request->device));
 	return 0;
 }
 
@@ -339,7 +337,7 @@ static const struct command commands[] = {
 	{ "save", "[/PATH]", 0, 1, save, RUN_ON_SAVE_WORKER },
 	{ "covered", "", 0, 0, covered, RUN_AT_ONCE },
 	{ "mirrored", "[ERROR]", 0, 1, mirrored, RUN_AT_ONCE },
-	{ "room", "[reclaim]", 0, 1, room, RUN_ON_ROOM_WORKER },
+	{ "room", "", 0, 0, room, RUN_AT_ONCE },
 	{ "reset", "", 0, 0, reset, RUN_ON_MAINTENANCE_WORKER },
 	{ "stop", "[discard]", 0, 1, stop, RUN_ON_SAVE_WORKER },
 	{ "forecast", "", 0, 0, forecast, RUN_ON_MAINTENANCE_WORKER },

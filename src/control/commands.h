@@ -25,7 +25,6 @@ struct request {
 enum runner {
 	RUN_ON_MAINTENANCE_WORKER,
 	RUN_ON_SAVE_WORKER,
-	RUN_ON_ROOM_WORKER,
 	WORKERS,
 	RUN_AT_ONCE = WORKERS,
 };

@@ -345,8 +345,8 @@ int control_open(struct settings *settings, struct control **out,
 int control_start(struct control *control, struct device *device,
 		  struct error *error)
 {
-	static const char *const names[WORKERS] = { "zsram-work", "zsram-save",
-						    "zsram-room" };
+	static const char *const names[WORKERS] = { "zsram-work",
+						    "zsram-save" };
 	int err = 0;
 
 	control->device = device;

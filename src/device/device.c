@@ -181,9 +181,9 @@ void device_tune(struct device *device, const struct settings *settings)
 		thread_wake(&device->saver.timer);
 }
 
-uint64_t device_room(struct device *device, bool reclaim)
+uint64_t device_room(struct device *device)
 {
-	return tiering_room(device->tiering, memory_room, reclaim);
+	return tiering_room(device->tiering, memory_room());
 }
 
 /* Succeeds with device.admission held. */

@@ -90,12 +90,15 @@ static void send_largest_request(struct device *device, const char *disk)
 static void tune_kernel(const struct swap *swap, const char *disk)
 {
 	static struct log_limit limit;
-	int err = *disk && swap->has_tcp ? disk_fit_for_tcp(disk) : 0;
+	int err = *disk ? disk_fit_for_swap(disk, swap->has_tcp) : 0;
 
 	if (err && log_allows(&limit, 1))
 		log_warning(
-			"swap over TCP can hang, as /dev/%s cannot be tuned for it (%s); use a Unix socket",
-			disk, strerror(-err));
+			"the queue of /dev/%s cannot be shortened (%s), so %s",
+			disk, strerror(-err),
+			swap->has_tcp ?
+				"swap over TCP can hang; use a Unix socket" :
+				"a program in a tight cgroup can be killed");
 	if (swap->in_use != NO)
 		memory_expect_swap();
 }

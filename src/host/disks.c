@@ -17,7 +17,7 @@
 #define SECTOR_BYTES 512
 #define DEEPEST_STACK 16
 #define LEAST_RESERVE_KIB 8192
-#define SHARE_OF_RESERVE 8 /* one part in so many may be in flight */
+#define QUEUE_DEPTH 8
 #define REQUEST_KIB 128
 
 bool each_attached_nbd(bool (*visit)(const char *name, uint64_t size,
@@ -60,25 +60,26 @@ static int bound_queue(const char *name, const char *attribute, uint64_t most)
 }
 
 /*
- * The kernel copies each swap write into our socket with memory from its last
- * reserve. A Unix socket takes 200 KiB. TCP takes megabytes, which can be all
- * of it, and then we can neither store nor answer. The scheduler comes first,
- * as a change of it resets the depth.
+ * A page that is being written cannot be freed. If all of a cgroup's pages are,
+ * the kernel kills its program, but with a short queue it waits for a request.
+ *
+ * The kernel also copies each write into our socket with memory from its last
+ * reserve. A Unix socket takes 200 KiB, but TCP takes the whole queue, which
+ * must be a small part of that reserve.
+ *
+ * The scheduler comes first, as a change of it resets the depth.
  */
-int disk_fit_for_tcp(const char *name)
+int disk_fit_for_swap(const char *name, bool is_tcp)
 {
-	static const char reserve[] = "/proc/sys/vm/min_free_kbytes";
-	int err = bound(reserve, LEAST_RESERVE_KIB, UINT64_MAX);
+	int err = is_tcp ? bound("/proc/sys/vm/min_free_kbytes",
+				 LEAST_RESERVE_KIB, UINT64_MAX) :
+			   0;
 
 	if (!err)
 		err = write_text("none", "/sys/block/%s/queue/scheduler", name);
 	if (!err)
 		err = bound_queue(name, "max_sectors_kb", REQUEST_KIB);
-	if (!err)
-		err = bound_queue(name, "nr_requests",
-				  number_in(reserve) / SHARE_OF_RESERVE /
-					  REQUEST_KIB);
-	return err;
+	return err ? err : bound_queue(name, "nr_requests", QUEUE_DEPTH);
 }
 
 /* The table escapes its paths as the table of mounts does. */

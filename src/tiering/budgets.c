@@ -8,6 +8,20 @@
 #define METADATA_ONE_IN 64
 #define MOST_FOR_METADATA (64 * MIB)
 
+#define LEAST_STEP_PAGES 16
+
+/*
+ * A file system gets ENOSPC as soon as its room is used up. So writes wait for
+ * reclaim while most of the room that packing can leave is still there.
+ */
+static uint64_t file_system_throttle(const struct tiering *tiering)
+{
+	uint64_t capacity = tiering->capacity, packed = tiering->packed_pages;
+	uint64_t step = MAX(minus(capacity, packed) / 3, LEAST_STEP_PAGES);
+
+	return MAX(capacity / 4 * 3, packed + step) * PAGE_BYTES;
+}
+
 void budgets_update(struct tiering *tiering)
 {
 	uint64_t limit, for_metadata = 0, throttle = 0;
@@ -16,7 +30,7 @@ void budgets_update(struct tiering *tiering)
 	limit = tiering->config.tuning.mem_limit;
 	if (tiering->has_file_system) {
 		for_metadata = MIN(limit / METADATA_ONE_IN, MOST_FOR_METADATA);
-		throttle = limit / 4 * 3;
+		throttle = file_system_throttle(tiering);
 	}
 	if (tiering->is_protected && tiering->backing)
 		throttle = tiering->config.ram / 2;

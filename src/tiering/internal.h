@@ -75,6 +75,9 @@ struct tiering {
 	struct tiering_config config; /* only its tuning ever changes */
 	pthread_mutex_t tuning_lock;
 	atomic_bool retuned, is_protected, has_file_system;
+	_Atomic uint64_t capacity; /* pages that a file system may fill */
+	_Atomic uint64_t
+		packed_pages; /* the pool, when it could shrink no more */
 	atomic_bool hints_are_stale; /* cold-algorithm or cold-group is new */
 	_Atomic uint32_t idle_before;
 	struct thread background;
@@ -138,6 +141,9 @@ void budgets_update(struct tiering *tiering);
 /* reclaim.c */
 void reclaim_init(struct reclaim *reclaim);
 bool reclaim_is_near_limit(const struct tiering *tiering);
+
+/* Has a round freed nothing, with no change since? */
+bool reclaim_is_exhausted(const struct reclaim *reclaim);
 
 /* Under pass_lock. Serves the requests, and returns whether any block moved. */
 bool reclaim_run(struct tiering *tiering);

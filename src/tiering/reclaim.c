@@ -73,6 +73,11 @@ bool reclaim_is_near_limit(const struct tiering *tiering)
 	return zs_total_pages(tiering->pool) > low_watermark(tiering);
 }
 
+bool reclaim_is_exhausted(const struct reclaim *reclaim)
+{
+	return reclaim->exhausted_until > UNCHANGED;
+}
+
 /* One write may need a whole new zspage. */
 static bool has_room_for_a_write(const struct round *round)
 {

@@ -12,41 +12,42 @@
 /* Other programs may want the machine's free memory too. */
 #define MACHINE_SHARE 2
 
-static uint64_t room_under_limit(const struct tiering *tiering)
+/* The pool size that may be promised, in pages. */
+static uint64_t find_capacity(const struct tiering *tiering, uint64_t pages,
+			      uint64_t machine_room)
 {
 	uint64_t budget = store_budget(tiering->store, BUDGET_WRITE);
 
-	if (budget == NO_BUDGET)
-		return UINT64_MAX;
-	return minus(budget - budget / MARGIN_ONE_IN,
-		     zs_total_pages(tiering->pool)) *
-	       PAGE_BYTES;
+	return MIN(budget - budget / MARGIN_ONE_IN,
+		   pages + machine_room / MACHINE_SHARE / PAGE_BYTES);
 }
 
-/* Each round of reclaim aims to free an eighth of the pool. */
-static void reclaim_while_short(struct tiering *tiering,
-				uint64_t (*machine_room)(void))
+/* Deleted files leave holes, and no write may come to ask for their room. */
+static void request_repacking(struct tiering *tiering)
 {
-	uint64_t before = UINT64_MAX, pages;
+	struct reclaim *reclaim = &tiering->reclaim;
 
-	while ((pages = zs_total_pages(tiering->pool)) < before &&
-	       (reclaim_is_near_limit(tiering) ||
-		machine_room() < pages * PAGE_BYTES / 4) &&
-	       wait_for_room(tiering, SHORTAGE_LIMIT))
-		before = pages;
+	if (reclaim_is_exhausted(reclaim) ||
+	    !store_tally_groups(tiering->store, GROUP_IN_POOL).holes)
+		return;
+	lock(&reclaim->lock);
+	reclaim->requests |= SHORTAGE_MEMORY;
+	unlock(&reclaim->lock);
+	thread_wake(&tiering->background);
 }
 
-uint64_t tiering_room(struct tiering *tiering, uint64_t (*machine_room)(void),
-		      bool reclaim)
+uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room)
 {
-	uint64_t room;
+	uint64_t pages = zs_total_pages(tiering->pool), capacity;
 
 	if (!atomic_exchange(&tiering->has_file_system, true))
 		budgets_update(tiering);
-	if (reclaim)
-		reclaim_while_short(tiering, machine_room);
-	room = MIN(room_under_limit(tiering), machine_room() / MACHINE_SHARE);
-	if (tiering->backing)
-		room += backing_room(tiering->backing);
-	return room;
+	capacity = find_capacity(tiering, pages, machine_room);
+	tiering->capacity = capacity;
+	tiering->packed_pages = MIN(tiering->packed_pages, pages);
+	budgets_update(tiering);
+	if (pages > capacity / 4 * 3)
+		request_repacking(tiering);
+	return minus(capacity, pages) * PAGE_BYTES +
+	       (tiering->backing ? backing_room(tiering->backing) : 0);
 }

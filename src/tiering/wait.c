@@ -56,10 +56,10 @@ static int wait_for_reclaim(struct tiering *tiering, enum shortage shortage,
 /*
  * Swap comes in faster than it is written back. Unchecked, the pool would take
  * all the RAM, and the kernel would kill the programs that it had crowded out.
- * A file system would likewise be full before its data was packed. Once reclaim
- * has stalled or found nothing, nobody waits until it next frees something.
+ * Once reclaim has stalled or found nothing, nobody waits until it next frees
+ * something.
  */
-static bool throttle(struct tiering *tiering)
+static bool throttle_swap(struct tiering *tiering)
 {
 	int err;
 
@@ -70,6 +70,16 @@ static bool throttle(struct tiering *tiering)
 	if (err)
 		tiering->reclaim.stalled = true;
 	return !err;
+}
+
+/* Once the pool can shrink no more, the throttle moves up. */
+static bool throttle_file_system(struct tiering *tiering)
+{
+	if (!wait_for_reclaim(tiering, SHORTAGE_MEMORY, TIMEOUT_SECONDS))
+		return true;
+	tiering->packed_pages = zs_total_pages(tiering->pool);
+	budgets_update(tiering);
+	return false;
 }
 
 /*
@@ -94,7 +104,9 @@ bool wait_for_room(void *arg, enum shortage shortage)
 	int err = -ENOSPC;
 
 	if (shortage == SHORTAGE_THROTTLE)
-		return throttle(tiering);
+		return tiering->has_file_system && !tiering->is_protected ?
+			       throttle_file_system(tiering) :
+			       throttle_swap(tiering);
 	if (monotonic_ns() >= tiering->reclaim.exhausted_until)
 		err = wait_for_reclaim(tiering, shortage, TIMEOUT_SECONDS);
 	if (err == -ETIMEDOUT)

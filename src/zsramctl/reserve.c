@@ -127,14 +127,13 @@ static void pace_writers(struct reserve *r, uint64_t room, uint64_t free_blocks)
 	r->dirty_bytes = bytes;
 }
 
-static uint64_t ask_room(const struct reserve *r, bool reclaim)
+static uint64_t ask_room(const struct reserve *r)
 {
 	char bytes[32];
 	struct text reply = TEXT(bytes);
 	struct error unused;
 
-	ask(r->control, WORDS("room", reclaim ? "reclaim" : NULL), &reply,
-	    &unused);
+	ask(r->control, WORDS("room"), &reply, &unused);
 	return strtoull(bytes, NULL, 10) / r->block_bytes;
 }
 
@@ -152,15 +151,12 @@ static void grant(struct reserve *r, uint64_t free_before, uint64_t room)
 
 static void run_round(struct reserve *r)
 {
-	uint64_t free_before = count_free(r), room = ask_room(r, false);
+	uint64_t free_before = count_free(r), room = ask_room(r);
 
 	/* A disk that fits even if nothing compresses needs no sync. */
 	if (r->has_changed && room < r->total) {
 		syncfs(r->root);
-		room = ask_room(r, false);
-		grant(r, free_before, room);
-		if (room < free_before)
-			room = ask_room(r, true);
+		room = ask_room(r);
 	}
 	r->has_changed = false;
 	grant(r, free_before, room);

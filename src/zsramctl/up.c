@@ -27,7 +27,7 @@
 static const struct {
 	const char *name, *for_swap, *for_mount;
 } queue_settings[] = {
-	{ "max_sectors_kb", "1024", "1024" },
+	{ "max_sectors_kb", "128", "1024" },
 	{ "scheduler", "none", "none" },
 	{ "rotational", "0", "0" },
 	{ "add_random", "0", "0" },

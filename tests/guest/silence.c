@@ -3,21 +3,21 @@
  * For LD_PRELOAD. The hook for freed slots seems attached and never runs, as on
  * a kernel whose compiler has inlined the function.
  */
+#include <bpf/libbpf.h>
 #include <dlfcn.h>
 #include <string.h>
-#include <unistd.h>
 
-void *bpf_program__attach(const void *program);
-
-void *bpf_program__attach(const void *program)
+int bpf_object__attach_skeleton(struct bpf_object_skeleton *s)
 {
-	void *libbpf = dlopen("libbpf.so.1", RTLD_NOW | RTLD_NOLOAD);
-	const char *(*name)(const void *) = dlsym(libbpf, "bpf_program__name");
-	void *(*attach)(const void *) = dlsym(libbpf, "bpf_program__attach");
-	int (*fd_of)(void *) = dlsym(libbpf, "bpf_link__fd");
-	void *link = attach(program);
+	int (*attach)(struct bpf_object_skeleton *) =
+		dlsym(RTLD_NEXT, __func__);
+	int err = attach(s);
 
-	if (link && strstr(name(program), "_freed"))
-		dup2(STDIN_FILENO, fd_of(link));
-	return link;
+	for (int i = 0; i < s->prog_cnt; i++) {
+		if (strstr(s->progs[i].name, "_freed")) {
+			bpf_link__destroy(*s->progs[i].link);
+			*s->progs[i].link = NULL;
+		}
+	}
+	return err;
 }

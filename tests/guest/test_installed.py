@@ -14,6 +14,15 @@ HIDE_THE_CHECKOUT = f"""
     umount /zsram; mount -t tmpfs none '{ROOT}' || true
     sudo() {{ "$@"; }}
 """
+# Without the lists of the host's files, which take minutes to read.
+DPKG = """
+    cp /var/lib/dpkg/status /tmp; mkdir /tmp/{info,updates}
+    dpkg() {
+        command dpkg --admindir=/tmp --no-triggers "$@" &>/tmp/dpkg.log ||
+            { tail /tmp/dpkg.log; false; }
+    }
+"""
+RELEASED = "34df438"
 
 
 @pytest.fixture(scope="module")
@@ -38,11 +47,25 @@ def staged(clone):
     return stage
 
 
+def build_debs(source):
+    run("bash", "-ec", readme.block_with("dpkg-build").split("\n")[0],
+        cwd=source, env={**os.environ, "DEB_BUILD_OPTIONS": "nocheck"})
+    return sorted(source.parent.glob("*.deb"))
+
+
+def main_package(debs):
+    return next(deb for deb in debs if deb.name.startswith("zsram_"))
+
+
+def has_last_words(state):
+    return "last words" in run(
+        "nbdkit", "-U", "-", PLUGIN, f"state={state}",
+        "--run", 'nbdcopy "$uri" - | grep -ao "last words"').stdout
+
+
 @pytest.fixture(scope="module")
 def debs(clone):
-    run("bash", "-ec", readme.block_with("dpkg-build").split("\n")[0],
-        cwd=clone, env={**os.environ, "DEB_BUILD_OPTIONS": "nocheck"})
-    return sorted(clone.parent.glob("*.deb"))
+    return build_debs(clone)
 
 
 def test_the_readme_has_no_command_that_is_not_run():
@@ -100,15 +123,42 @@ def test_lintian_finds_no_error(debs):
     run("lintian", "--allow-root", "--fail-on=error", *debs)
 
 
+@pytest.mark.long
+def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
+    if run("git", "cat-file", "-e", RELEASED, cwd=ROOT, status=None).returncode:
+        pytest.skip(f"needs commit {RELEASED}, which this copy lacks")
+    run("git", "clone", "-n", ROOT, tmp_path / "released")
+    run("git", "checkout", RELEASED, cwd=tmp_path / "released")
+    with Guest(arguments="systemd=1", mib=384) as guest:
+        for name, packages in ("old", build_debs(tmp_path / "released")), (
+                "new", debs):
+            shutil.copy(main_package(packages), guest.share / f"{name}.deb")
+        assert "kept\n" in guest.run(HIDE_THE_CHECKOUT + DPKG + """
+            dpkg -i /share/old.deb
+            printf 'size=32M\\nmount=/mnt\\nstate=/share/state' \\
+                > /etc/zsram/disk.conf
+            systemctl start zsram@swap zsram@disk; echo kept > /mnt/file
+            zsramctl up --swap 32M name=by-hand
+            pids() { for name in swap disk by-hand; do counter pid $name; done; }
+            before=$(pids)
+
+            dpkg -i /share/new.deb; zsramctl sleep --help
+            [ "$(pids)" = "$before" ]; zsramctl doctor; zsramctl -n disk save
+            zsramctl down by-hand; systemctl restart zsram@disk; cat /mnt/file
+            zsramctl up --swap 32M; echo 'last words' > /mnt/file
+
+            dpkg -r zsram
+            fails grep nbd /proc/swaps /proc/mounts; fails pgrep -r R,S nbdkit
+        """, 600)
+        assert guest.trouble() == [] and has_last_words(guest.share / "state")
+
+
 def test_the_package_under_systemd(debs):
     with Guest(arguments="systemd=1 systemd.show_status=1") as guest:
-        shutil.copy(next(deb for deb in debs if deb.name.startswith("zsram_")),
-                    guest.share / "zsram.deb")
+        shutil.copy(main_package(debs), guest.share / "zsram.deb")
         shutil.copy(BUILD / "tests/hog", guest.share)
-        guest.run(HIDE_THE_CHECKOUT + """
-            cp /var/lib/dpkg/status /tmp; mkdir /tmp/{info,updates}
-            dpkg --admindir=/tmp --no-triggers -i /share/zsram.deb 2>&1 |
-                tail -5
+        guest.run(HIDE_THE_CHECKOUT + DPKG + """
+            dpkg -i /share/zsram.deb
             [ -z "$(zsramctl; find /etc/systemd -name '*zsram*')" ]
             nbdkit zsram 1G; zsramctl stats; zsramctl down
             echo 'size = 1G' >> /etc/zsram/swap.conf
@@ -124,6 +174,4 @@ def test_the_package_under_systemd(debs):
         guest.power_off()
         assert "Power down" in guest.console()
         assert "Stopped" in guest.console() and guest.trouble() == []
-        assert "last words" in run(
-            "nbdkit", "-U", "-", PLUGIN, f"state={guest.share}/logs.state",
-            "--run", 'nbdcopy "$uri" - | grep -ao "last words"').stdout
+        assert has_last_words(guest.share / "logs.state")

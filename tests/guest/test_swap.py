@@ -5,7 +5,10 @@ import pytest
 
 from support import MIB, ROOT
 from support.guest import Guest
-from support.scenarios import SETUPS, overload, pressure, swap_in_use
+from support.scenarios import (BUSY_CPU, SETUPS, kills_in_a_tight_cgroup,
+                               overload, pressure, swap_in_use)
+
+CPUS = 2
 
 
 def test_the_four_lines(version):
@@ -85,6 +88,16 @@ def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):
     # This program may meet the limit too, which costs it only some retries.
     assert [line for line in guest.trouble()
             if not (settings and "error" in line)] == []
+
+
+@pytest.mark.parametrize("setup, runs", [
+    pytest.param("zsramctl up --swap 1G", 1, id="once"), *(
+        pytest.param(setup, 20, id=name, marks=pytest.mark.long)
+        for name, setup in [("zram", SETUPS["zram"]),
+                            ("by hand", SETUPS["zsram"].format(""))])])
+def test_a_tight_cgroup_on_a_busy_machine_kills_nothing(guest, setup, runs):
+    guest.run("rm -f /run/nbd;" + BUSY_CPU + setup)
+    assert kills_in_a_tight_cgroup(guest, runs) == 0
 
 
 def deadlock(guest, kib):

@@ -10,14 +10,15 @@ SAVED = 'size=32M\nmount=/mnt\nstate="/share/disk.state"\n'
 @pytest.fixture
 def boot(install):
     return lambda script="", **more: Guest(
-        arguments="systemd=1 systemd.show_status=1", mib=384,
+        arguments="systemd=1 systemd.show_status=1", mib=384, cpus=1,
         at_boot=install + f"echo '{SAVED}' >/etc/zsram/disk.conf\n" + script,
         **more)
 
 
 @pytest.fixture(scope="module")
 def booted(install):
-    with Guest(arguments="systemd=1", mib=384, at_boot=install) as guest:
+    with Guest(arguments="systemd=1", mib=384, cpus=1,
+               at_boot=install) as guest:
         guest.run(f"echo '{SAVED}' >/etc/zsram/disk.conf")
         yield guest
 
@@ -49,18 +50,17 @@ def test_a_dead_server_is_a_failed_unit(guest):
     guest.run("""
         systemctl start zsram@swap; kill -9 $(counter pid)
         within 60 systemctl is-failed -q zsram@swap
-    """ + NOTHING_LEFT + "systemctl restart zsram@swap; systemctl stop zsram@swap")
+    """ + NOTHING_LEFT + """
+        systemctl restart zsram@swap; systemctl stop zsram@swap
+    """)
 
 
 def test_isolate_oomd_and_needrestart_leave_a_device(guest):
     guest.run("""
         systemctl start zsram@swap; zsramctl up --mount /mnt 32M
         before=$(zsramctl -o NAME,DEVICE)
-        systemctl isolate guest.target 2>/dev/null || {
-            mkdir /etc/systemd/system/guest.target.d
-            printf '[Unit]\\nAllowIsolate=yes' \\
-                >/etc/systemd/system/guest.target.d/isolate.conf
-            systemctl daemon-reload; systemctl isolate guest.target; }
+        echo AllowIsolate=yes >> /etc/systemd/system/guest.target
+        systemctl daemon-reload; systemctl isolate guest.target
         [ "$(zsramctl -o NAME,DEVICE)" = "$before" ]
         for name in swap zsram0; do
             group=$(cut -d: -f3 /proc/$(counter pid $name)/cgroup)

@@ -18,6 +18,9 @@ WORKLOADS = {
     "tmpfs": "hog -t /dev/shm/hog -p 5 /dev/vda 212",
 }
 
+# Before a disk is attached: its replies are to be read on the second CPU.
+BUSY_CPU = "echo 2 > /sys/devices/virtual/workqueue/cpumask\n"
+
 # As a user would set each up by hand, with plain swapon.
 SETUPS = {
     "zsram": """
@@ -40,6 +43,24 @@ def pressure(guest, number, timeout=300):
     huge = "always" if number % 2 else "never"
     guest.run(f"echo {huge} > /sys/kernel/mm/transparent_hugepage/enabled\n"
               + list(WORKLOADS.values())[number % len(WORKLOADS)], timeout)
+
+
+def kills_in_a_tight_cgroup(guest, runs):
+    """With the second CPU taken in bursts. See BUSY_CPU."""
+    return guest.run(f"""
+        use_cgroups; mkdir -p /sys/fs/cgroup/tight; touch /tmp/busy
+        echo 6M > /sys/fs/cgroup/tight/memory.max
+        for pid in $(pgrep -x nbdkit); do taskset -ap 1 $pid >/dev/null; done
+        chrt 50 taskset 2 bash -c 'while [ -e /tmp/busy ]; do
+            end=$((${{EPOCHREALTIME/.}} + 700000))
+            while ((${{EPOCHREALTIME/.}} < end)); do :; done; sleep 0.1
+        done' &
+        for seed in $(seq {runs}); do
+            in_cgroup tight taskset 1 hog -p 0 -r $seed /dev/vda 12 ||
+                echo status $?
+        done
+        rm /tmp/busy; wait; echo 3 > /sys/devices/virtual/workqueue/cpumask
+    """, 120 * runs).count("status")
 
 
 def swap_in_use(guest):

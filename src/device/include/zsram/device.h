@@ -53,7 +53,7 @@ void device_settings(struct device *device, struct settings *settings);
 void device_tune(struct device *device, const struct settings *settings);
 
 /* As tiering_room(), within the machine's memory. */
-uint64_t device_room(struct device *device, bool reclaim);
+uint64_t device_room(struct device *device);
 void device_count(struct device *device, struct counters *counters);
 
 /* Every counter, fact and latency histogram, as "name value" lines. */

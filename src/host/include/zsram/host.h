@@ -127,8 +127,8 @@ uint64_t disk_number(const char *name, const char *attribute);
 /* End an open NBD disk's connection. Requests in flight fail. */
 int disk_disconnect(int fd);
 
-/* Limit a swap disk's requests in flight to a share of min_free_kbytes. */
-int disk_fit_for_tcp(const char *name);
+/* Limit a swap disk's requests in flight to 1 MiB. */
+int disk_fit_for_swap(const char *name, bool is_tcp);
 
 enum answer {
 	NO,

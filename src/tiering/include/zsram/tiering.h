@@ -50,14 +50,12 @@ void tiering_protect(struct tiering *tiering);
 
 /*
  * Bytes of incompressible data that are sure to be accepted, within mem-limit
- * and what `machine_room` returns. With `reclaim`, a pool that is nearly full
- * is first made as small as it can be.
+ * and the `machine_room` bytes that the machine can spare.
  *
  * A file system is to keep within that. So from the first call on, a part of
  * mem-limit is kept for its metadata, and writes wait for reclaim sooner.
  */
-uint64_t tiering_room(struct tiering *tiering, uint64_t (*machine_room)(void),
-		      bool reclaim);
+uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room);
 
 /* Commands. They run on the caller's thread, and give way to writers. */
 enum block_choice {
