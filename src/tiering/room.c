@@ -9,6 +9,9 @@
  */
 #define MARGIN_ONE_IN 128
 
+/* Each size class that its metadata falls into can take a new zspage. */
+#define LEAST_MARGIN_PAGES 64
+
 /* Other programs may want the machine's free memory too. */
 #define MACHINE_SHARE 2
 
@@ -17,8 +20,10 @@ static uint64_t find_capacity(const struct tiering *tiering, uint64_t pages,
 			      uint64_t machine_room)
 {
 	uint64_t budget = store_budget(tiering->store, BUDGET_WRITE);
+	uint64_t margin = MAX(budget / MARGIN_ONE_IN,
+			      MIN(LEAST_MARGIN_PAGES, budget / 8));
 
-	return MIN(budget - budget / MARGIN_ONE_IN,
+	return MIN(budget - margin,
 		   pages + machine_room / MACHINE_SHARE / PAGE_BYTES);
 }
 

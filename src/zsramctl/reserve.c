@@ -207,17 +207,28 @@ static bool drain(int fd)
 	return any;
 }
 
-/* Until the disk is unmounted, or the thread is stopped. */
+/*
+ * Until the disk is unmounted, or the thread is stopped. A large write gives no
+ * event until it is done, so the pauses grow only slowly after any change.
+ */
 static void manage(struct reserve *r, struct pollfd events[3])
 {
 	struct mount mount;
+	int pause = 0;
 
 	events[2].fd = watch_changes(r->root);
 	do {
-		r->has_changed |= drain(events[2].fd);
+		uint64_t free_before = r->last_free;
+		bool has_events = drain(events[2].fd);
+
+		r->has_changed |= has_events;
 		follow_free_space(r);
+		if (has_events || r->last_free != free_before)
+			pause = 0;
+		else
+			pause = MIN(pause + pause / 4 + 1, IDLE_MS);
 		if (!poll(events, 2, BUSY_MS))
-			poll(events, 3, events[2].fd < 0 ? BUSY_MS : IDLE_MS);
+			poll(events, 3, events[2].fd < 0 ? BUSY_MS : pause);
 	} while (thread_sleep(&r->thread, 0) &&
 		 (!events[1].revents || find_mount(r->device, &mount)));
 	if (events[2].fd >= 0)

@@ -4,9 +4,9 @@ import json
 import pytest
 
 from support import MIB
+from support.scenarios import FSCK
 from support.server import run
 
-FSCK = {"ext4": "fsck.ext4 -fn", "xfs": "xfs_repair -n"}
 AVAILABLE = "echo $(($(stat -fc '%a * %S' /mnt)))"
 long = pytest.mark.long
 

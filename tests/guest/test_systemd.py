@@ -141,4 +141,4 @@ def test_the_journal_survives_three_reboots_on_a_mirror(boot):
         assert [line for number in range(3) for line in (
             f"before {number}", f"during {number}", f"plain {number}")
             if line not in lines] == []
-        assert sum(line.startswith("Stopped zsram@log") for line in lines) == 3
+        assert sum("Stopping zsram@log" in line for line in lines) == 3

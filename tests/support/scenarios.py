@@ -1,5 +1,6 @@
-"""Memory pressure for a guest of 256 MiB, whatever its swap is."""
+"""What tests and benchmarks do in a guest of 256 MiB, whatever its swap is."""
 
+FSCK = {"ext4": "fsck.ext4 -fn", "xfs": "xfs_repair -n"}
 NOTHING_LEFT = """
     [ -z "$(zsramctl; swapon --show; grep /dev/nbd /proc/mounts)" ]
     no_process() { ! pgrep -r D,R,S,T 'nbdkit|zsram-supervise'; }
