@@ -262,12 +262,15 @@ static int change_block(struct session *session, struct span span,
 	/*
 	 * After reclaim has given up, one more try finds what trims have freed.
 	 */
-	for (bool is_last_try = false;;) {
+	for (bool has_waited = false, is_last_try = false;;) {
 		int err = span.size == BLOCK_BYTES ?
 				  write_block(session, span.block, data,
 					      BUDGET_WRITE) :
 				  patch_block(session, span, data);
 
+		/* Reclaim must hear that it helped before the request ends. */
+		if (unlikely(has_waited) && !err)
+			notify_changed(session->store, 0);
 		if (likely(!err) || err == -EIO)
 			return err;
 		if (err == -EAGAIN)
@@ -275,6 +278,7 @@ static int change_block(struct session *session, struct span span,
 		if (is_last_try)
 			return write_if_exempt(session, span, data);
 		is_last_try = !session_wait_for_room(session, shortage_of(err));
+		has_waited = true;
 	}
 }
 

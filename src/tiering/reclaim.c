@@ -194,7 +194,11 @@ static bool may_compress(const struct round *round)
 /* Would a writer fail now, for lack of anything cheaper? */
 static bool needs_last_resort(const struct round *round)
 {
-	return round->requests & REQUESTS_TO_FREE && !round->gains &&
+	bool gains_are_futile =
+		round->tiering->reclaim.futile_rounds >= MOST_FUTILE_ROUNDS / 2;
+
+	return round->requests & REQUESTS_TO_FREE &&
+	       (!round->gains || gains_are_futile) &&
 	       pool_pages(round) > round->compress_target;
 }
 
@@ -340,6 +344,12 @@ static bool is_futile(struct tiering *tiering)
 	return reclaim->futile_rounds > MOST_FUTILE_ROUNDS;
 }
 
+static void forget_futility(struct reclaim *reclaim)
+{
+	reclaim->least_in_pool = reclaim->least_in_backing = UINT64_MAX;
+	reclaim->futile_rounds = 0;
+}
+
 /* Returns whether a writer has reason to try again. */
 static bool run_round(struct round *round)
 {
@@ -401,7 +411,7 @@ bool reclaim_run(struct tiering *tiering)
 
 	if (round.requests & REQUESTS_TO_FREE &&
 	    !atomic_exchange(&reclaim->exhausted_until, UNCHANGED))
-		reclaim->least_in_pool = reclaim->least_in_backing = UINT64_MAX;
+		forget_futility(reclaim);
 	set_urgency(tiering, true);
 	made_room = run_round(&round);
 	if (made_room)

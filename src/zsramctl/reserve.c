@@ -4,10 +4,11 @@
  * free space within what the device is sure to accept, by raising the number of
  * blocks that it holds in reserve. Programs then get ENOSPC from write().
  *
- * A round syncs the file system, and asks the server for its room. What was
- * allocated before the sync is then paid for, and as much again as the room may
- * follow. A deleted file gives nothing back until the next round, since it may
- * have taken far less RAM than the data that would replace it.
+ * A round syncs the file system, and asks the server for its room. From that it
+ * takes what is allocated but has yet to reach the device: since the sync
+ * began, or ahead of the data, as XFS and fallocate() do. The rest it grants. A
+ * deleted file gives nothing back until the next round, since it may have taken
+ * far less RAM than the data that would replace it.
  */
 #include <fcntl.h>
 #include <poll.h>
@@ -22,6 +23,8 @@
 #include "zsram/thread.h"
 #include "zsramctl.h"
 
+#define STAT_SECTORS_WRITTEN 7
+#define SECTOR_BYTES 512
 #define BUSY_MS 2
 #define IDLE_MS 1000
 #define ROUND_NS NS_PER_SECOND
@@ -44,8 +47,10 @@ static struct reserve {
 	uint64_t current;   /* the reserve as it was last set */
 	uint64_t floor;	    /* free blocks that must not be used */
 	uint64_t granted;   /* free blocks above the floor, at the last round */
-	uint64_t last_free; /* with the reserve */
-	uint64_t next_round;
+	uint64_t free;	    /* with the reserve, at the last look */
+	uint64_t written;   /* to the device so far, then */
+	uint64_t unwritten; /* allocated, and not matched by any write */
+	uint64_t next_round, written_by_next_round;
 	uint64_t dirty_bytes; /* the limit on them, or 0 */
 	bool has_changed;     /* since the last sync */
 } the_reserve;
@@ -137,46 +142,61 @@ static uint64_t ask_room(const struct reserve *r)
 	return strtoull(bytes, NULL, 10) / r->block_bytes;
 }
 
-static void grant(struct reserve *r, uint64_t free_before, uint64_t room)
+static uint64_t count_written(const struct reserve *r)
 {
-	uint64_t free_blocks;
+	char text[512], *at = text;
+	uint64_t sectors = 0;
 
-	r->last_free = count_free(r);
-	free_blocks = MAX(free_before, r->last_free);
-	r->floor = minus(free_blocks, room);
-	r->granted = MIN(room, free_blocks);
-	set_reserve(r, r->floor);
-	pace_writers(r, room, free_blocks);
+	read_text(text, sizeof(text), "/sys/block/%s/stat",
+		  disk_name(r->device));
+	for (int field = 0; field < STAT_SECTORS_WRITTEN; field++)
+		sectors = strtoull(at, &at, 10);
+	return sectors * SECTOR_BYTES / r->block_bytes;
+}
+
+/* Returns whether anything has happened since the last look. */
+static bool look(struct reserve *r)
+{
+	uint64_t free_blocks = count_free(r), written = count_written(r);
+	bool is_active = free_blocks != r->free || written != r->written;
+
+	r->unwritten = minus(r->unwritten + r->free + r->written,
+			     free_blocks + written);
+	r->has_changed |= free_blocks != r->free;
+	if (free_blocks > r->free && r->granted < r->total) {
+		r->floor += free_blocks - r->free;
+		set_reserve(r, r->floor);
+		r->next_round = 0;
+	}
+	r->free = free_blocks;
+	r->written = written;
+	return is_active;
 }
 
 static void run_round(struct reserve *r)
 {
-	uint64_t free_before = count_free(r), room = ask_room(r);
+	uint64_t free_before = r->free, room = ask_room(r), unpaid;
 
 	/* A disk that fits even if nothing compresses needs no sync. */
-	if (r->has_changed && room < r->total) {
+	if (r->has_changed && room < r->total)
 		syncfs(r->root);
-		room = ask_room(r);
-	}
 	r->has_changed = false;
-	grant(r, free_before, room);
+	look(r);
+	room = ask_room(r);
+	unpaid = MAX(r->unwritten, minus(free_before, r->free));
+	r->granted = MIN(minus(room, unpaid), r->free);
+	r->floor = r->free - r->granted;
+	set_reserve(r, r->floor);
+	pace_writers(r, room, r->free);
 	r->next_round = monotonic_ns() + ROUND_NS;
+	r->written_by_next_round = r->written + room / 8 + 1;
 }
 
-static void follow_free_space(struct reserve *r)
+static bool is_round_due(const struct reserve *r)
 {
-	uint64_t free_blocks = count_free(r);
-
-	r->has_changed |= free_blocks != r->last_free;
-	if (free_blocks > r->last_free && r->granted < r->total) {
-		r->floor += free_blocks - r->last_free;
-		set_reserve(r, r->floor);
-		r->next_round = 0;
-	}
-	r->last_free = free_blocks;
-	if (minus(free_blocks, r->floor) < r->granted / 8 * 7 ||
-	    monotonic_ns() >= r->next_round)
-		run_round(r);
+	return minus(r->free, r->floor) < r->granted / 8 * 7 ||
+	       r->written >= r->written_by_next_round ||
+	       monotonic_ns() >= r->next_round;
 }
 
 /* Returns a descriptor that is readable when any file changes, or -1. */
@@ -218,15 +238,15 @@ static void manage(struct reserve *r, struct pollfd events[3])
 
 	events[2].fd = watch_changes(r->root);
 	do {
-		uint64_t free_before = r->last_free;
 		bool has_events = drain(events[2].fd);
 
 		r->has_changed |= has_events;
-		follow_free_space(r);
-		if (has_events || r->last_free != free_before)
+		if (look(r) || has_events)
 			pause = 0;
 		else
 			pause = MIN(pause + pause / 4 + 1, IDLE_MS);
+		if (is_round_due(r))
+			run_round(r);
 		if (!poll(events, 2, BUSY_MS))
 			poll(events, 3, events[2].fd < 0 ? BUSY_MS : pause);
 	} while (thread_sleep(&r->thread, 0) &&
@@ -252,6 +272,9 @@ static bool open_file_system(struct reserve *r)
 		ioctl(r->root, XFS_GET_RESERVE, &xfs);
 	r->usual = r->current = r->is_xfs ? xfs.wanted : number_in(path);
 	r->has_changed = true;
+	r->free = count_free(r);
+	r->written = count_written(r);
+	r->unwritten = 0;
 	run_round(r);
 	return true;
 }
@@ -290,7 +313,8 @@ static void *run(void *arg)
 
 enum status reserve_start(const char *control, const char *device)
 {
-	the_reserve = (struct reserve){ control, device, .root = -1 };
+	the_reserve = (struct reserve){ control, device, .root = -1,
+					.block_bytes = BLOCK_BYTES };
 	open_file_system(&the_reserve);
 	if (!thread_start(&the_reserve.thread, "zsram-reserve", run,
 			  &the_reserve))

@@ -26,7 +26,9 @@ def test_write_gets_enospc_and_deleting_mends_it(guest, kind, settings):
     promised = int(guest.run(AVAILABLE))
     assert "No space left" in guest.run("""
         echo first > /mnt/first
-        fails dd if=/dev/urandom of=/mnt/noise bs=64k; sync /mnt/noise
+        dd if=/dev/urandom of=/mnt/noise bs=3M count=2
+        fails dd if=/dev/urandom of=/mnt/noise bs=64k oflag=append conv=notrunc
+        sync /mnt/noise
     """)
     written = int(guest.run("stat -c %s /mnt/noise"))
     assert 7 * MIB < promised < 1.1 * written
@@ -66,7 +68,8 @@ def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
     guest.run("zsramctl down;" + up(kind, "mem-limit=10M"))
     promised = int(guest.run(AVAILABLE))
     usable = int(guest.run("""
-        fails cp /share/headers /mnt 2>/dev/null; sync /mnt/headers
+        fails dd if=/share/headers of=/mnt/headers bs=128k 2>/dev/null
+        sync /mnt/headers
         cmp -n $(stat -c %s /mnt/headers) {/share,/mnt}/headers
         stat -c %s /mnt/headers
     """))

@@ -12,6 +12,18 @@ from support.data import fill, headers, noise, trim, write, write_back
 from support.server import eventually
 
 
+@pytest.mark.parametrize("request_mib", [1, 16])
+def test_a_large_request_is_refused_only_when_all_is_packed(serve, request_mib):
+    server, data = serve("64M", "mem-limit=6M"), headers(48 * MIB)
+    client, size = server.connect(), request_mib * MIB
+    with pytest.raises(nbd.Error):
+        for offset in range(0, len(data), size):
+            client.pwrite(data[offset:offset + size], offset)
+    before = server.stats()["compr_data_size"]
+    server.ctl("recompress")
+    assert server.stats()["compr_data_size"] > 0.99 * before
+
+
 def test_a_quick_writer_waits_for_the_pass(serve, tmp_path):
     image = tmp_path / "headers"
     image.write_bytes(headers(24 * MIB))
