@@ -75,7 +75,7 @@ def times(setups, workload=WORKLOAD):
                 yield (name, column), after[column] - before[column]
             guest.run(UNDO)
 
-    with Guest() as guest:
+    with Guest(parallel=True) as guest:
         got = medians(one_round)
     first = got[next(iter(setups)), "seconds"]
     table([workload, "seconds", "ratio", *COLUMNS],
@@ -100,7 +100,7 @@ def queue():
 
 
 def attempt(setup, arguments):
-    with Guest() as guest:
+    with Guest(parallel=True) as guest:
         guest.run(setup.replace("1G", "2G"))
         return guest.attempt(f"hog -p 0 {arguments}", 900)
 
@@ -143,7 +143,7 @@ def outcomes(name):
                  lambda guest: ", ".join(overload(guest, PATIENCE))]
     cells = []
     while len(cells) < len(scenarios):
-        with Guest() as guest:
+        with Guest(parallel=True) as guest:
             guest.run(SETUPS[name].format(""))
             try:
                 for scenario in scenarios[len(cells):]:

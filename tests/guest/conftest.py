@@ -23,8 +23,9 @@ def install(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def booted(version, request):
-    """One CPU is far quicker on a busy host. Modules with races ask for two."""
-    with Guest(version, cpus=getattr(request.module, "CPUS", 1)) as guest:
+    """A module's MACHINE has arguments for Guest. One CPU is the quickest."""
+    machine = getattr(request.module, "MACHINE", {"cpus": 1})
+    with Guest(version, **machine) as guest:
         yield guest
         if any(BUILD.rglob("*.gcno")):  # a build that counts coverage
             guest.run(f"cd '{BUILD}'; find -name '*.gcda' | "

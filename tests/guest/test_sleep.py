@@ -3,7 +3,7 @@ import pytest
 
 from support.guest import Guest
 
-CPUS = 2
+MACHINE = {"cpus": 2}
 QUICK_TEST = """
     echo freezer > /sys/power/pm_test
     echo 0 > /sys/module/suspend/parameters/pm_test_delay

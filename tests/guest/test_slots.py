@@ -4,7 +4,7 @@ import pytest
 from support import MIB
 from support.scenarios import WORKLOADS, pressure, swap_in_use
 
-CPUS = 2
+MACHINE = {"cpus": 2}
 
 # churn: have a program fill some swap, and free it again.
 # keep DEVICE MIB: write real data there; kept: is it still there?

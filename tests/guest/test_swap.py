@@ -8,7 +8,7 @@ from support.guest import Guest
 from support.scenarios import (BUSY_CPU, SETUPS, kills_in_a_tight_cgroup,
                                overload, pressure, swap_in_use)
 
-CPUS = 2
+MACHINE = {"cpus": 2, "parallel": True}
 
 
 def test_the_four_lines(version):

@@ -63,11 +63,12 @@ class Guest:
     """`pages` is /dev/vda, and a blank disk of `spare_mib` is /dev/vdb.
 
     The script `at_boot` runs before init does. Only /dev/vdb and /share outlast
-    a reboot.
+    a reboot. The CPUs take turns, unless they are `parallel`; those spin on each
+    other's locks, and are ten times slower on a busy host.
     """
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,
-                 arguments="", cpus=2, at_boot=""):
+                 arguments="", cpus=2, parallel=False, at_boot=""):
         self.directory = tempfile.TemporaryDirectory(prefix="zsram-guest-")
         self.share = Path(self.directory.name)
         self.scripts = 0
@@ -76,7 +77,8 @@ class Guest:
             spare.truncate(spare_mib * MIB)
         home = kernel.get(version)
         self.command = [
-            "qemu-system-x86_64", "-accel", "tcg,thread=multi", "-cpu", CPU,
+            "qemu-system-x86_64", "-cpu", CPU,
+            "-accel", f"tcg,thread={'multi' if parallel else 'single'}",
             "-smp", str(cpus), "-m", str(mib), "-display", "none",
             "-nic", "none", "-nodefaults", "-no-reboot", "-monitor", "stdio",
             "-kernel", home / "vmlinuz", "-initrd", home / "initrd",
