@@ -11,6 +11,8 @@ from . import BUILD, MIB, corpus, kernel
 
 TROUBLE = re.compile(r"Out of memory|oom-kill|I/O error|Write-error|"
                      r"Read-error|BUG:|blocked for more than|Call Trace")
+# From 6.18 the kernel may warn that it got no page for a swap table, and retry.
+HARMLESS = re.compile(r"Call Trace:\n(?=(.*\n){0,20}.*swap_cluster_alloc_table)")
 NOISE = re.compile(r"^\[.*\] +(\? |R\w\w: ).*\n", re.M)  # in a stack trace
 
 # Emulated, "rep movsb" copies a byte at a time, and a fifth level of page tables
@@ -144,8 +146,8 @@ class Guest:
 
     def trouble(self):
         """The console's lines that tell of a kill, a lost write or a bug."""
-        return [line for line in self.console()[self.forgotten:].splitlines()
-                if TROUBLE.search(line)]
+        text = HARMLESS.sub("\n", self.console()[self.forgotten:])
+        return [line for line in text.splitlines() if TROUBLE.search(line)]
 
     def forget_trouble(self):
         self.forgotten = len(self.console())
