@@ -51,7 +51,7 @@ subdir('src')
 # nodelete: nbdkit unloads a plugin while its signal handlers may still run.
 plugin = shared_module('zsram', 'plugin/plugin.c',
   name_prefix: '',
-  dependencies: [control, nbdkit],
+  dependencies: [control, ublk, nbdkit],
   link_args: ['-Wl,-z,now', '-Wl,-z,nodelete'],
 )
 custom_target('installed plugin',

@@ -47,7 +47,7 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 *sleep* *begin*|*end* [*hibernate*]
 	*begin* makes all devices safe for a suspend. It pauses all programs but the
-	caller's ancestors and those that serve storage, until *end*, or for 20 s of
+	caller's ancestors, D-Bus and those that serve storage, until *end*, or for 20 s of
 	waking time. *begin hibernate* goes before it, and turns zsram's swap off until
 	*end hibernate*, or for 5 minutes. It fails if no other swap could take the
 	image. Under systemd, installed hooks call all four.

@@ -13,7 +13,9 @@
 
 #include "zsram/control.h"
 #include "zsram/device.h"
+#include "zsram/host.h"
 #include "zsram/log.h"
+#include "zsram/ublk.h"
 
 /* One thread a connection: workers would add a hand-over to each request. */
 #define THREAD_MODEL NBDKIT_THREAD_MODEL_SERIALIZE_REQUESTS
@@ -23,6 +25,7 @@
 static struct settings settings;
 static struct control *control;
 static struct device *device;
+static struct ublk *ublk;
 static char help[4096];
 static bool lost_state;
 
@@ -83,8 +86,10 @@ static void release(void)
 static int zsram_get_ready(void)
 {
 	struct error error;
-	int err = control_open(&settings, &control, &error);
+	int err = settings.transport == TRANSPORT_UBLK ? ublk_check(&error) : 0;
 
+	if (!err)
+		err = control_open(&settings, &control, &error);
 	if (!err)
 		err = device_create(&settings, &device, &error);
 	if (err)
@@ -100,6 +105,8 @@ static void zsram_cleanup(void)
 	if (!device)
 		return;
 	control_stop(control);
+	if (ublk)
+		ublk_stop(ublk);
 	err = device_stop(device, &error);
 	log_stop();
 	outcome(err, &error);
@@ -114,6 +121,8 @@ static int zsram_after_fork(void)
 
 	log_start(); /* without it, lines are written by whoever logs them */
 	err = device_start(device, nbdkit_shutdown, &error);
+	if (!err && settings.transport == TRANSPORT_UBLK)
+		err = ublk_start(device, &ublk, &error);
 	if (!err)
 		err = control_start(control, device, &error);
 	if (err)
@@ -190,16 +199,8 @@ static int zsram_flush(void *client, uint32_t flags)
 /* Avoids nbdkit_error(), which blocks on a reader that may be swapped out. */
 static int reply(int err)
 {
-	static struct log_limit limit;
-
 	if (likely(!err))
 		return 0;
-	if (log_allows(&limit, 1))
-		log_warning(
-			"a request failed: %s",
-			err == -ENOSPC ?
-				"mem-limit is reached, or the machine has no memory; trim some data or raise the limit" :
-				strerror(-err));
 	nbdkit_set_error(-err);
 	return -1;
 }

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
+#include <sys/mman.h>
 
 #include "internal.h"
 
@@ -23,20 +24,30 @@ static void leave_session(struct device *device)
 	memory_follow_cgroup();
 }
 
-/* The record outlives a killed server, and tells zsramctl what to clean up. */
-static void keep_record(const struct device *device, const char *disk)
+/*
+ * The record outlives a killed server, and tells zsramctl what to clean up. It
+ * is on tmpfs, so its page is locked, or it could be lost with the swap.
+ */
+static void keep_record(struct device *device, const char *disk)
 {
+	void **page = &device->attachment.record;
 	char path[PATH_MAX + sizeof(DISK_RECORD_SUFFIX)];
 	int fd;
 
 	snprintf(path, sizeof(path), "%s" DISK_RECORD_SUFFIX,
 		 device->settings.control);
 	unlink(path);
-	fd = *disk ? open(path, O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0644) :
+	if (*page)
+		munmap(*page, 1);
+	*page = NULL;
+	fd = *disk ? open(path, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, 0644) :
 		     -1;
 	if (fd < 0)
 		return;
-	dprintf(fd, "%s %ju\n", disk, (uintmax_t)disk_number(disk, "pid"));
+	dprintf(fd, "%s %ju\n", disk, (uintmax_t)disk_owner(disk));
+	*page = mmap(NULL, 1, PROT_READ, MAP_SHARED | MAP_LOCKED, fd, 0);
+	if (*page == MAP_FAILED)
+		*page = NULL;
 	close(fd);
 }
 

@@ -2,6 +2,7 @@
 /* Admitting clients, and the accounting around each of their requests. */
 #include <netdb.h>
 #include <stdlib.h>
+#include <string.h>
 
 #include "internal.h"
 
@@ -73,7 +74,7 @@ int client_open(struct device *device, struct client **out, struct error *error)
 	client->device = device;
 	client->traffic = device->traffic[device->connects++ % TRAFFIC_SHARDS];
 	protect_serving();
-	watch_client_opened(device);
+	device_expect_disk(device);
 	*out = client;
 	return 0;
 }
@@ -94,8 +95,22 @@ static void enter(struct client *client)
 	protect_serving();
 }
 
+static void log_failure(int err)
+{
+	static struct log_limit limit;
+
+	if (log_allows(&limit, 1))
+		log_warning(
+			"a request failed: %s",
+			err == -ENOSPC ?
+				"mem-limit is reached, or the machine has no memory; trim some data or raise the limit" :
+				strerror(-err));
+}
+
 static int leave(struct client *client, int err)
 {
+	if (unlikely(err))
+		log_failure(err);
 	if (client->is_watched)
 		rescue_note_end(&client->device->rescue);
 	return err;
@@ -132,6 +147,13 @@ static bool exempt_metadata(struct session *session, uint64_t block,
 	return is_exempt;
 }
 
+void client_set_kernel(struct client *client)
+{
+	client->is_kernel = true;
+	become_io_flusher(); /* a RAM disk's writeback needs that too */
+	session_set_exemption(client->session, exempt_metadata);
+}
+
 int client_read(struct client *client, void *data, uint64_t size,
 		uint64_t offset)
 {
@@ -142,9 +164,7 @@ int client_read(struct client *client, void *data, uint64_t size,
 	if (unlikely(offset == device->challenge) &&
 	    atomic_compare_exchange_strong(&device->challenge, &offset,
 					   NO_CHALLENGE)) {
-		client->is_kernel = true;
-		become_io_flusher(); /* a RAM disk's writeback needs that too */
-		session_set_exemption(client->session, exempt_metadata);
+		client_set_kernel(client);
 		return leave(client, err);
 	}
 	end(&client->traffic[READS], err ? 0 : size, began);

@@ -63,6 +63,7 @@ struct swap {
 /* What has been done about the kernel's disk. Only the watcher changes it. */
 struct attachment {
 	char disk[DISK_NAME_BYTES]; /* under device.lock */
+	void *record;		    /* its locked page, or NULL */
 	atomic_bool has_own_cgroup;
 	int no_hibernation; /* from forbid_hibernation(), or -1 */
 };
@@ -154,7 +155,6 @@ void rescue_note_end(struct rescue *rescue);
 /* watcher.c */
 int watch_start(struct device *device);
 void watch_stop(struct device *device);
-void watch_client_opened(struct device *device);
 void watch_client_closed(struct device *device, bool was_kernel);
 
 /* proof.c. Is the open block device served by us, at the same offsets? */

@@ -116,7 +116,7 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	unlock(&device->lock);
 
 	if (device->clients)
-		each_attached_nbd(try_disk, &search);
+		each_served_disk(try_disk, &search);
 
 	lock(&device->lock);
 	if (search.disconnects == swap->disconnects) {
@@ -176,7 +176,8 @@ static int search_pause(struct device *device, const char *disk)
 	uint64_t left = minus(device->swap.search_until, monotonic_ns());
 
 	if (!left || *disk || !device->clients ||
-	    access("/sys/module/nbd", F_OK) < 0)
+	    (device->settings.transport != TRANSPORT_UBLK &&
+	     access("/sys/module/nbd", F_OK) < 0))
 		return -1;
 	return (int)MIN(FIRST_PAUSE_MS + minus(SEARCH_NS, left) / NS_PER_MS / 4,
 			LONGEST_PAUSE_MS);
@@ -233,7 +234,7 @@ void watch_stop(struct device *device)
 	device->swap.in_use = NO;
 }
 
-void watch_client_opened(struct device *device)
+void device_expect_disk(struct device *device)
 {
 	device->swap.search_until = monotonic_ns() + SEARCH_NS;
 	thread_wake(&device->swap.watcher);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* NBD devices, swap areas, and what rests on what, from /sys and /proc. */
+/* Served disks, swap areas, and what rests on what, from /sys and /proc. */
 #include <fcntl.h>
 #include <glob.h>
 #include <linux/nbd.h>
@@ -14,20 +14,17 @@
 #include "zsram/file.h"
 #include "zsram/host.h"
 
-#define SECTOR_BYTES 512
 #define DEEPEST_STACK 16
 #define LEAST_RESERVE_KIB 8192
-#define QUEUE_DEPTH 8
-#define REQUEST_KIB 128
 
-bool each_attached_nbd(bool (*visit)(const char *name, uint64_t size,
-				     void *arg),
-		       void *arg)
+bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
+		      void *arg)
 {
 	bool done = false;
 	glob_t found;
 
-	if (glob("/sys/block/nbd*/pid", 0, NULL, &found) != 0)
+	if (glob("/sys/block/{nbd*/pid," UBLK_DISK "*}", GLOB_BRACE, NULL,
+		 &found) != 0)
 		return false;
 	for (size_t i = 0; !done && i < found.gl_pathc; i++) {
 		char *name = found.gl_pathv[i] + strlen("/sys/block/");
@@ -78,8 +75,9 @@ int disk_fit_for_swap(const char *name, bool is_tcp)
 	if (!err)
 		err = write_text("none", "/sys/block/%s/queue/scheduler", name);
 	if (!err)
-		err = bound_queue(name, "max_sectors_kb", REQUEST_KIB);
-	return err ? err : bound_queue(name, "nr_requests", QUEUE_DEPTH);
+		err = bound_queue(name, "max_sectors_kb",
+				  SWAP_REQUEST_BYTES / KIB);
+	return err ? err : bound_queue(name, "nr_requests", SWAP_QUEUE_DEPTH);
 }
 
 /* The table escapes its paths as the table of mounts does. */
@@ -204,9 +202,22 @@ uint64_t disk_number(const char *name, const char *attribute)
 	return number_in(path);
 }
 
-/* The ioctls work whether the disk was attached by netlink or by ioctl. */
-int disk_disconnect(int fd)
+bool disk_is_ublk(const char *name)
 {
+	return !strncmp(name, UBLK_DISK, strlen(UBLK_DISK));
+}
+
+uint64_t disk_owner(const char *name)
+{
+	return disk_is_ublk(name) ? ublk_owner(name) : disk_number(name, "pid");
+}
+
+/* NBD's ioctls work whether the disk was attached by netlink or by ioctl. */
+int disk_disconnect(const char *name, int fd)
+{
+	if (disk_is_ublk(name))
+		return ublk_stop_disk(name);
+
 	/* The first fails if the connection is broken already. */
 	ioctl(fd, NBD_DISCONNECT);
 	return ioctl(fd, NBD_CLEAR_SOCK) < 0 ? -errno : 0;

@@ -29,12 +29,20 @@ if libbpf.found() and clang.found() and bpftool.found()
 endif
 summary('freed-slot hook', libbpf.found() and clang.found() and bpftool.found())
 
+liburing = dependency('liburing', version: '>= 2.3', required: get_option('ublk'))
+has_ublk = liburing.found() and cc.has_header('linux/ublk_cmd.h', required: get_option('ublk'))
+if has_ublk
+  needs += liburing
+endif
+summary('ublk', has_ublk)
+
 host = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('host',
     'ballast.c', 'cgroup.c', 'disks.c', 'memory.c', 'peer.c', 'protect.c',
     'systemd.c', 'zones.c', slots,
+    has_ublk ? 'ublk_control.c' : 'ublk_absent.c',
     include_directories: 'include',
     dependencies: needs,
   ),

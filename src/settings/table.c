@@ -48,6 +48,8 @@ const struct setting setting_table[] = {
 	  "control socket; /run/zsram/NAME.ctl by default" },
 	{ "config", &path_type, AT(config), NULL, FIXED,
 	  "file of settings; the command line wins over it" },
+	{ "transport", &transport_type, AT(transport), "nbd", FIXED,
+	  "how zsramctl up attaches the device: nbd, ublk or auto" },
 	{ "mount", &path_type, AT(mount), NULL, FIXED,
 	  "where the systemd unit mounts it, instead of swapping" },
 	{ "fs-type", &fs_type_type, AT(fs_type), "ext4", FIXED,

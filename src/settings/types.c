@@ -171,6 +171,15 @@ const struct value_type swap_type = {
 	.words = { [SWAP_OFF] = "off", [SWAP_ON] = "on", [SWAP_AUTO] = "auto" },
 };
 
+const struct value_type transport_type = {
+	choice_parse,
+	choice_show,
+	"nbd, ublk or auto",
+	.words = { [TRANSPORT_NBD] = "nbd",
+		   [TRANSPORT_UBLK] = "ublk",
+		   [TRANSPORT_AUTO] = "auto" },
+};
+
 const struct value_type allow_type = {
 	choice_parse,
 	choice_show,

@@ -23,9 +23,15 @@ bool footprint_fits(const struct footprint *footprint, struct store *store)
 	uint64_t pages =
 		zs_forecast_pages(store_chain_size(store), footprint->objects);
 	struct counters counters = { 0 };
+	uint64_t overflow;
 
-	/* What the backing store cannot take goes to the pool. */
+	/*
+	 * Groups that were written back during a save can outgrow the backing
+	 * store. They go to the pool, where each may need a new zspage.
+	 */
 	store_count(store, &counters);
-	pages += minus(footprint->units, counters.backing_size / PAGE_BYTES);
+	overflow = minus(footprint->units, counters.backing_size / PAGE_BYTES);
+	if (overflow)
+		pages += GROUP_MAX_BLOCKS + overflow * ZS_MAX_CHAIN;
 	return pages <= store_budget(store, BUDGET_LIMIT);
 }

@@ -7,7 +7,10 @@
 #include <sys/swap.h>
 
 #include "zsram/file.h"
+#include "zsram/thread.h"
 #include "zsramctl.h"
+
+#define SWAPOFF_OPEN_MS 500
 
 int open_disk_record(const char *control)
 {
@@ -29,8 +32,44 @@ void find_dead_disk(const char *control, char device[DEVICE_BYTES])
 	name = strsep(&rest, " ");
 	pid = rest ? strtoull(rest, NULL, 10) : 0;
 	*device = '\0';
-	if (pid && disk_number(name, "pid") == pid)
+	if (pid && disk_owner(name) == pid)
 		snprintf(device, DEVICE_BYTES, "/dev/%.24s", name);
+}
+
+enum status detach_disk(const char *device)
+{
+	int err;
+
+	if (!disk_is_ublk(disk_name(device)))
+		return nbd_detach(device);
+	err = ublk_stop_disk(disk_name(device));
+	return err ? print_error("cannot detach %s: %s", device,
+				 strerror(-err)) :
+		     DONE;
+}
+
+static void *run_swapoff(void *device)
+{
+	swapoff(device);
+	return NULL;
+}
+
+/*
+ * swapoff() needs the disk's node, which a ublk disk loses when it is detached.
+ * But until then its reads wait. So it begins before, and ends after.
+ */
+static enum status detach_dead(const char *device)
+{
+	struct thread swapper = { 0 };
+	enum status status;
+
+	if (disk_is_ublk(disk_name(device)) && is_swapped_on(device) &&
+	    !thread_start(&swapper, "zsram-swapoff", run_swapoff,
+			  (void *)device))
+		sleep_ms(SWAPOFF_OPEN_MS);
+	status = detach_disk(device);
+	thread_stop(&swapper);
+	return status;
 }
 
 enum status release_dead_disk(const char *control)
@@ -38,7 +77,7 @@ enum status release_dead_disk(const char *control)
 	char device[DEVICE_BYTES];
 
 	find_dead_disk(control, device);
-	return *device ? nbd_detach(device) : DONE;
+	return *device ? detach_dead(device) : DONE;
 }
 
 /* Programs that have files open keep them, and get errors. */
@@ -51,7 +90,7 @@ static enum status unmount_dead(const char *device)
 		enum journal journal;
 
 		if (stat(mount.directory, &there) == 0 &&
-		    !is_on_device(&there, device))
+		    !is_in_mount(&there, &mount))
 			return print_error("something else is mounted over %s",
 					   mount.directory);
 		journal = journal_release(mount.directory);
@@ -69,11 +108,13 @@ enum status clean_up_dead(const char *control)
 	size_t stem = minus(strlen(control), strlen(CONTROL_SUFFIX));
 
 	find_dead_disk(control, device);
-	if (*device && (nbd_detach(device) || unmount_dead(device)))
+	if (*device && (detach_dead(device) || unmount_dead(device)))
 		return FAILED;
 	if (is_swapped_on(device) && swapoff(device) < 0 &&
 	    is_swapped_on(device))
 		return print_error("swapoff %s: %m", device);
+	if (disk_is_ublk(disk_name(device)))
+		ublk_delete_disk(disk_name(device));
 
 	snprintf(path, sizeof(path), "%.*s" NBD_SUFFIX, (int)stem, control);
 	remove_stale_socket(path);

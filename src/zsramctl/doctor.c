@@ -48,10 +48,15 @@ static struct shown quoted(const char *word)
 static void check_driver(void)
 {
 	bool loaded = access("/sys/module/nbd", F_OK) == 0;
+	struct error unused;
 	bool installed =
 		loaded ||
 		!run_program(WORDS("modprobe", "--dry-run", "nbd"), true);
 
+	if (!loaded && !ublk_check(&unused)) {
+		report_check(false, "ublk module", "loaded");
+		return;
+	}
 	if (!report_check(
 		    !loaded, "nbd module", "%s",
 		    loaded ?

@@ -34,7 +34,7 @@ static enum status unmount(const char *device)
 
 	for (int tries = 0; find_last_mount(getpid(), device, &mount);) {
 		if (stat(mount.directory, &there) == 0 &&
-		    !is_on_device(&there, device))
+		    !is_in_mount(&there, &mount))
 			return print_error(
 				"something else is mounted over %s" STAYS,
 				mount.directory);
@@ -98,7 +98,7 @@ static enum status detach(const char *device)
 	}
 	wait_for_udev();
 	fsync(fd);
-	status = nbd_detach(device);
+	status = detach_disk(device);
 	close(fd);
 	return status;
 }

@@ -17,6 +17,7 @@
 #include "zsramctl.h"
 
 #define STAT_STATE 3
+#define STAT_PARENT 4
 #define STAT_FLAGS 9
 #define FLAG_KERNEL_THREAD 0x200000
 #define YAMA_NO_ATTACH 3
@@ -47,15 +48,33 @@ static bool visit_thread(int thread, void *arg)
 	return false;
 }
 
+static uint64_t stat_number(pid_t pid, int field)
+{
+	char text[1024];
+
+	return strtoull(process_stat(pid, field, text, sizeof(text)), NULL, 10);
+}
+
+pid_t parent_of(pid_t pid)
+{
+	return (pid_t)stat_number(pid, STAT_PARENT);
+}
+
+/* Or a helper of the kernel's, as modprobe is. A suspend waits for those. */
+static bool is_kernel_thread(pid_t pid)
+{
+	for (; pid > 1; pid = parent_of(pid))
+		if (stat_number(pid, STAT_FLAGS) & FLAG_KERNEL_THREAD)
+			return true;
+	return false;
+}
+
 static bool visit_process(int pid, void *arg)
 {
 	struct sweep *sweep = arg;
-	char text[1024];
+	char text[32];
 
-	if (pid == getpid() ||
-	    strtoul(process_stat(pid, STAT_FLAGS, text, sizeof(text)), NULL,
-		    10) &
-		    FLAG_KERNEL_THREAD ||
+	if (pid == getpid() || is_kernel_thread(pid) ||
 	    !sweep->is_chosen(pid, sweep->arg))
 		return false;
 	snprintf(text, sizeof(text), "/proc/%d/task", pid);

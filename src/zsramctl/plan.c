@@ -6,6 +6,9 @@
 #include "up.h"
 #include "zsram/file.h"
 
+#define UBLK_TESTED_FROM 612
+#define UBLK_TESTED_TO 703
+
 void plan_add_word(struct plan *plan, const char *name, const char *value)
 {
 	char *word;
@@ -113,6 +116,51 @@ static enum status check_directory(struct plan *plan)
 	return DONE;
 }
 
+static bool has_module(const char *name)
+{
+	char path[64];
+
+	snprintf(path, sizeof(path), "/sys/module/%s", name);
+	return access(path, F_OK) == 0 ||
+	       !run_program(WORDS("modprobe", name), true);
+}
+
+static int check_ublk(bool must_be_tested, struct error *error)
+{
+	int version = kernel_version();
+
+	if (must_be_tested &&
+	    (version < UBLK_TESTED_FROM || version > UBLK_TESTED_TO))
+		return fail(error, ENOTSUP,
+			    "ublk is tested on Linux %d.%d to %d.%d",
+			    UBLK_TESTED_FROM / 100, UBLK_TESTED_FROM % 100,
+			    UBLK_TESTED_TO / 100, UBLK_TESTED_TO % 100);
+	has_module("ublk_drv");
+	return ublk_check(error);
+}
+
+static enum status choose_transport(struct plan *plan)
+{
+	unsigned int *transport = &plan->settings.transport;
+	struct error error;
+
+	if (*transport == TRANSPORT_UBLK && check_ublk(false, &error))
+		return print_error("%s; transport=nbd does not", error.text);
+	if (*transport == TRANSPORT_AUTO) {
+		bool has_ublk = !check_ublk(true, &error);
+
+		*transport = has_ublk ? TRANSPORT_UBLK : TRANSPORT_NBD;
+		plan_add_word(plan, "transport", has_ublk ? "ublk" : "nbd");
+		print_error("transport=auto takes %s%s",
+			    has_ublk ? "ublk" : "NBD, as ",
+			    has_ublk ? "" : error.text);
+	}
+	if (*transport == TRANSPORT_NBD && !has_module("nbd"))
+		return print_error(
+			"this kernel has no nbd module; plain 'zsramctl up' with nbdfuse needs none");
+	return DONE;
+}
+
 static enum status check_plan(struct plan *plan)
 {
 	struct settings *settings = &plan->settings;
@@ -129,16 +177,12 @@ static enum status check_plan(struct plan *plan)
 			"swap is never saved: leave out 'state', or mount the device instead");
 	if (plan->use == SWAP && !setting_is_given(settings, "swap"))
 		plan_add_word(plan, "swap", "on");
-	if (plan->use == SERVE)
+	if (plan->use == SERVE && settings->transport != TRANSPORT_UBLK)
 		return DONE;
 	if (geteuid())
 		return print_error(
 			"only root can attach a device; run this with sudo");
-	if (access("/sys/module/nbd", F_OK) < 0 &&
-	    run_program(WORDS("modprobe", "nbd"), true))
-		return print_error(
-			"this kernel has no nbd module; plain 'zsramctl up' with nbdfuse needs none");
-	return DONE;
+	return choose_transport(plan);
 }
 
 enum status plan_make(const struct invocation *call, struct plan *plan)

@@ -24,7 +24,6 @@
 #include "zsramctl.h"
 
 #define STAT_SECTORS_WRITTEN 7
-#define SECTOR_BYTES 512
 #define BUSY_MS 2
 #define IDLE_MS 1000
 #define ROUND_NS NS_PER_SECOND

@@ -14,7 +14,6 @@
 #include "zsram/thread.h"
 
 #define STAT_STATE 3
-#define STAT_PARENT 4
 #define MOST_ANCESTORS 64
 #define QUIET_MS 150
 #define MOST_QUIET_TRIES 30
@@ -27,14 +26,6 @@ static struct {
 	size_t count;
 	bool has_swap;
 } machine;
-
-static pid_t parent_of(pid_t pid)
-{
-	char text[1024];
-
-	return (pid_t)strtol(process_stat(pid, STAT_PARENT, text, sizeof(text)),
-			     NULL, 10);
-}
 
 static bool is_fuse(int fd, void *pid)
 {
@@ -60,17 +51,22 @@ static bool serves_storage(pid_t pid)
 	return each_number_in(text, is_fuse, &pid);
 }
 
-static bool is_ancestor(pid_t pid, void *unused)
+/* After its hooks, systemd-sleep asks systemd-homed to lock, over D-Bus. */
+static bool serves_caller(pid_t pid, void *unused)
 {
+	char name[32];
+
 	for (size_t i = 0; i < machine.count; i++)
 		if (machine.ancestors[i] == pid)
 			return true;
-	return false;
+	read_text(name, sizeof(name), "/proc/%d/comm", pid);
+	return !strncmp(name, "dbus-", strlen("dbus-")) ||
+	       !strcmp(name, "systemd-homed");
 }
 
 static bool may_pause(pid_t pid, void *unused)
 {
-	return !is_ancestor(pid, NULL) && !serves_storage(pid);
+	return !serves_caller(pid, NULL) && !serves_storage(pid);
 }
 
 /* The requests so far of all attached devices, and 1; or 0 if there is none. */
@@ -117,15 +113,15 @@ static void wait_for_quiet(void)
 }
 
 /*
- * The caller's ancestors have to run on. A task that the freezer wakes may
+ * Those that serve the caller run on. A task that the freezer wakes may
  * write to its stack, as poll() does, so a short pause now brings that page in.
  */
-static void wake_ancestors(void)
+static void wake_unpaused(void)
 {
 	pid_t child = fork();
 
 	if (!child) {
-		pause_processes(is_ancestor, NULL);
+		pause_processes(serves_caller, NULL);
 		_exit(EXIT_SUCCESS);
 	}
 	if (child > 0)
@@ -142,7 +138,7 @@ static enum status pause_others(void)
 	if (machine.has_swap) {
 		forbid_hibernation();
 		make_headroom();
-		wake_ancestors();
+		wake_unpaused();
 	}
 	sync();
 	wait_for_quiet();

@@ -130,13 +130,19 @@ static enum status wait_for_proof(struct plan *plan)
 	    strcmp(plan->report.block_device, plan->device) != 0)
 		return print_error("%s does not lead to the server",
 				   plan->device);
+	snprintf(plan->device, sizeof(plan->device), "%s",
+		 plan->report.block_device);
 	return DONE;
 }
 
 static enum status attach(struct plan *plan)
 {
-	if (nbd_attach(plan->socket, plan->device) || wait_for_proof(plan))
+	if ((plan->settings.transport == TRANSPORT_NBD &&
+	     nbd_attach(plan->socket, plan->device)) ||
+	    wait_for_proof(plan))
 		return FAILED;
+	if (!*plan->device)
+		return print_error("the server has not found its ublk disk");
 	for (size_t i = 0; i < ARRAY_SIZE(queue_settings); i++)
 		write_text(plan->use == SWAP ? queue_settings[i].for_swap :
 					       queue_settings[i].for_mount,
@@ -175,12 +181,9 @@ static void undo(struct plan *plan)
 		clean_up_dead(control);
 	else if (socket_is_live(control) &&
 		 (*plan->device || !wait_for_proof(plan)))
-		take_down(control,
-			  *plan->device ? plan->device :
-					  plan->report.block_device,
-			  false);
+		take_down(control, plan->device, false);
 	else if (*plan->device)
-		nbd_detach(plan->device);
+		detach_disk(plan->device);
 	remove_stale_socket(plan->socket);
 }
 
@@ -207,8 +210,6 @@ static enum status take_over(struct plan *plan)
 	flock(plan->lock, LOCK_UN);
 	if (wait_for_proof(plan))
 		return FAILED;
-	snprintf(plan->device, sizeof(plan->device), "%s",
-		 plan->report.block_device);
 	if (!*plan->device)
 		return print_error("a device named '%s' is running already",
 				   plan->settings.name);
@@ -296,7 +297,11 @@ enum status up_command(const struct invocation *call)
 			       run_as_service(&plan) :
 			       run_in_child(&plan);
 	status = start_server(&plan);
-	if (!status)
+	if (status)
+		return status;
+	if (plan.settings.transport != TRANSPORT_UBLK)
 		print_uri(plan.socket);
+	else if (!(status = attach(&plan)))
+		printf("%s\n", plan.device);
 	return status;
 }

@@ -55,6 +55,7 @@ static bool search_mounts(pid_t pid, const char *device, bool whole,
 			 mnt_fs_get_fstype(fs));
 		snprintf(found->options, sizeof(found->options), "%s",
 			 mnt_fs_get_options(fs));
+		found->device = mnt_fs_get_devno(fs);
 	}
 	mnt_unref_table(table);
 	mnt_free_iter(iterator);
@@ -89,9 +90,10 @@ dev_t device_number(const char *device)
 }
 
 /* btrfs has device numbers of its own, whose major is 0. */
-bool is_on_device(const struct stat *file, const char *device)
+bool is_in_mount(const struct stat *file, const struct mount *mount)
 {
-	return file->st_dev == device_number(device) || !major(file->st_dev);
+	return file->st_dev == mount->device ||
+	       (!major(file->st_dev) && !major(mount->device));
 }
 
 int clone_mount(const char *directory)
@@ -114,9 +116,8 @@ int clone_root(const char *device)
 	int tree =
 		find_mount(device, &mount) ? clone_mount(mount.directory) : -1;
 
-	if (tree >= 0 && (fstat(tree, &status) < 0 ||
-			  (status.st_dev != device_number(device) &&
-			   strcmp(mount.type, "btrfs") != 0))) {
+	if (tree >= 0 &&
+	    (fstat(tree, &status) < 0 || !is_in_mount(&status, &mount))) {
 		close(tree);
 		return -1;
 	}

@@ -129,11 +129,12 @@ void stay_out_of_swap(void);
 /* usage.c */
 struct mount {
 	char directory[PATH_MAX], type[32], options[PATH_MAX];
+	dev_t device;
 };
 
 const char *disk_name(const char *device); /* without "/dev/" */
 dev_t device_number(const char *device);
-bool is_on_device(const struct stat *file, const char *device);
+bool is_in_mount(const struct stat *file, const struct mount *mount);
 bool is_swapped_on(const char *device);
 
 /* The first mount of the whole file system; the last of any part, for `pid`. */
@@ -164,7 +165,8 @@ enum status nbd_detach(const char *device);
 enum status swap_on(const char *path, int priority);
 int swap_off(const char *control, const char *path, struct error *error);
 
-/* dead.c */
+/* dead.c. The first serves a live server too. */
+enum status detach_disk(const char *device);
 int open_disk_record(const char *control);
 void find_dead_disk(const char *control, char device[DEVICE_BYTES]);
 enum status release_dead_disk(const char *control); /* only detaches it */
@@ -196,6 +198,7 @@ enum status save_device(const char *control, const char *device,
 /* pause.c. They stay paused until this process ends. */
 void pause_processes(bool (*is_chosen)(pid_t pid, void *arg), void *arg);
 bool ptrace_is_forbidden(void);
+pid_t parent_of(pid_t pid);
 
 /* down.c */
 enum status take_down(const char *control, const char *device, bool save);

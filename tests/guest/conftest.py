@@ -12,6 +12,14 @@ def version(request):
     return request.param
 
 
+@pytest.fixture(params=["nbd", "ublk"])
+def transport(request, version):
+    """As a setting. Debian's 6.1 has no ublk."""
+    if (version, request.param) == ("6.1", "ublk"):
+        pytest.skip("this kernel has no ublk")
+    return f"transport={request.param}"
+
+
 @pytest.fixture(scope="session")
 def install(tmp_path_factory):
     """A script for a guest's boot that installs the build."""

@@ -20,7 +20,8 @@ MAY_CALL = {
     "device": "base zsmalloc store tiering state settings host",
     "control": "base zsmalloc store tiering settings host device",
     "zsramctl": "base settings host control",
-    "plugin": "base store settings device control",
+    "ublk": "base zsmalloc store host device",
+    "plugin": "base store settings host device ublk control",
 }
 
 

@@ -10,7 +10,8 @@ VARIANTS = {
     "asan": ("clang", "-Db_sanitize=address,undefined", "-Db_lundef=false",
              "-Dc_args=-fno-sanitize-recover=all", "-Dfuzz=true"),
     "tsan": ("gcc", "-Db_sanitize=thread", "-Db_lundef=false"),
-    "plain": ("clang", "-Dbpf=disabled", "-Dstatic_zstd=disabled"),
+    "plain": ("clang", "-Dbpf=disabled", "-Dublk=disabled",
+              "-Dstatic_zstd=disabled"),
 }
 
 

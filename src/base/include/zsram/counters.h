@@ -72,7 +72,7 @@
 	X(version, "The server's version") \
 	X(algorithm, "Codec for incoming blocks") \
 	X(cold_algorithm, "Codec for idle blocks") \
-	X(block_device, "The /dev/nbdN attached to the server, if proved") \
+	X(block_device, "The /dev/nbdN or /dev/ublkbN attached to the server, if proved") \
 	X(swap, "off, or what swap protection has: protected or unprotected") \
 	X(swap_missing, "The protections that do not hold, and what each needs") \
 	X(freed_slots, "How freed swap slots are learnt of, and why") \

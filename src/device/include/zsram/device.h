@@ -9,7 +9,7 @@
 
 /*
  * While the kernel is attached, a file named as the control socket and this
- * holds the disk's name, and the number in its /sys/block/NAME/pid.
+ * holds the disk's name, and its disk_owner().
  */
 #define DISK_RECORD_SUFFIX ".disk"
 
@@ -36,6 +36,12 @@ bool device_admits(struct device *device, const struct sockaddr *peer,
 int client_open(struct device *device, struct client **client,
 		struct error *error);
 void client_close(struct client *client);
+
+/* On the client's thread: it is this machine's kernel. */
+void client_set_kernel(struct client *client);
+
+/* A disk that leads here may be about to appear, so look for it. */
+void device_expect_disk(struct device *device);
 
 /* As store_read(), store_write() and store_trim(). */
 int client_read(struct client *client, void *data, uint64_t size,

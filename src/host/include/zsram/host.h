@@ -101,11 +101,16 @@ bool listens_to_network(void);
 
 /* disks.c: the kernel's block devices. */
 #define DISK_NAME_BYTES 32
+#define SECTOR_BYTES 512
+#define UBLK_DISK "ublkb" /* and a number */
 
-/* Calls `visit` for each /dev/nbdN that is connected, until it returns true. */
-bool each_attached_nbd(bool (*visit)(const char *name, uint64_t size,
-				     void *arg),
-		       void *arg);
+/* See disk_fit_for_swap(). */
+#define SWAP_QUEUE_DEPTH 8
+#define SWAP_REQUEST_BYTES (128 * KIB)
+
+/* Calls `visit` for each NBD or ublk disk in service, until it returns true. */
+bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
+		      void *arg);
 
 /* A line of /proc/swaps. Sizes are in bytes. */
 struct swap_line {
@@ -124,8 +129,13 @@ int disk_open(const char *name, int flags);
 /* The number in /sys/block/NAME/ATTRIBUTE, or 0. */
 uint64_t disk_number(const char *name, const char *attribute);
 
-/* End an open NBD disk's connection. Requests in flight fail. */
-int disk_disconnect(int fd);
+bool disk_is_ublk(const char *name);
+
+/* The process that attached the disk, which tells it from a later one; or 0. */
+uint64_t disk_owner(const char *name);
+
+/* End an open disk's connection to its server. Requests in flight fail. */
+int disk_disconnect(const char *name, int fd);
 
 /* Limit a swap disk's requests in flight to 1 MiB. */
 int disk_fit_for_swap(const char *name, bool is_tcp);
@@ -145,6 +155,14 @@ enum answer path_rests_on(const char *path, const char *name);
 
 /* The same for any swap area. `used`, unless NULL, gets their bytes in use. */
 enum answer disk_holds_swap(const char *name, uint64_t *used);
+
+/* ublk_control.c. The first says why no ublk disk can be made. */
+int ublk_check(struct error *error);
+uint64_t ublk_owner(const char *name);
+
+/* Stopping removes the disk. Deleting then frees its number. */
+int ublk_stop_disk(const char *name);
+void ublk_delete_disk(const char *name);
 
 /* cgroup.c */
 struct own_unit {

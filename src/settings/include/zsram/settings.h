@@ -17,6 +17,11 @@ enum swap_mode {
 	SWAP_ON,
 	SWAP_AUTO
 };
+enum transport {
+	TRANSPORT_NBD,
+	TRANSPORT_UBLK,
+	TRANSPORT_AUTO
+};
 enum allow {
 	ALLOW_OWNER,
 	ALLOW_ANY
@@ -26,7 +31,7 @@ enum allow {
 struct settings {
 	uint64_t size, chain_size, swap_priority, oom_after, save_every;
 	struct tuning tuning;
-	unsigned int dedup, swap, allow, mirror;
+	unsigned int dedup, swap, allow, mirror, transport;
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
 	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];

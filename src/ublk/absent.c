@@ -1,0 +1,13 @@
+// SPDX-License-Identifier: MIT
+/* Stands in for this part in a build without liburing. */
+#include "zsram/host.h"
+#include "zsram/ublk.h"
+
+int ublk_start(struct device *device, struct ublk **ublk, struct error *error)
+{
+	return ublk_check(error);
+}
+
+void ublk_stop(struct ublk *ublk)
+{
+}

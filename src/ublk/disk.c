@@ -1,0 +1,139 @@
+// SPDX-License-Identifier: MIT
+/* Making a /dev/ublkbN, with a queue for each CPU, and removing it. */
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+
+#include "queue.h"
+#include "zsram/ublk.h"
+
+#define MOST_QUEUES 4 /* each locks 1 MiB */
+#define MOST_TRIMMED_BYTES (1024 * MIB)
+
+struct ublk {
+	struct ublksrv_ctrl_dev_info info;
+	char name[DISK_NAME_BYTES]; /* empty until the kernel has the device */
+	int fd;
+	struct queue queues[MOST_QUEUES];
+};
+
+/*
+ * With USER_RECOVERY the disk outlives a killed server. Without its node in
+ * /dev, nobody could swap it off.
+ */
+static int add_device(struct ublk *ublk)
+{
+	struct ublksrv_ctrl_dev_info *info = &ublk->info;
+	int err;
+
+	*info = (struct ublksrv_ctrl_dev_info){
+		.nr_hw_queues = MIN(sysconf(_SC_NPROCESSORS_ONLN), MOST_QUEUES),
+		.queue_depth = SWAP_QUEUE_DEPTH,
+		.max_io_buf_bytes = SWAP_REQUEST_BYTES,
+		.dev_id = UINT32_MAX,
+		.ublksrv_pid = getpid(),
+		.flags = UBLK_F_USER_RECOVERY,
+		.ublksrv_flags = getpid(), /* for ublk_owner() */
+	};
+	err = ublk_command(UBLK_CHANGE(UBLK_CMD_ADD_DEV), info->dev_id, info,
+			   sizeof(*info), 0);
+	if (!err)
+		snprintf(ublk->name, sizeof(ublk->name), UBLK_DISK "%u",
+			 info->dev_id);
+	return err;
+}
+
+static int set_limits(const struct ublk *ublk, uint64_t size)
+{
+	const uint8_t shift = __builtin_ctz(BLOCK_BYTES);
+	struct ublk_params limits = {
+		.len = sizeof(limits),
+		.types = UBLK_PARAM_TYPE_BASIC | UBLK_PARAM_TYPE_DISCARD,
+		.basic = { .logical_bs_shift = shift,
+			   .physical_bs_shift = shift,
+			   .io_opt_shift = shift,
+			   .io_min_shift = shift,
+			   .max_sectors = SWAP_REQUEST_BYTES / SECTOR_BYTES,
+			   .dev_sectors = size / SECTOR_BYTES },
+		.discard = { .discard_granularity = BLOCK_BYTES,
+			     .max_discard_sectors =
+				     MOST_TRIMMED_BYTES / SECTOR_BYTES,
+			     .max_write_zeroes_sectors =
+				     MOST_TRIMMED_BYTES / SECTOR_BYTES,
+			     .max_discard_segments = 1 },
+	};
+
+	return ublk_command(UBLK_CHANGE(UBLK_CMD_SET_PARAMS), ublk->info.dev_id,
+			    &limits, sizeof(limits), 0);
+}
+
+static int start_queues(struct ublk *ublk, struct device *device,
+			struct error *error)
+{
+	char path[32];
+	int err = 0;
+
+	snprintf(path, sizeof(path), "/dev/ublkc%u", ublk->info.dev_id);
+	ublk->fd = open(path, O_RDWR | O_CLOEXEC);
+	if (ublk->fd < 0)
+		return fail(error, errno, "cannot open %s: %m", path);
+	for (uint16_t id = 0; !err && id < ublk->info.nr_hw_queues; id++) {
+		struct queue *queue = &ublk->queues[id];
+
+		*queue = (struct queue){ device, ublk->fd, id };
+		ublk_command(UBLK_QUERY(UBLK_CMD_GET_QUEUE_AFFINITY),
+			     ublk->info.dev_id, &queue->cpus,
+			     sizeof(queue->cpus), id);
+		err = queue_start(queue, error);
+	}
+	return err;
+}
+
+static int make_disk(struct ublk *ublk, struct device *device,
+		     struct error *error)
+{
+	int err = add_device(ublk);
+
+	if (!err)
+		err = set_limits(ublk, device_size(device));
+	if (!err && start_queues(ublk, device, error))
+		return -EIO;
+	if (!err)
+		err = ublk_command(UBLK_CHANGE(UBLK_CMD_START_DEV),
+				   ublk->info.dev_id, NULL, 0, getpid());
+	return err ? fail(error, -err, "the kernel made no ublk disk: %s",
+			  strerror(-err)) :
+		     0;
+}
+
+int ublk_start(struct device *device, struct ublk **out, struct error *error)
+{
+	struct ublk *ublk = calloc(1, sizeof(*ublk));
+	int err;
+
+	if (!ublk)
+		return fail(error, ENOMEM, "no memory for a ublk disk");
+	ublk->fd = -1;
+	err = make_disk(ublk, device, error);
+	if (err) {
+		ublk_stop(ublk);
+		return err;
+	}
+	device_expect_disk(device);
+	*out = ublk;
+	return 0;
+}
+
+void ublk_stop(struct ublk *ublk)
+{
+	if (*ublk->name)
+		ublk_stop_disk(ublk->name);
+	for (size_t id = 0; id < MOST_QUEUES; id++)
+		queue_stop(&ublk->queues[id]);
+	if (ublk->fd >= 0)
+		close(ublk->fd);
+	if (*ublk->name)
+		ublk_delete_disk(ublk->name);
+	free(ublk);
+}
