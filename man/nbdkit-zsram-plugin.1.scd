@@ -36,7 +36,7 @@ Swap: *swap*, *oom-after*.
 
 The server: *allow*, *name*, *control*, *config*.
 
-For *zsramctl up*: *mount*, *fs-type*, *mount-options*, *mirror*,
+For *zsramctl up*: *transport*, *mount*, *fs-type*, *mount-options*, *mirror*,
 *swap-priority*.
 
 # EXAMPLES

@@ -50,7 +50,8 @@ Those marked "live" can be changed with *zsramctl set*.
 
 *cold-after* = _TIME_ (60s; live)
 	Idle time before a block is recompressed. Unless it is *never*, the pass
-	starts sooner when *mem-limit* is near or the machine is short of memory.
+	starts sooner when *mem-limit* is near, or when the machine is short of memory
+	and the pool has over a quarter of it.
 
 *cold-algorithm* = as *algorithm* (zstd:8; live)
 	The codec for idle blocks.
@@ -116,6 +117,12 @@ Those marked "live" can be changed with *zsramctl set*.
 
 *config* = _FILE_ (none)
 	This file. Only on the command line.
+
+*transport* = *nbd*|*ublk*|*auto* (nbd)
+	How the device is attached to this kernel: as /dev/nbdN, or as /dev/ublkbN,
+	whose page faults cost less. ublk needs the ublk_drv module and io_uring, and
+	the server then makes the disk as it starts. For *zsramctl up*, *auto* takes
+	ublk on Linux 6.12 to 7.3 if it is there, and says which it took.
 
 *mount* = _DIRECTORY_ (none)
 	Makes the systemd unit mount the device there, instead of swapping to it.

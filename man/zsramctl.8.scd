@@ -19,9 +19,10 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 # SETTING UP
 
 *up* [*--swap* | *--mount* _DIR_ [*--type* _FS_] | *--service*] [_SETTING_=_VALUE_]...
-	Start a server on a private socket. With no option, print its NBD URI.
+	Start a server on a private socket. With no option, print its NBD URI, or
+	with *transport=ublk* its disk.
 
-	*--swap* attaches a free /dev/nbdN with blocks of 4096 bytes, tunes its queue,
+	*--swap* attaches a free /dev/nbdN or /dev/ublkbN with blocks of 4096 bytes, tunes its queue,
 	and runs mkswap, and swapon with discard. *--mount* makes a file system,
 	unless a state file brought one, and mounts it with discard. *--type* is short
 	for *fs-type*. *--service* mounts if the setting *mount* is given, and swaps if
@@ -69,7 +70,7 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	A row for each device; the default command. The columns NAME, DISKSIZE, DATA,
 	COMPR, ALGORITHM, ZERO-PAGES, TOTAL, MEM-LIMIT, MEM-USED, MIGRATED and
 	MOUNTPOINT are as in *zramctl*(8). STREAMS counts connections, DEVICE is the
-	/dev/nbdN, and RESIDENT is the RAM of the whole server. STATE is shown by
+	kernel's disk, and RESIDENT is the RAM of the whole server. STATE is shown by
 	default only if a server is dead.
 
 *stats* [*--json* | *--prometheus*]
@@ -197,7 +198,7 @@ that only grows.
 	1 if the last try to bring it up to date failed, and why.
 
 *block_device*
-	The /dev/nbdN that is proved to be this device, or empty.
+	The /dev/nbdN or /dev/ublkbN that is proved to be this device, or empty.
 
 *clients*, *clients_refused*, *listens_to_network*
 	NBD connections, those turned away, and 1 if the port is not only loopback.

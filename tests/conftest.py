@@ -17,10 +17,10 @@ def pytest_addoption(parser):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    # One guest at a time: their CPUs spin on each other's locks if preempted.
+    # The tests of a module share a guest.
     for item in items:
         if item.path.parent.name == "guest":
-            item.add_marker(pytest.mark.xdist_group("guest"))
+            item.add_marker(pytest.mark.xdist_group(item.path.stem))
     long = [item for item in items if item.get_closest_marker("long")]
     if not config.getoption("--long"):
         items[:] = [item for item in items if item not in long]

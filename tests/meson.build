@@ -49,6 +49,7 @@ if libbpf.found()
 endif
 
 executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
+executable('bench-paging', 'bench/paging.c', dependencies: [base, zsmalloc])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])
 executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tiering])
 

@@ -2,6 +2,14 @@
 /* Reading members through a session's cache of decoded groups. */
 #include "internal.h"
 
+bool group_is_cached(const struct session *session, const struct group *group)
+{
+	for (int i = 0; i < CACHE_WAYS; i++)
+		if (session->cache[i].serial == group->serial)
+			return true;
+	return false;
+}
+
 /* Serials are never reused and groups never change, so nothing goes stale. */
 static int open_group(struct session *session, struct group *group,
 		      struct cached_group **out)

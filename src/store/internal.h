@@ -141,6 +141,9 @@ static inline void notify_changed(struct store *store, uint64_t stored)
 void sessions_lock_all(struct store *store);
 void sessions_unlock_all(struct store *store);
 
+/* group_cache.c */
+bool group_is_cached(const struct session *session, const struct group *group);
+
 /* group.c */
 void groups_init(struct store *store);
 void group_touch(struct group *group, uint32_t stamp);

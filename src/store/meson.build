@@ -4,7 +4,7 @@ store = declare_dependency(
   dependencies: needs,
   link_with: static_library('store',
     'check.c', 'cursor.c', 'entry.c', 'group.c', 'group_cache.c', 'index.c',
-    'io.c', 'session.c', 'snapshot.c', 'store.c', 'writeback.c',
+    'io.c', 'read.c', 'session.c', 'snapshot.c', 'store.c', 'writeback.c',
     include_directories: 'include',
     dependencies: needs,
   ),

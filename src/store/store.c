@@ -113,6 +113,11 @@ void store_set_throttle(struct store *store, uint64_t bytes)
 		bytes ? bytes / PAGE_BYTES : NO_BUDGET;
 }
 
+void store_set_spare(struct store *store, uint64_t bytes)
+{
+	store->budgets[BUDGET_SPARE] = bytes / PAGE_BYTES;
+}
+
 uint64_t store_budget(const struct store *store, enum budget budget)
 {
 	return load_relaxed(&store->budgets[budget]);

@@ -60,7 +60,7 @@ static bool may_go_on(void *arg, uint64_t done, uint64_t total)
 	if (now < schedule->next_memory_check)
 		return true;
 	schedule->next_memory_check = now + TICK_NS;
-	return !machine_is_short(tiering);
+	return !pool_crowds_machine(tiering);
 }
 
 /* Rebuilding the dedup table takes longer as data grows, so keep it longer. */
@@ -129,7 +129,8 @@ static void request_reclaim(struct schedule *schedule)
 		    store_budget(tiering->store, BUDGET_PROMOTE))
 		tiering->reclaim.requests |= REQUEST_WATERMARK;
 	else if ((schedule->busy || schedule->cold.oldest != STAMP_NONE) &&
-		 (reclaim_is_near_limit(tiering) || machine_is_short(tiering)))
+		 (reclaim_is_near_limit(tiering) ||
+		  pool_crowds_machine(tiering)))
 		tiering->reclaim.requests |= REQUEST_EARLY;
 }
 

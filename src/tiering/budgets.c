@@ -36,5 +36,10 @@ void budgets_update(struct tiering *tiering)
 		throttle = tiering->config.ram / 2;
 	store_set_limit(tiering->store, limit, for_metadata);
 	store_set_throttle(tiering->store, throttle);
+
+	/* Well below where reclaim would pack the same blocks again. */
+	store_set_spare(tiering->store,
+			MIN(limit ? limit / 2 : UINT64_MAX,
+			    fair_share(tiering) * PAGE_BYTES / 4 * 3));
 	unlock(&tiering->tuning_lock);
 }

@@ -104,6 +104,19 @@ static inline bool machine_is_short(const struct tiering *tiering)
 	       tiering->config.memory_is_short();
 }
 
+/* In pages. A larger pool crowds programs out when the machine is short. */
+static inline uint64_t fair_share(const struct tiering *tiering)
+{
+	return tiering->config.ram / PAGE_BYTES / 4;
+}
+
+/* Packing a smaller pool frees little, and makes the faults on it slow. */
+static inline bool pool_crowds_machine(const struct tiering *tiering)
+{
+	return zs_total_pages(tiering->pool) > fair_share(tiering) &&
+	       machine_is_short(tiering);
+}
+
 /* Stamps below the result have been unused for at least `seconds`. */
 static inline uint32_t stamp_before(const struct tiering *tiering,
 				    uint64_t seconds)

@@ -298,14 +298,14 @@ static void take_steps(struct round *round)
 }
 
 /*
- * Early reclaim spares the last second's blocks. It evicts only when the
- * machine is short and the pool has over a quarter of its RAM.
+ * Early reclaim spares the last second's blocks. It evicts only from a pool
+ * that crowds the machine.
  */
 static void set_targets(struct round *round)
 {
 	struct tiering *tiering = round->tiering;
 	uint64_t pages = pool_pages(round), low = low_watermark(tiering);
-	uint64_t share = tiering->config.ram / PAGE_BYTES / 4;
+	uint64_t share = fair_share(tiering);
 
 	if (round->requests & REQUESTS_OF_WRITERS)
 		low = MIN(low, pages - DIV_ROUND_UP(pages, 8));
@@ -316,10 +316,10 @@ static void set_targets(struct round *round)
 	round->min_age = 1;
 	round->compress_target = low - low / 8;
 	round->evict_target = NO_TARGET;
-	if (machine_is_short(tiering)) {
-		round->compress_target = 0;
-		if (pages > share)
-			round->evict_target = share - share / 8;
+	if (pool_crowds_machine(tiering)) {
+		round->evict_target = share - share / 8;
+		round->compress_target =
+			MIN(round->compress_target, round->evict_target);
 	}
 }
 

@@ -1,7 +1,7 @@
 """scripts/bench [SECTION...]: print the figures, as Markdown tables."""
 import sys
 
-from . import chart, disks, memory, parts, speed, swap
+from . import chart, disks, instructions, memory, parts, speed, swap
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
@@ -11,7 +11,8 @@ SECTIONS = {
     "allocators": parts.allocators, "swap": swap.swap,
     "jumbled": swap.jumbled, "queue": swap.queue,
     "capacity": swap.capacity, "faults": swap.faults,
-    "full": disks.full, "logging": disks.logging,
+    "paging": instructions.paging, "program": instructions.program,
+    "fio": disks.fio, "full": disks.full, "logging": disks.logging,
 }
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:] or USUAL

@@ -1,4 +1,5 @@
 """As a RAM disk, in a guest, beside zram and the methods of other tools."""
+import itertools
 import json
 import random
 
@@ -6,7 +7,7 @@ from support import MIB
 from support.guest import Guest, Hung
 from support.scenarios import FSCK
 
-from .tools import mib, table
+from .tools import medians, mib, table
 
 ZRAM = """
     modprobe zram; cd /sys/block/zram0; echo lz4 > comp_algorithm
@@ -28,8 +29,8 @@ LOGGERS = {
     "as zram-config": (
         ZRAM.format(size="150M", limit=0, kind="ext4") + """
         mkdir /ram; mount --move /mnt /ram; mkdir /ram/{upper,work}
-        mount -t overlay none /mnt -o \\
-            redirect_dir=on,lowerdir=/flash,upperdir=/ram/upper,workdir=/ram/work
+        mount -t overlay none /mnt \\
+            -o lowerdir=/flash,upperdir=/ram/upper,workdir=/ram/work
         """, "cp -au /ram/upper/. /flash/ 2>/dev/null || true",
         "awk '{print $3}' /sys/block/zram0/mm_stat"),
     "zsram": ("zsramctl up --mount /flash 150M mirror=on cold-after=1; "
@@ -38,6 +39,37 @@ LOGGERS = {
 }
 SLOTS = 288  # of five minutes
 LOGS = ["syslog", "auth.log", "access.log"]
+
+
+def fio():
+    """On a disk that holds heap pages, with two CPUs, in emulated time."""
+    setups = {
+        "zram": "modprobe zram; echo lz4 > /sys/block/zram0/comp_algorithm; "
+                "echo 64M > /sys/block/zram0/disksize; echo /dev/zram0",
+        "ublk": "zsramctl up 64M transport=ublk name=ublk",
+        "NBD": "modprobe nbd; zsramctl up 64M name=nbd; nbd-client -b 4096 "
+               "-u /run/zsram/nbd.nbd /dev/nbd0; echo /dev/nbd0"}
+    runs = [(kind, depth) for kind in ("read", "write") for depth in (1, 16)]
+
+    def one_round():
+        for (kind, depth), name in itertools.product(runs, setups):
+            report = json.loads(guest.run(
+                f"fio --name=job --filename={disks[name]} --direct=1 --bs=4k "
+                f"--rw=rand{kind} --iodepth={depth} --ioengine=libaio "
+                "--buffer_compress_percentage=65 --runtime=1 "
+                "--output-format=json"))
+            yield (name, kind, depth), report["jobs"][0][kind]["iops"] / 1000
+
+    with Guest(mib=768, parallel=True) as guest:
+        disks = {name: guest.run(setup).split()[-1]
+                 for name, setup in setups.items()}
+        for disk in disks.values():
+            guest.run(f"dd if=/dev/vda of={disk} bs=1M oflag=direct")
+        got = medians(one_round)
+    table(["thousands of requests a second", *setups],
+          [[f"random {kind}, depth {depth}",
+            *(got[name, kind, depth] for name in setups)]
+           for kind, depth in runs])
 
 
 def full():
@@ -67,10 +99,11 @@ def log_lines(draw, log, slot):
         yield {
             "syslog": f"Jan  1 {time} board systemd[1]: Started session-{number}"
             f".scope - Session {number} of User {draw.choice(['pi', 'root'])}.",
-            "auth.log": f"Jan  1 {time} board sshd[{number}]: Connection closed "
-            f"by {address} port {draw.randrange(65536)} [preauth]",
+            "auth.log": f"Jan  1 {time} board sshd[{number}]: Connection closed"
+            f" by {address} port {draw.randrange(65536)} [preauth]",
             "access.log": f'{address} - - [01/Jan:{time}] "GET /api/'
-            f'{draw.getrandbits(32):08x} HTTP/1.1" 200 {number} "-" "curl/7.88"',
+            f'{draw.getrandbits(32):08x} HTTP/1.1" 200 {number} "-" '
+            '"curl/7.88"',
         }[log] + "\n"
 
 

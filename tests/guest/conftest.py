@@ -6,18 +6,11 @@ from support.guest import Guest
 from support.server import run
 
 
-@pytest.fixture(scope="module", params=[
-    "6.12", pytest.param("6.1", marks=pytest.mark.long)])
+@pytest.fixture(scope="module", params=["6.12", *(
+    pytest.param(name, marks=pytest.mark.long)
+    for name in ("6.1", "6.12 ublk", "newest ublk"))])
 def version(request):
     return request.param
-
-
-@pytest.fixture(params=["nbd", "ublk"])
-def transport(request, version):
-    """As a setting. Debian's 6.1 has no ublk."""
-    if (version, request.param) == ("6.1", "ublk"):
-        pytest.skip("this kernel has no ublk")
-    return f"transport={request.param}"
 
 
 @pytest.fixture(scope="session")

@@ -1,12 +1,13 @@
 // SPDX-License-Identifier: MIT
 /*
- * hog [-fsnjv] [-t FILE] [-p PASSES] [-w FILE] [-b FILE] [-r SEED] CORPUS MIB
+ * hog [-fsnjvT] [-t FILE] [-p PASSES] [-w FILE] [-b FILE] [-r SEED] CORPUS MIB
  *
  * Holds MIB of real pages, touches them at random, and checks every byte.
  *   -f  fork halfway, so that two processes share the swapped pages
  *   -s  in shared memory        -t  in a file on tmpfs
  *   -n  noise, which does not compress, instead of the corpus
  *   -j  check in a jumbled order   -v  print the MiB held, as they grow
+ *   -T  print the nanoseconds that the touches and the check took
  *   -p  random touches, in percent of the pages (default 30)
  *   -w  create FILE once full, and check only after it is removed
  *   -b  as -w, but go on touching pages meanwhile
@@ -117,12 +118,14 @@ int main(int argc, char **argv)
 {
 	int flags = MAP_PRIVATE | MAP_ANONYMOUS, option, status = 0;
 	const char *file = NULL, *flag = NULL;
-	bool forks = false, noise = false;
+	bool forks = false, noise = false, is_timed = false;
+	uint64_t began;
 	size_t percent = 30, step = 1;
 	pid_t child = -1;
 
-	while ((option = getopt(argc, argv, "fsnjvt:p:w:b:r:")) != -1) {
+	while ((option = getopt(argc, argv, "fsnjvTt:p:w:b:r:")) != -1) {
 		is_busy |= option == 'b';
+		is_timed |= option == 'T';
 		forks |= option == 'f';
 		noise |= option == 'n';
 		verbose |= option == 'v';
@@ -150,11 +153,14 @@ int main(int argc, char **argv)
 	if (forks)
 		child = fork();
 	seed += !child;
+	began = monotonic_ns();
 	touch(count * percent / 100);
 	if (flag)
 		wait_on(flag);
 	for (size_t i = 0; i < count; i++)
 		check(i * step % count);
+	if (is_timed)
+		printf("%ju\n", (uintmax_t)(monotonic_ns() - began));
 	if (child > 0)
 		waitpid(child, &status, 0);
 	return status != 0;

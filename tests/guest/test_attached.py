@@ -78,11 +78,25 @@ def test_a_dead_device_is_shown_and_cleaned_up(guest, use, cure):
     assert "was dead" in out
 
 
-@pytest.mark.parametrize("step", ["mkfs.ext4", "mount"])
+@pytest.mark.long
+def test_swap_that_was_in_use_is_cleaned_up_after_a_kill(guest):
+    guest.run("""
+        use_cgroups; cd /sys/fs/cgroup; mkdir -p small
+        zsramctl up --swap 256M; echo 12M > small/memory.max
+        in_cgroup small hog -p 0 -w /tmp/full /dev/vda 24 & hog=$!
+        within 60 test -e /tmp/full; echo max > small/memory.max
+        server=$(counter pid); kill -9 $server; within 10 is_gone $server
+        rm /tmp/full; fails wait $hog; zsramctl down
+    """ + NOTHING_LEFT)
+
+
+@pytest.mark.parametrize("step", [
+    "mount", pytest.param("mkfs.ext4", marks=pytest.mark.long)])
 @pytest.mark.parametrize("victim", ["zsramctl", "zsram-supervise", "nbdkit"])
 def test_up_cut_short_leaves_all_or_nothing(guest, step, victim):
     guest.run(f"""
-        mkdir -p /tmp/bin; rm -f /tmp/bin/* /tmp/reached; cat >/tmp/bin/{step} <<END
+        mkdir -p /tmp/bin; rm -f /tmp/bin/* /tmp/reached
+        cat >/tmp/bin/{step} <<END
 #!/bin/sh
 [ -e /tmp/reached ] || {{ touch /tmp/reached; sleep 1; }}
 exec $(command -v {step}) "\\$@"

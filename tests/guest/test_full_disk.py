@@ -45,12 +45,11 @@ def test_write_gets_enospc_and_deleting_mends_it(guest, kind, settings):
     assert guest.trouble() == []
 
 
-@pytest.mark.parametrize("kind", FSCK)
-@pytest.mark.parametrize("times", [3, pytest.param(50, marks=long)])
+@pytest.mark.parametrize("kind, times", [
+    ("ext4", 2), *(pytest.param(kind, 50, marks=long) for kind in FSCK)])
 def test_a_workload_runs_into_the_limit(guest, kind, times):
     guest.run(up(kind, "mem-limit=8M"))
     result = json.loads(guest.run(f"cd /mnt; filler 1 {times} /dev/vda", 900))
-    print(result)
     assert (result["full"], result["wrong_files"]) == (times, 0)
     assert result["slowest_recovery"] <= 10
     guest.run(f"umount /mnt; {FSCK[kind]} $(disk)")

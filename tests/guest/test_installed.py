@@ -139,7 +139,7 @@ def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
                 > /etc/zsram/disk.conf
             systemctl start zsram@swap zsram@disk; echo kept > /mnt/file
             zsramctl up --swap 32M name=by-hand
-            pids() { for name in swap disk by-hand; do counter pid $name; done; }
+            pids() { for it in swap disk by-hand; do counter pid $it; done; }
             before=$(pids)
 
             dpkg -i /share/new.deb; zsramctl sleep --help

@@ -14,7 +14,7 @@ TOOLS = """
         find . ! -type l | sort | xargs -d '\\n' getfattr -dm - -e hex
     )
     same() { diff <(describe "$1") <(describe "$2"); }
-    flash_bytes() { sync; echo $(($(awk '{print $7}' /sys/block/vdb/stat) * 512)); }
+    flash_bytes() { sync; awk '{ print $7 * 512 }' /sys/block/vdb/stat; }
     pages() { dd if=/dev/vda bs=64k skip=$1 count=$2 status=none; }
 """
 MOUNT = """
@@ -25,7 +25,8 @@ FORMAT = "mkfs.ext4 -qF -E lazy_itable_init=0,lazy_journal_init=0 /dev/vdb 128M"
 ODD_FILES = """
     mkdir -p 'a dir/empty' gone; pages 0 4 > 'a dir/$(odd) *name'
     echo one > linked; ln linked 'a dir/too'; ln -s ../nowhere symbolic
-    truncate -s 20M sparse; echo end >> sparse; echo old > gone/file; mkfifo pipe
+    truncate -s 20M sparse; echo end >> sparse; echo old > gone/file
+    mkfifo pipe
     chown 12:34 linked; chmod 4750 linked; touch -d 2001-02-03 linked
     setfacl -m u:56:rw sparse; setfacl -m d:g:78:rx 'a dir'
     setfattr -n user.note -v text sparse
@@ -62,7 +63,7 @@ def test_only_what_changed_is_written(run):
         pages 0 64 > /flash/log/log; pages 64 64 > /flash/log/log.1; up
         cost
         pages 128 2 >> /flash/log/log; cost
-        mv /flash/log/log.{1,2}; mv /flash/log/log{,.1}; echo new >/flash/log/log
+        (cd /flash/log; mv log.1 log.2; mv log log.1; echo new > log)
         cost; same /flash/log /under/log
     """).split())
     print(idle, append, rotation)
@@ -98,7 +99,8 @@ def test_a_dead_server_changes_nothing(run):
 
 def test_a_disk_with_read_errors_deletes_and_empties_nothing(run):
     assert "FAILED" in run("""
-        mkdir /flash/log/sub; for i in 1 2 3; do pages $i 8 >/flash/log/sub/$i; done
+        mkdir /flash/log/sub
+        for i in 1 2 3; do pages $i 8 > /flash/log/sub/$i; done
         describe /flash/log/sub > /tmp/expected
         up backing=/share/behind; touch /flash/log/sub/1; sync
         zsramctl idle all; zsramctl writeback idle
@@ -133,9 +135,9 @@ def check_nothing_lost(guest):
     return now == new
 
 
-@pytest.mark.parametrize("kills", [3, pytest.param(50, marks=pytest.mark.long)])
-def test_kills_during_a_write_back_lose_no_file(guest, run, kills):
-    moments, finished = random.Random(1), 0
+@pytest.mark.long
+def test_kills_during_a_write_back_lose_no_file(guest, run):
+    moments, kills, finished = random.Random(1), 50, 0
     seconds = float(run("up" + GENERATION.format(0) + "zsramctl save"
                         + GENERATION.format(1)
                         + "TIMEFORMAT=%R; time zsramctl save"))

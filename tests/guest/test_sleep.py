@@ -15,7 +15,9 @@ SWAPPING = "/zsram/tests/hog -p 5 -b /run/busy /dev/vda 220"
 def test_suspends_without_systemd(guest):
     guest.run(QUICK_TEST + f"""
         zsramctl up --swap 1G
-        {SWAPPING} & hog=$!
+        use_cgroups; mkdir /sys/fs/cgroup/small
+        echo 12M > /sys/fs/cgroup/small/memory.max
+        in_cgroup small hog -p 0 -b /run/busy /dev/vda 24 & hog=$!
         within 200 test -e /run/busy
         for _ in 1 2 3; do
             zsramctl sleep begin; echo freeze > /sys/power/state
@@ -49,7 +51,8 @@ def test_fifty_suspends_under_systemd(install, kernel):
 
 
 @pytest.mark.parametrize("ending", [
-    "kill -9 $(pgrep -x zsram-sleep)", pytest.param(":", marks=pytest.mark.long)])
+    "kill -9 $(pgrep -x zsram-sleep)",
+    pytest.param("true", marks=pytest.mark.long)])
 def test_programs_run_again_if_no_end_comes(guest, ending):
     guest.run(f"""
         zsramctl up --swap 64M; sleep 99 & sleeper=$!
@@ -67,8 +70,10 @@ def test_the_kernel_refuses_to_hibernate_while_it_is_swap(guest):
         may_not() { ! may_hibernate; }
         within 10 may_hibernate; zsramctl up --swap 64M; within 10 may_not
         fails zsramctl sleep begin hibernate
-        mkswap /dev/vdb; swapon /dev/vdb; before=$(swapon --show=NAME,PRIO | sort)
-        zsramctl sleep begin hibernate; may_hibernate; fails grep nbd /proc/swaps
+        mkswap /dev/vdb; swapon /dev/vdb
+        before=$(swapon --show=NAME,PRIO | sort)
+        zsramctl sleep begin hibernate
+        may_hibernate; fails grep $(disk) /proc/swaps
         zsramctl sleep end hibernate
         [ "$(swapon --show=NAME,PRIO | sort)" = "$before" ]
     """)
@@ -89,7 +94,8 @@ def test_systemd_hibernates_to_another_disk_or_says_why_not(install):
         """)
         # In this mode the kernel writes the image, and restores it at once.
         assert guest.run("""
-            printf '[Sleep]\\nHibernateMode=test_resume' >/etc/systemd/sleep.conf
+            printf '[Sleep]\\nHibernateMode=test_resume' \\
+                > /etc/systemd/sleep.conf
             mkswap -q /dev/vdb; swapon /dev/vdb
             systemctl start systemd-hibernate
             [ $(cat /sys/power/resume) = $(cat /sys/block/vdb/dev) ]

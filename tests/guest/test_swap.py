@@ -24,7 +24,7 @@ def test_the_four_lines(version):
         size = guest.meminfo()["MemTotal"] // MIB + 5
         guest.run(f"hog -p 3 /dev/vda {size}")
         assert guest.trouble() == []
-        assert guest.stats()["cold_decodes"], "the shortage started no pass"
+        assert guest.stats()["reads"] > 1000
 
         doctor = guest.run("""
             echo mq-deadline > /sys/block/nbd0/queue/scheduler; zsramctl doctor
@@ -71,6 +71,20 @@ def test_pressure_runs_in_a_row(guest, settings, runs):
         pressure(guest, number)
     guest.run("zsramctl check")
     assert guest.trouble() == []
+
+
+@pytest.mark.long
+def test_overloads_in_a_row(guest):
+    guest.run("zsramctl up --swap 1G")
+    assert [overload(guest) for _ in range(20)] == [["hog"]] * 20
+
+
+@pytest.mark.long
+def test_a_pool_is_packed_early_only_if_it_crowds_the_machine(guest):
+    guest.run("zsramctl up --swap 1G cold-after=1h; hog -p 0 /dev/vda 200")
+    assert guest.stats()["cold_decodes"] == 0
+    guest.run("hog -p 0 /dev/vda 380", 600)
+    assert guest.stats()["cold_decodes"] > 0
 
 
 @pytest.mark.parametrize("settings", [

@@ -10,7 +10,7 @@ def test_up_and_down_again_and_again(guest, times):
     guest.run(f"""
         for _ in $(seq {times}); do
             zsramctl up --swap swap-priority=77
-            swapon --show=NAME,PRIO --raw | grep -x "/dev/nbd[0-9]* 77"
+            swapon --show=NAME,PRIO --raw | grep -x "$(disk) 77"
             zsramctl | grep -F '[SWAP]'
             zsramctl down zsram0
         done

@@ -24,6 +24,21 @@ def test_a_large_request_is_refused_only_when_all_is_packed(serve, request_mib):
     assert server.stats()["compr_data_size"] > 0.99 * before
 
 
+@pytest.mark.parametrize("limit, turns_hot", [("0", True), ("4M", False)])
+def test_jumbled_reads_promote_whole_groups_if_ram_is_spare(serve, limit,
+                                                            turns_hot):
+    server, data = serve("64M", f"mem-limit={limit}"), headers(8 * MIB)
+    client = server.connect()
+    write(client, data)
+    server.ctl("recompress")
+    blocks = random.Random(1).sample(range(len(data) // BLOCK), 1024)
+    for offset in (block * BLOCK for block in blocks):
+        assert client.pread(BLOCK, offset) == data[offset:offset + BLOCK]
+    stats = server.stats()
+    assert (stats["hot_blocks"] > 1800) == turns_hot
+    assert (stats["cold_decodes"] < 400) == turns_hot
+
+
 def test_a_quick_writer_waits_for_the_pass(serve, tmp_path):
     image = tmp_path / "headers"
     image.write_bytes(headers(24 * MIB))

@@ -11,8 +11,9 @@ from . import BUILD, MIB, corpus, kernel
 
 TROUBLE = re.compile(r"Out of memory|oom-kill|I/O error|Write-error|"
                      r"Read-error|BUG:|blocked for more than|Call Trace")
-# From 6.18 the kernel may warn that it got no page for a swap table, and retry.
-HARMLESS = re.compile(r"Call Trace:\n(?=(.*\n){0,20}.*swap_cluster_alloc_table)")
+# Warnings of allocations that may fail: a swap table's, and a large one of 9p's.
+HARMLESS = re.compile(r"Call Trace:\n(?=(.*\n){0,30}.*"
+                      r"(swap_cluster_alloc_table|v9fs_alloc_rdir_buf))")
 NOISE = re.compile(r"^\[.*\] +(\? |R\w\w: ).*\n", re.M)  # in a stack trace
 
 # Emulated, "rep movsb" copies a byte at a time, and a fifth level of page tables
@@ -64,29 +65,36 @@ def share(path, tag, options=",readonly=on"):
 class Guest:
     """`pages` is /dev/vda, and a blank disk of `spare_mib` is /dev/vdb.
 
+    With a `version` such as "6.12 ublk", "zsramctl up --" in any script gets
+    that transport.
+
     The script `at_boot` runs before init does. Only /dev/vdb and /share outlast
     a reboot. The CPUs take turns, unless they are `parallel`; those spin on each
-    other's locks, and are ten times slower on a busy host.
+    other's locks, and are ten times slower on a busy host. With `counting`, the
+    clock gains a nanosecond for each instruction.
     """
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,
-                 arguments="", cpus=2, parallel=False, at_boot=""):
+                 arguments="", cpus=2, parallel=False, counting=False,
+                 at_boot=""):
         self.directory = tempfile.TemporaryDirectory(prefix="zsram-guest-")
         self.share = Path(self.directory.name)
         self.scripts = 0
         (self.share / "at-boot.sh").write_text(at_boot)
         with open(self.share / "spare", "wb") as spare:
             spare.truncate(spare_mib * MIB)
+        version, _, self.transport = version.partition(" ")
         home = kernel.get(version)
         self.command = [
             "qemu-system-x86_64", "-cpu", CPU,
             "-accel", f"tcg,thread={'multi' if parallel else 'single'}",
+            *(["-icount", "shift=0,sleep=off"] if counting else []),
             "-smp", str(cpus), "-m", str(mib), "-display", "none",
             "-nic", "none", "-nodefaults", "-no-reboot", "-monitor", "stdio",
             "-kernel", home / "vmlinuz", "-initrd", home / "initrd",
             "-append", "console=ttyS0 loglevel=5 panic=-1 mitigations=off "
-            f"{clock_arguments()} cryptomgr.notests sysrq_always_enabled "
-            + arguments,
+            f"{'' if counting else clock_arguments()} cryptomgr.notests "
+            "sysrq_always_enabled " + arguments,
             "-serial", f"file:{self.share}/console",
             *share("/", "host"), *share(BUILD, "build"),
             *share(home / "lib/modules", "modules"),
@@ -183,6 +191,9 @@ class Guest:
 
     def start(self, script):
         self.scripts += 1
+        if self.transport:
+            script = script.replace(
+                "zsramctl up --", f"zsramctl up transport={self.transport} --")
         (self.share / f"{self.scripts}.sh").write_text(PRELUDE + script)
         self.port.sendall(f"{self.scripts}\n".encode())
 

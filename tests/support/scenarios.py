@@ -2,10 +2,10 @@
 
 FSCK = {"ext4": "fsck.ext4 -fn", "xfs": "xfs_repair -n"}
 NOTHING_LEFT = """
-    [ -z "$(zsramctl; swapon --show; grep /dev/nbd /proc/mounts)" ]
+    [ -z "$(zsramctl; swapon --show; grep -E 'nbd|ublk' /proc/mounts)" ]
     no_process() { ! pgrep -r D,R,S,T 'nbdkit|zsram-supervise'; }
     within 10 no_process
-    fails ls /sys/block/nbd*/pid 2>/dev/null
+    fails ls /sys/block/nbd*/pid 2>/dev/null; fails ls /dev/ublk[bc]* 2>/dev/null
 """
 
 # Each holds more than the guest's RAM.

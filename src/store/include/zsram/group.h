@@ -50,6 +50,8 @@ struct group {
 	_Atomic uint32_t stamp; /* the last use of any member */
 	_Atomic uint32_t blocks, pins;
 	_Atomic uint8_t live, place;
+	_Atomic uint8_t
+		jumbled_reads; /* of late; a hint, changed with no lock */
 	uint64_t where[]; /* handles, or a unit and a checksum; then members */
 };
 

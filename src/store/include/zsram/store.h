@@ -68,6 +68,7 @@ enum budget {
 	BUDGET_LIMIT,	/* mem-limit itself: passes, restores, partial trims */
 	BUDGET_THROTTLE, /* writes above it wait for reclaim, but never fail */
 	BUDGET_EXEMPT,	 /* none: for a block that the session exempts */
+	BUDGET_SPARE, /* below it RAM is not scarce: groups may be promoted */
 	BUDGETS,
 };
 
@@ -80,6 +81,7 @@ enum budget {
 void store_set_limit(struct store *store, uint64_t bytes,
 		     uint64_t kept_for_exempt);
 void store_set_throttle(struct store *store, uint64_t bytes);
+void store_set_spare(struct store *store, uint64_t bytes);
 uint64_t store_budget(const struct store *store, enum budget budget);
 
 /* Why a caller needs room. These are bits, so that they can be combined. */
