@@ -97,8 +97,9 @@ def log_lines(draw, log, slot):
         address = f"192.0.2.{draw.randrange(256)}"
         number = draw.randrange(1 << 15)
         yield {
-            "syslog": f"Jan  1 {time} board systemd[1]: Started session-{number}"
-            f".scope - Session {number} of User {draw.choice(['pi', 'root'])}.",
+            "syslog": f"Jan  1 {time} board systemd[1]: Started "
+            f"session-{number}.scope - Session {number} of User "
+            f"{draw.choice(['pi', 'root'])}.",
             "auth.log": f"Jan  1 {time} board sshd[{number}]: Connection closed"
             f" by {address} port {draw.randrange(65536)} [preauth]",
             "access.log": f'{address} - - [01/Jan:{time}] "GET /api/'
@@ -124,8 +125,8 @@ def logging():
             logged = write_day(guest.share)
             figures = guest.run(f"""
                 logs='{" ".join(LOGS)}'; mkdir /flash
-                mkfs.ext4 -q -b 4096 -E lazy_itable_init=0,lazy_journal_init=0 \\
-                    /dev/vdb
+                mkfs.ext4 -q -b 4096 /dev/vdb \\
+                    -E lazy_itable_init=0,lazy_journal_init=0
                 mount /dev/vdb /flash
                 for log in $logs; do cat /share/*.$log > /flash/$log.1; done
                 ({start}) >/dev/null
@@ -139,7 +140,7 @@ def logging():
                     [ $((slot % 72)) != 71 ] || {write_back}
                 done
                 written; {ram}
-                for log in $logs; do mv /mnt/$log /mnt/$log.1; : >/mnt/$log; done
+                (cd /mnt; for log in $logs; do mv $log $log.1; : >$log; done)
                 {write_back}; written
             """, 900)
         before, day, taken, rotated = map(int, figures.split())

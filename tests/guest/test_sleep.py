@@ -13,7 +13,7 @@ SWAPPING = "/zsram/tests/hog -p 5 -b /run/busy /dev/vda 220"
 
 
 def test_suspends_without_systemd(guest):
-    guest.run(QUICK_TEST + f"""
+    guest.run(QUICK_TEST + """
         zsramctl up --swap 1G
         use_cgroups; mkdir /sys/fs/cgroup/small
         echo 12M > /sys/fs/cgroup/small/memory.max

@@ -11,13 +11,13 @@ from . import BUILD, MIB, corpus, kernel
 
 TROUBLE = re.compile(r"Out of memory|oom-kill|I/O error|Write-error|"
                      r"Read-error|BUG:|blocked for more than|Call Trace")
-# Warnings of allocations that may fail: a swap table's, and a large one of 9p's.
+# Warnings of allocations that may fail: a swap table's, and a large one in 9p.
 HARMLESS = re.compile(r"Call Trace:\n(?=(.*\n){0,30}.*"
                       r"(swap_cluster_alloc_table|v9fs_alloc_rdir_buf))")
 NOISE = re.compile(r"^\[.*\] +(\? |R\w\w: ).*\n", re.M)  # in a stack trace
 
-# Emulated, "rep movsb" copies a byte at a time, and a fifth level of page tables
-# slows each miss.
+# Emulated, "rep movsb" copies a byte at a time, and a fifth level of page
+# tables slows each miss.
 CPU = "max,-erms,-fsrm,-la57"
 
 # For every script. "! COMMAND" would not end one that runs under bash -e.
@@ -69,9 +69,9 @@ class Guest:
     that transport.
 
     The script `at_boot` runs before init does. Only /dev/vdb and /share outlast
-    a reboot. The CPUs take turns, unless they are `parallel`; those spin on each
-    other's locks, and are ten times slower on a busy host. With `counting`, the
-    clock gains a nanosecond for each instruction.
+    a reboot. The CPUs take turns, unless they are `parallel`; those spin on
+    each other's locks, and are ten times slower on a busy host. With
+    `counting`, the clock gains a nanosecond for each instruction.
     """
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,

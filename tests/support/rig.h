@@ -20,6 +20,7 @@ static inline struct rig_config quiet_config(uint64_t size)
 {
 	return (struct rig_config){
 		.size = size,
+		.ram = 1024 * MIB,
 		.chain_size = 8,
 		.dedup = true,
 		.tuning = { .algorithm = { CODEC_LZ4, 1 },

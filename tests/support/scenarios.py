@@ -5,7 +5,7 @@ NOTHING_LEFT = """
     [ -z "$(zsramctl; swapon --show; grep -E 'nbd|ublk' /proc/mounts)" ]
     no_process() { ! pgrep -r D,R,S,T 'nbdkit|zsram-supervise'; }
     within 10 no_process
-    fails ls /sys/block/nbd*/pid 2>/dev/null; fails ls /dev/ublk[bc]* 2>/dev/null
+    fails compgen -G '/sys/block/nbd*/pid'; fails compgen -G '/dev/ublk[bc]*'
 """
 
 # Each holds more than the guest's RAM.
