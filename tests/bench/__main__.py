@@ -9,7 +9,7 @@ SECTIONS = {
     **USUAL, "holes": memory.holes, "cold": speed.cold, "state": speed.state,
     "scale": speed.scale, "inprocess": parts.inprocess,
     "allocators": parts.allocators, "swap": swap.swap,
-    "jumbled": swap.jumbled, "queue": swap.queue,
+    "jumbled": swap.jumbled,
     "capacity": swap.capacity, "faults": swap.faults,
     "paging": instructions.paging, "program": instructions.program,
     "fio": disks.fio, "full": disks.full, "logging": disks.logging,

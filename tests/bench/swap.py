@@ -17,25 +17,11 @@ COLUMNS = ["program", "server, user", "server, kernel", "kernel threads",
            "idle", *PAGES.values()]
 # Swaps with memory to spare, so that every contestant lives to the end.
 SQUEEZED = """
-    mount -t cgroup2 none /sys/fs/cgroup; cd /sys/fs/cgroup
-    echo +memory > cgroup.subtree_control; mkdir small
-    echo 16M > small/memory.max
-    (echo $BASHPID > small/cgroup.procs; exec hog -p 0 /dev/vda 100)"""
+    use_cgroups; cd /sys/fs/cgroup; mkdir small; echo 16M > small/memory.max
+    in_cgroup small hog -p 0 /dev/vda 100"""
 UP = "zsramctl up --swap 1G"
 NO_READAHEAD = "sysctl -q vm.page-cluster=0"
 PLAIN = {"zram": SETUPS["zram"], "zsram": UP}
-QUEUE = "/sys/block/nbd0/queue"
-SMALL = f"{UP}; echo 128 > {QUEUE}/max_sectors_kb"
-VARIANTS = {
-    "up": UP,
-    "requests of 128 KiB": SMALL,
-    "and mq-deadline": f"{SMALL}; echo mq-deadline > {QUEUE}/scheduler",
-    "and no merges": f"{SMALL}; echo 2 > {QUEUE}/nomerges",
-    "and two connections": f"""
-        modprobe nbd; socket=$(zsramctl up 1G | cut -d= -f2)
-        nbd-client -u $socket /dev/nbd0 -b 4096 -C 2
-        mkswap /dev/nbd0; swapon /dev/nbd0; echo none > {QUEUE}/scheduler""",
-}
 UNDO = """
     swapoff -a; [ -z "$(zsramctl)" ] || zsramctl down
     [ ! -e /sys/block/zram0 ] || echo 1 > /sys/block/zram0/reset
@@ -93,10 +79,6 @@ def jumbled():
     times({"zram, no readahead": f"{PLAIN['zram']}; {NO_READAHEAD}",
            "zsram, no readahead": f"{UP}; {NO_READAHEAD}", "zsram": UP},
           "hog -j -p 0 /dev/vda 170")
-
-
-def queue():
-    times(VARIANTS)
 
 
 def attempt(setup, arguments):
