@@ -86,20 +86,18 @@ def test_systemd_hibernates_to_another_disk_or_says_why_not(install):
         assert "all swap is in RAM" in guest.run("""
             echo 'size = 1G' > /etc/zsram/swap.conf; systemctl start zsram@swap
             systemd-run --unit=hog -p RemainAfterExit=yes -p MemoryMax=32M \\
-                -p ExecStopPost=true /zsram/tests/hog -w /run/full /dev/vda 64
+                /zsram/tests/hog -w /run/full /dev/vda 64
             within 200 test -e /run/full
             systemctl set-property --runtime hog MemoryMax=infinity
             fails systemctl start systemd-hibernate
             journalctl -u systemd-hibernate
         """)
-        # In this mode the kernel writes the image, and restores it at once.
-        assert guest.run("""
-            printf '[Sleep]\\nHibernateMode=test_resume' \\
-                > /etc/systemd/sleep.conf
+        # The kernel frees memory for the image and stops, as 9p cannot resume.
+        assert guest.run(QUICK_TEST + """
             mkswap -q /dev/vdb; swapon /dev/vdb
             systemctl start systemd-hibernate
             [ $(cat /sys/power/resume) = $(cat /sys/block/vdb/dev) ]
-            dmesg | grep -q 'Image saving done\\|Hibernation image restored'
+            dmesg | grep -q 'hibernation: Allocated'
             grep -q nbd /proc/swaps; rm /run/full
             has_ended() { systemctl show hog | grep -qx MainPID=0; }
             within 200 has_ended; systemctl show hog -P Result
