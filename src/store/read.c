@@ -79,7 +79,8 @@ static bool count_jumbled_read(struct session *session, struct group *group)
 		reads = 1;
 	store_relaxed(&group->jumbled_reads, reads % PROMOTE_GROUP_READS);
 	return reads == PROMOTE_GROUP_READS &&
-	       zs_total_pages(store->pool) < store_budget(store, BUDGET_SPARE);
+	       zs_total_pages(store->pool) <
+		       load_relaxed(&store->budgets[BUDGET_SPARE]);
 }
 
 static int read_and_promote_group(struct cursor *cursor,

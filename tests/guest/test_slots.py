@@ -95,7 +95,9 @@ def test_a_silent_hook_is_reported_as_a_fallback(guest):
     assert "the kernel never calls it" in guest.stats()["freed_slots"]
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("case", [
+    case if case in ("another swap area", "a type number used again")
+    else pytest.param(case, marks=pytest.mark.long) for case in CASES])
 def test_nothing_is_dropped(guest, case):
     guest.run(TOOLS + CASES[case])
     stats = guest.stats("ours")

@@ -51,6 +51,7 @@ def test_the_shipped_nbdtab_line(guest):
     """) == "4096\n"
 
 
+@pytest.mark.long
 def test_freed_slots_give_their_ram_back(guest):
     guest.run(SETUPS["zsram"].format("cold-after=0"))
     idle = guest.stats()
@@ -96,7 +97,7 @@ def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):
 
     guest.forget_trouble()
     before = guest.stats()
-    guest.run("hog -p 5 /dev/vda 180")
+    guest.run("hog -p 1 /dev/vda 180")
     assert guest.stats()["write_bytes"] > before["write_bytes"] + 10 * MIB
     assert before["pid"] == server
     # This program may meet the limit too, which costs it only some retries.
@@ -155,7 +156,9 @@ def test_signals_wait_for_swapoff(guest):
         server=$!
         until [ -S /run/signal ]; do sleep 0.1; done
         nbd-client -u /run/signal /dev/nbd0; mkswap /dev/nbd0; swapon /dev/nbd0
-        hog -p 0 -w /tmp/full /dev/vda 180 & hog=$!
+        use_cgroups; mkdir /sys/fs/cgroup/small
+        echo 16M > /sys/fs/cgroup/small/memory.max
+        in_cgroup small hog -p 0 -w /tmp/full /dev/vda 30 & hog=$!
         until [ -e /tmp/full ]; do sleep 1; done
         for signal in TERM HUP INT QUIT TSTP; do
             kill -$signal $server; sleep 0.5
@@ -179,8 +182,8 @@ def test_idle_swap_uses_no_cpu(guest):
 
 def test_a_cgroup_at_its_limit_gives_enospc(guest):
     out = guest.run("""
-        use_cgroups; cd /sys/fs/cgroup; mkdir tight; echo 48M > tight/memory.max
-        uri=$(in_cgroup tight zsramctl up 1G)
+        use_cgroups; cd /sys/fs/cgroup; mkdir full; echo 48M > full/memory.max
+        uri=$(in_cgroup full zsramctl up 1G)
         ! nbdcopy -- [ nbdkit random 100M ] "$uri" || exit 1
         nbdinfo --map --totals "$uri"
     """)

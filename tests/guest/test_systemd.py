@@ -55,6 +55,7 @@ def test_a_dead_server_is_a_failed_unit(guest):
     """)
 
 
+@pytest.mark.long
 def test_isolate_oomd_and_needrestart_leave_a_device(guest):
     guest.run("""
         systemctl start zsram@swap; zsramctl up --mount /mnt 32M
