@@ -76,8 +76,8 @@ struct tiering {
 	pthread_mutex_t tuning_lock;
 	atomic_bool retuned, is_protected, has_file_system;
 	_Atomic uint64_t capacity; /* pages that a file system may fill */
-	_Atomic uint64_t
-		packed_pages; /* the pool, when it could shrink no more */
+	/* The pool and the data in it, when it could last shrink no more. */
+	_Atomic uint64_t packed_pages, packed_bytes;
 	atomic_bool hints_are_stale; /* cold-algorithm or cold-group is new */
 	_Atomic uint32_t idle_before;
 	struct thread background;

@@ -15,6 +15,27 @@
 /* Other programs may want the machine's free memory too. */
 #define MACHINE_SHARE 2
 
+#define MOST_PASSING_PAGES 96
+
+/*
+ * A few hot blocks can take a new zspage each, which packing gives back before
+ * any write is refused. Near the limit, that is most of the room.
+ */
+static uint64_t pages_once_packed(struct tiering *tiering, uint64_t pages)
+{
+	struct counters c = { 0 };
+	uint64_t growth, packed;
+
+	store_count(tiering->store, &c);
+	if (!tiering->packed_pages || !c.hot_blocks ||
+	    c.compr_data_size < tiering->packed_bytes ||
+	    tiering_tuning(tiering).cold_after == NEVER)
+		return pages;
+	growth = c.compr_data_size - tiering->packed_bytes;
+	packed = tiering->packed_pages + DIV_ROUND_UP(growth, PAGE_BYTES);
+	return MAX(MIN(pages, packed), minus(pages, MOST_PASSING_PAGES));
+}
+
 /* The pool size that may be promised, in pages. */
 static uint64_t find_capacity(const struct tiering *tiering, uint64_t pages,
 			      uint64_t machine_room)
@@ -53,6 +74,6 @@ uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room)
 	budgets_update(tiering);
 	if (pages > capacity / 4 * 3)
 		request_repacking(tiering);
-	return minus(capacity, pages) * PAGE_BYTES +
+	return minus(capacity, pages_once_packed(tiering, pages)) * PAGE_BYTES +
 	       (tiering->backing ? backing_room(tiering->backing) : 0);
 }

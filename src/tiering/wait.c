@@ -75,9 +75,13 @@ static bool throttle_swap(struct tiering *tiering)
 /* Once the pool can shrink no more, the throttle moves up. */
 static bool throttle_file_system(struct tiering *tiering)
 {
+	struct counters counters = { 0 };
+
 	if (!wait_for_reclaim(tiering, SHORTAGE_MEMORY, TIMEOUT_SECONDS))
 		return true;
-	tiering->packed_pages = zs_total_pages(tiering->pool);
+	store_count(tiering->store, &counters);
+	tiering->packed_pages = counters.mem_used_total / PAGE_BYTES;
+	tiering->packed_bytes = counters.compr_data_size;
 	budgets_update(tiering);
 	return false;
 }
