@@ -15,6 +15,9 @@
 /* Other programs may want the machine's free memory too. */
 #define MACHINE_SHARE 2
 
+/* The kernel's figure for that memory moves by a megabyte or two by itself. */
+#define MACHINE_MARGIN_BYTES (4 * MIB)
+
 #define MOST_PASSING_PAGES 96
 
 /*
@@ -44,6 +47,7 @@ static uint64_t find_capacity(const struct tiering *tiering, uint64_t pages,
 	uint64_t margin = MAX(budget / MARGIN_ONE_IN,
 			      MIN(LEAST_MARGIN_PAGES, budget / 8));
 
+	machine_room = minus(machine_room, MACHINE_MARGIN_BYTES);
 	return MIN(budget - margin,
 		   pages + machine_room / MACHINE_SHARE / PAGE_BYTES);
 }
