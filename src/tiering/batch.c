@@ -89,6 +89,7 @@ static int commit_to_pool(struct pass *pass, const struct batch *batch,
 	pass->job->gains += batch->has_gain;
 	if (++pass->groups_made % COMPACT_EVERY == 0)
 		compact_if_worthwhile(pool, pass->job->urgent ? 32 : 4);
+	headroom_check(pass);
 	return 0;
 }
 
@@ -113,6 +114,8 @@ static int commit(struct pass *pass, const struct batch *batch)
 		mark_no_gain(pass, batch);
 		return 0;
 	}
+	if (!pass->job->evict)
+		headroom_pad(pass, &format);
 	group = group_create(pass->store, &format, batch->hashes);
 	if (!group)
 		return -ENOMEM;

@@ -3,7 +3,7 @@ tiering = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('tiering',
-    'background.c', 'batch.c', 'budgets.c', 'commands.c', 'compact.c', 'dedup.c', 'evict.c',
+    'background.c', 'batch.c', 'budgets.c', 'commands.c', 'compact.c', 'dedup.c', 'evict.c', 'headroom.c',
     'job.c', 'pass.c', 'reclaim.c', 'room.c', 'scan.c', 'select.c', 'survey.c',
     'tiering.c', 'wait.c', 'workspace.c',
     include_directories: 'include',

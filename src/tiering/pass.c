@@ -60,7 +60,8 @@ static int move_block(struct pass *pass, uint64_t block)
 
 	session_begin(pass->session);
 	cursor_open(&cursor, pass->store, block);
-	if (cursor.entry)
+	if (cursor.entry &&
+	    !(pass->skips_hot && cursor.entry->kind == ENTRY_HOT))
 		action = select_action(pass, cursor.entry);
 
 	if (action == ACTION_SKIP) {
@@ -186,6 +187,9 @@ int pass_run(struct pass *pass, struct job *job)
 	pass->job = job;
 	pass->queued_bytes = 0;
 	pass->dedup.unavailable = false;
+	session_begin(pass->session);
+	headroom_check(pass);
+	session_end(pass->session);
 	while (!status && job->next < job->end)
 		status = run_window(pass);
 	err = flush(pass);

@@ -137,6 +137,7 @@ struct pass {
 	unsigned int capacity; /* members in a full group */
 	uint64_t max_pages, groups_made;
 	unsigned int since_poll; /* blocks */
+	bool skips_hot;
 };
 
 /* pass.c. A job over all blocks, with the selection and means of `choices`. */
@@ -173,6 +174,10 @@ int batch_flush(struct pass *pass, struct batch *batch);
 bool dedup_share(struct pass *pass, uint64_t block, uint32_t hash);
 void dedup_remember(struct dedup *dedup, uint32_t hash, uint32_t block);
 void dedup_free(struct pass *pass);
+
+/* headroom.c. Sets pass.skips_hot; and pads pass.packed to fit a free slot. */
+void headroom_check(struct pass *pass);
+void headroom_pad(struct pass *pass, struct group_format *format);
 
 /* evict.c */
 int evict_group(struct pass *pass, struct group *group);

@@ -1,4 +1,5 @@
 """At mem-limit: a write fails only when nothing more can be freed."""
+import contextlib
 import errno
 import random
 import subprocess
@@ -22,6 +23,32 @@ def test_a_large_request_is_refused_only_when_all_is_packed(serve, request_mib):
     before = server.stats()["compr_data_size"]
     server.ctl("recompress")
     assert server.stats()["compr_data_size"] > 0.99 * before
+
+
+def test_a_pass_does_not_fill_its_room_with_new_zspages(serve):
+    """Blocks of one size class become groups of many."""
+    server = serve("64M", "cold-group=4K", "cold-after=never")
+    draw, client = random.Random(1), server.connect()
+    write(client, b"".join(
+        bytes(draw.choices(range(symbols), k=2000)).ljust(BLOCK, b"\0")
+        for symbols in range(16, 100, 2)))
+    write(client, noise(4 * MIB), MIB)
+    limit = server.stats()["mem_used_total"] + 16 * BLOCK
+    server.ctl("set", f"mem-limit={limit}")
+    server.ctl("recompress")
+    stats = server.stats()
+    assert stats["cold_blocks"] > 1000 and stats["mem_used_max"] <= limit
+
+
+def test_hot_blocks_in_spare_slots_leave_the_headroom_alone(serve):
+    """They are accepted at the limit, and packing them would take new pages."""
+    server, data = serve("64M", "mem-limit=6M"), headers(48 * MIB)
+    client = server.connect()
+    for offset in range(fill(client, data), 28 * MIB, BLOCK):
+        with contextlib.suppress(nbd.Error):
+            client.pwrite(data[offset:offset + BLOCK], offset)
+    server.ctl("recompress")
+    assert server.stats()["mem_used_total"] <= 6 * MIB - 16 * BLOCK
 
 
 @pytest.mark.parametrize("limit, turns_hot", [("0", True), ("4M", False)])

@@ -1,0 +1,62 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Writes stop short of mem-limit, since a pass allocates before it frees. If a
+ * pass filled that headroom for good, no group could ever be repacked again. So
+ * once half of it is gone, a pass takes only pages that it will give back.
+ */
+#include "pass.h"
+
+#define SIZE_CLASS_STEP 16
+
+static bool is_half_used(struct store *store)
+{
+	uint64_t limit = store_budget(store, BUDGET_LIMIT);
+
+	return zs_total_pages(store_pool(store)) >
+	       limit - (limit - store_budget(store, BUDGET_WRITE)) / 2;
+}
+
+/* A few hot blocks lie in zspages that stay, so packing them frees no page. */
+void headroom_check(struct pass *pass)
+{
+	struct counters c = { 0 };
+
+	pass->skips_hot = false;
+	if (pass->job->evict || !is_half_used(pass->store))
+		return;
+	store_count(pass->store, &c);
+	if (c.mem_used_total > c.mem_limit ||
+	    c.hot_bytes > minus(c.mem_used_total, c.compr_data_size))
+		return;
+	zs_compact(store_pool(pass->store));
+	pass->skips_hot = is_half_used(pass->store);
+}
+
+static bool has_free_slot(struct zs_pool *pool, size_t size)
+{
+	zs_handle handle;
+
+	if (zs_malloc_within(pool, size, 0, &handle))
+		return false;
+	zs_free(pool, handle);
+	return true;
+}
+
+/*
+ * A group's last piece falls into any size class, and may start a zspage. The
+ * padding is part of the group, so that a restore finds the same class.
+ */
+void headroom_pad(struct pass *pass, struct group_format *format)
+{
+	size_t last = format->size % PAGE_BYTES;
+
+	if (!last || !is_half_used(pass->store))
+		return;
+	for (size_t pad = 0; last + pad < PAGE_BYTES; pad += SIZE_CLASS_STEP) {
+		if (has_free_slot(store_pool(pass->store), last + pad)) {
+			memset(pass->packed + format->size, 0, pad);
+			format->size += pad;
+			return;
+		}
+	}
+}
