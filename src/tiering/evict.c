@@ -24,34 +24,47 @@ static size_t remap_placed(struct pass *pass)
 	return count - queue->block_count;
 }
 
-/* Returns false if no group is unplaced, or the pool has no room for it. */
-static bool put_one_in_pool(struct pass *pass)
+/*
+ * Returns how many members the group has. That is 0 if no group is unplaced, or
+ * the pool has no room for it.
+ */
+static unsigned int put_one_in_pool(struct pass *pass)
 {
 	for (size_t i = 0; i < pass->queue->group_count; i++) {
 		const struct queued_group *queued = &pass->queue->groups[i];
 
-		if (queued->group->place == GROUP_UNPLACED)
-			return !group_put_in_pool(pass->store, queued->group,
-						  queued->bytes,
-						  pass->max_pages);
+		if (queued->group->place != GROUP_UNPLACED)
+			continue;
+		if (group_put_in_pool(pass->store, queued->group, queued->bytes,
+				      pass->max_pages))
+			return 0;
+		return queued->group->format.count;
 	}
-	return false;
+	return 0;
 }
 
 /*
  * When a full backing store is repacked, each remap frees units for the next
- * group. To get that going, a group may have to wait in the pool.
+ * group. To get that going, the members of an old group or two may have to wait
+ * in the pool. They can be many new groups, if cold-group has been lowered.
  */
 static int write_queue(struct pass *pass)
 {
-	for (int in_pool = 0;;) {
+	for (unsigned int in_pool = 0;;) {
 		int err = writeback_write(pass->queue, pass->session);
 		size_t remapped = remap_placed(pass);
+		unsigned int members;
 
 		if (err != -ENOSPC || !pass->job->in_backing)
 			return err;
-		if (!remapped && (++in_pool > 2 || !put_one_in_pool(pass)))
+		if (remapped)
+			continue;
+		members = in_pool < 2 * GROUP_MAX_BLOCKS ?
+				  put_one_in_pool(pass) :
+				  0;
+		if (!members)
 			return err;
+		in_pool += members;
 	}
 }
 

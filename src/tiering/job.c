@@ -6,12 +6,22 @@ struct progress_context {
 	struct tiering *tiering;
 	const struct job *job;
 	const struct progress *progress;
+	uint64_t gains_seen;
 };
+
+/* Once the job has moved something, writers no longer fail without a round. */
+static void note_gains(struct progress_context *context)
+{
+	if (context->gains_seen != context->job->gains)
+		context->tiering->reclaim.exhausted_until = 0;
+	context->gains_seen = context->job->gains;
+}
 
 static int poll_job(void *arg)
 {
-	const struct progress_context *context = arg;
+	struct progress_context *context = arg;
 
+	note_gains(context);
 	if (!progress_report(context->progress, context->job->next,
 			     context->job->end))
 		return -ECANCELED;
@@ -21,7 +31,8 @@ static int poll_job(void *arg)
 int job_run(struct tiering *tiering, struct job *job,
 	    const struct progress *progress)
 {
-	struct progress_context context = { tiering, job, progress };
+	struct progress_context context = { tiering, job, progress,
+					    job->gains };
 	int err;
 
 	job->poll = poll_job;
@@ -34,6 +45,7 @@ int job_run(struct tiering *tiering, struct job *job,
 		else
 			err = pass_run(tiering->pass, job);
 	} while (err == -EINTR);
+	note_gains(&context);
 	job->arg = NULL;
 	return err;
 }

@@ -154,7 +154,10 @@ static int walk_range(struct round *round, uint64_t from, uint64_t end)
 	return err;
 }
 
-/* Once around the index, from where this step last stopped. */
+/*
+ * Once around the index, from where this step last stopped. If the pool has no
+ * room for a group there, smaller ones before it may still fit.
+ */
 static int walk(struct round *round, struct job choices, uint64_t target)
 {
 	uint64_t start = *round->next_block;
@@ -166,7 +169,9 @@ static int walk(struct round *round, struct job choices, uint64_t target)
 	round->job = job_create(round->tiering->store, choices);
 	round->target = target;
 	err = walk_range(round, start, round->job.end);
-	return err ? err : walk_range(round, 0, start);
+	if (!err || (err == -ENOSPC && !choices.evict && start))
+		err = walk_range(round, 0, start);
+	return err;
 }
 
 static void walk_by_age(struct round *round, struct job choices,
