@@ -8,12 +8,14 @@
 
 #define SIZE_CLASS_STEP 16
 
-static bool is_half_used(struct store *store)
+/* The headroom of a small mem-limit is all needed for one group. */
+static bool is_running_out(struct store *store)
 {
 	uint64_t limit = store_budget(store, BUDGET_LIMIT);
+	uint64_t headroom = limit - store_budget(store, BUDGET_WRITE);
+	uint64_t kept = MIN(headroom, MAX(headroom / 2, ROOM_FOR_A_GROUP));
 
-	return zs_total_pages(store_pool(store)) >
-	       limit - (limit - store_budget(store, BUDGET_WRITE)) / 2;
+	return zs_total_pages(store_pool(store)) > limit - kept;
 }
 
 /* A few hot blocks lie in zspages that stay, so packing them frees no page. */
@@ -22,14 +24,14 @@ void headroom_check(struct pass *pass)
 	struct counters c = { 0 };
 
 	pass->skips_hot = false;
-	if (pass->job->evict || !is_half_used(pass->store))
+	if (pass->job->evict || !is_running_out(pass->store))
 		return;
 	store_count(pass->store, &c);
 	if (c.mem_used_total > c.mem_limit ||
 	    c.hot_bytes > minus(c.mem_used_total, c.compr_data_size))
 		return;
 	zs_compact(store_pool(pass->store));
-	pass->skips_hot = is_half_used(pass->store);
+	pass->skips_hot = is_running_out(pass->store);
 }
 
 static bool has_free_slot(struct zs_pool *pool, size_t size)
@@ -50,7 +52,7 @@ void headroom_pad(struct pass *pass, struct group_format *format)
 {
 	size_t last = format->size % PAGE_BYTES;
 
-	if (!last || !is_half_used(pass->store))
+	if (!last || !is_running_out(pass->store))
 		return;
 	for (size_t pad = 0; last + pad < PAGE_BYTES; pad += SIZE_CLASS_STEP) {
 		if (has_free_slot(store_pool(pass->store), last + pad)) {

@@ -27,6 +27,9 @@
 #define WINDOW_BLOCKS 8192
 #define WINDOW_SOURCES 512
 
+/* The pages of a group, and of a new zspage for its last piece. */
+#define ROOM_FOR_A_GROUP ((uint64_t)GROUP_MAX_BLOCKS + ZS_MAX_CHAIN)
+
 /* From job.poll, and not an error: the job has reached its goal. */
 #define JOB_DONE 1
 

@@ -4,9 +4,6 @@
 
 #define FAST_ZSTD_LEVEL 2
 
-/* The pages of a group, and of a new zspage for its last piece. */
-#define ROOM_FOR_A_GROUP ((uint64_t)GROUP_MAX_BLOCKS + ZS_MAX_CHAIN)
-
 static struct codec_choice fast_codec(struct codec_choice choice)
 {
 	if (choice.codec == CODEC_ZSTD)

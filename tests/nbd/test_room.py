@@ -128,6 +128,18 @@ def test_a_full_backing_store_is_repacked_for_a_writer(serve, tmp_path):
     assert server.stats()["mem_used_max"] <= 4 * MIB
 
 
+def test_a_full_backing_store_is_repacked_into_smaller_groups(serve, tmp_path):
+    (tmp_path / "b").write_bytes(bytes(BLOCK + 16 * MIB))  # with its header
+    server = serve("64M", "mem-limit=4M", f"backing={tmp_path}/b")
+    client, data = server.connect(), bytearray(noise(16 * MIB))
+    write(client, data)
+    write_back(server)
+    server.ctl("set", "cold-group=4K")
+    trim(client, data, range(0, len(data) // BLOCK, 8))
+    assert fill(client, noise(8 * MIB, seed=2), 32 * MIB) > 5 * MIB
+    assert client.pread(len(data), 0) == data
+
+
 @pytest.mark.parametrize("backing", [False, True])
 def test_a_full_device_fails_with_no_wait(serve, tmp_path, backing):
     (tmp_path / "b").write_bytes(bytes(MIB))
