@@ -340,6 +340,13 @@ bool backing_is_full(struct backing *backing)
 	return backing->state == FULL;
 }
 
+size_t backing_longest_gap(struct backing *backing, size_t most)
+{
+	while (most && !extents_has_run(&backing->extents, most))
+		most /= 2;
+	return most;
+}
+
 const char *backing_state_name(struct backing *backing)
 {
 	return states[load_relaxed(&backing->state)].name;

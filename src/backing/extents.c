@@ -72,6 +72,14 @@ bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 	return true;
 }
 
+bool extents_has_run(const struct extents *extents, size_t count)
+{
+	uint64_t first;
+
+	return extents->high_water + count <= extents->units ||
+	       search(extents, 0, extents->units, count, &first);
+}
+
 void extents_free(struct extents *extents, uint64_t first, size_t count)
 {
 	for (uint64_t unit = first; unit < first + count; unit++)

@@ -19,6 +19,7 @@ int extents_init(struct extents *extents, struct page_source *source,
 		 uint64_t units);
 void extents_destroy(struct extents *extents, struct page_source *source);
 bool extents_alloc(struct extents *extents, size_t count, uint64_t *first);
+bool extents_has_run(const struct extents *extents, size_t count);
 void extents_free(struct extents *extents, uint64_t first, size_t count);
 
 #endif

@@ -35,7 +35,7 @@ enum {
 	REQUESTS_OF_WRITERS = REQUESTS_TO_FREE | SHORTAGE_THROTTLE,
 };
 
-#define RECLAIM_STEPS 6
+#define RECLAIM_STEPS 7
 
 struct reclaim {
 	pthread_mutex_t lock;

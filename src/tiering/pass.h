@@ -48,6 +48,7 @@ struct job {
 	bool evict;  /* write them back */
 	bool fast;   /* use a fast level; a later job compresses them again */
 	bool urgent; /* memory is scarce, so free it as early as possible */
+	unsigned int max_units; /* of a group that is written back, unless 0 */
 
 	/*
 	 * Called between batches, with no lock of the store held. Not 0 stops.

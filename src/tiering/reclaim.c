@@ -268,6 +268,21 @@ static void repack_full_backing(struct round *round)
 		     0);
 }
 
+/* Small groups compress less well, but fit where the usual ones do not. */
+static void evict_into_gaps(struct round *round)
+{
+	struct backing *backing = round->tiering->backing;
+	struct job choices = { .evict = true,
+			       .fast = true,
+			       .before = STAMP_NONE };
+
+	if (!needs_last_resort(round) || !backing || !backing_is_full(backing))
+		return;
+	choices.max_units = backing_longest_gap(backing, GROUP_MAX_BLOCKS);
+	if (choices.max_units && choices.max_units < GROUP_MAX_BLOCKS)
+		walk(round, choices, round->evict_target);
+}
+
 /* With cold-algorithm's full level, as a fast one would undo the gain. */
 static void pack_tightest(struct round *round)
 {
@@ -287,6 +302,7 @@ static void pack_tightest(struct round *round)
 static void (*const steps[RECLAIM_STEPS])(struct round *round) = {
 	repack_sparse_groups,	 compress_before_eviction, evict,
 	compress_after_eviction, repack_full_backing,	   pack_tightest,
+	evict_into_gaps,
 };
 
 static void take_steps(struct round *round)

@@ -61,6 +61,12 @@ static enum action select_hot(const struct job *job, const struct entry *entry)
 		       ACTION_SKIP;
 }
 
+static bool is_too_large(const struct job *job, const struct group *group)
+{
+	return job->max_units &&
+	       group->format.size > job->max_units * PAGE_BYTES;
+}
+
 /* Neither a member in use nor many holes leave RAM with a group. */
 static enum action select_eviction(const struct job *job,
 				   const struct entry *entry)
@@ -72,10 +78,10 @@ static enum action select_eviction(const struct job *job,
 		return ACTION_SKIP;
 	if (load_relaxed(&group->stamp) >= job->before)
 		return ACTION_COPY;
-	return has_holes(group, EVICT_HOLES_ONE_IN) &&
-			       can_evacuate(job, group) ?
-		       ACTION_EVACUATE :
-		       ACTION_WRITE_BACK;
+	if (has_holes(group, EVICT_HOLES_ONE_IN) || is_too_large(job, group))
+		return can_evacuate(job, group) ? ACTION_EVACUATE :
+						  ACTION_WRITE_BACK;
+	return ACTION_WRITE_BACK;
 }
 
 static enum action select_repacking(const struct pass *pass,

@@ -85,6 +85,8 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 	pass = tiering->pass;
 	pass->max_pages = pass_budget(tiering);
 	pass->capacity = tuning.cold_group / BLOCK_BYTES;
+	if (job->max_units)
+		pass->capacity = MIN(pass->capacity, job->max_units);
 	pass->codec = pass->best_codec = tuning.cold_algorithm;
 	if (!job->fast && !fit_encoder(pass, pass->codec))
 		return 0;

@@ -140,6 +140,22 @@ def test_a_full_backing_store_is_repacked_into_smaller_groups(serve, tmp_path):
     assert client.pread(len(data), 0) == data
 
 
+def test_short_gaps_in_a_backing_store_are_used(serve, tmp_path):
+    (tmp_path / "b").write_bytes(bytes(BLOCK + 16 * MIB))
+    server = serve("64M", "mem-limit=4M", "cold-group=4K",
+                   f"backing={tmp_path}/b")
+    client, data = server.connect(), bytearray(noise(16 * MIB))
+    write(client, data)
+    write_back(server)
+    server.ctl("set", "cold-group=64K")
+    trim(client, data, range(0, len(data) // BLOCK, 2))
+    more = noise(16 * MIB, seed=2)
+    accepted = fill(client, more, 32 * MIB)
+    assert accepted > 11 * MIB
+    assert client.pread(accepted, 32 * MIB) == more[:accepted]
+    assert client.pread(len(data), 0) == data
+
+
 @pytest.mark.parametrize("backing", [False, True])
 def test_a_full_device_fails_with_no_wait(serve, tmp_path, backing):
     (tmp_path / "b").write_bytes(bytes(MIB))

@@ -52,6 +52,9 @@ void backing_report_corruption(struct backing *backing);
 bool backing_is_ready(struct backing *backing);
 bool backing_is_full(struct backing *backing);
 
+/* `most`, halved until so many adjacent units are free. For the writer only. */
+size_t backing_longest_gap(struct backing *backing, size_t most);
+
 /* Bytes that could be written now, within its size and the daily limit. */
 uint64_t backing_room(struct backing *backing);
 
