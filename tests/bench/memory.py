@@ -6,7 +6,8 @@ from support import BLOCK
 from support.guest import Guest
 from support.server import eventually
 
-from .tools import CORPORA, PEER, blocks_in, image, mib, start, table
+from .tools import (ALL_CORPORA, CORPORA, PEER, blocks_in, image, mib, start,
+                    table)
 
 HOT = "zsram cold-after=never"
 
@@ -49,7 +50,7 @@ def measure(path):
 
 def memory():
     densities = {}
-    for kind in CORPORA:
+    for kind in ALL_CORPORA:
         size = image(kind).stat().st_size
         taken, counters = measure(image(kind))
         table([f"{kind}, {mib(size)} MiB", "MiB", "ratio", "zsram's share"],

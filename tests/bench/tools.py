@@ -8,6 +8,7 @@ from support.server import Server, run
 
 ROUNDS = 5
 CORPORA = ["heap", "build"]
+ALL_CORPORA = ["heap", "browser", "server", "build"]
 PEER = "nbdkit memory allocator=zstd"
 
 

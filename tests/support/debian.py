@@ -1,6 +1,7 @@
 """Packages of other Debian suites and architectures, with apt lists of the
 tests' own, so that the machine's stay as they are."""
 import re
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -63,3 +64,18 @@ class Archive:
         output("apt-get", "-qq", *self.options, "download", *packages,
                cwd=directory)
         return sorted(Path(directory).glob("*.deb"))
+
+    def unpack(self, root, *packages):
+        """Put the packages and all that they need under `root`, once. None of
+        their scripts runs, so no server starts."""
+        with filling(root):
+            if not root.exists():
+                partial = root.with_name(f"{root.name}.partial")
+                shutil.rmtree(partial, ignore_errors=True)
+                partial.mkdir()
+                for deb in self.download(self.with_dependencies(*packages),
+                                         partial):
+                    output("dpkg-deb", "-x", deb, partial)
+                    deb.unlink()
+                partial.rename(root)
+        return root
