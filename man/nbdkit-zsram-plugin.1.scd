@@ -27,7 +27,8 @@ and attaches it in one step.
 
 Memory: *size*, *mem-limit*, *algorithm*, *chain-size*.
 
-Idle data: *cold-after*, *cold-algorithm*, *cold-group*, *dedup*.
+Idle data: *cold-after*, *cold-algorithm*, *cold-group*, *deep-after*,
+*deep-algorithm*, *dedup*.
 
 Past RAM: *backing*, *writeback-after*, *writeback-limit*, *state*,
 *save-every*.

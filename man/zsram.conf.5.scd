@@ -51,7 +51,8 @@ Those marked "live" can be changed with *zsramctl set*.
 *cold-after* = _TIME_ (60s; live)
 	Idle time before a block is recompressed. Unless it is *never*, the pass
 	starts sooner when *mem-limit* is near, or when the machine is short of memory
-	and the pool has over a quarter of it.
+	and the pool has over a quarter of it. As swap, writes wait for it once the
+	pool has half.
 
 *cold-algorithm* = as *algorithm* (zstd:8; live)
 	The codec for idle blocks.
@@ -59,6 +60,15 @@ Those marked "live" can be changed with *zsramctl set*.
 *cold-group* = 4K..64K (64K; live)
 	The most idle data compressed together. Less is quicker to read at random,
 	and less dense.
+
+*deep-after* = _TIME_ (1h; live)
+	Idle time before cold data is packed as tightly as can be, or *never*. That
+	uses only CPU time that nothing else wants, but much of it: a few minutes for
+	each GiB, once. A read of such data takes up to 2 ms.
+
+*deep-algorithm* = *lzma*[:_LEVEL_], or as *algorithm* (lzma:6; live)
+	The codec for that. Levels are xz's, 1 to 9. A group stays as it is unless this
+	codec is a stronger one than it has, gains 3%, and brings it down to 24 KiB.
 
 *dedup* = *on*|*off* (on)
 	Identical idle blocks share storage.

@@ -107,8 +107,9 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 *idle* *all*|_SECONDS_
 	Mark as idle all blocks, or those unused for so long, until their next use.
 
-*recompress* [*type=idle*|*huge*|*huge_idle*] [*max_pages=*_N_]
-	Run the cold pass now; over all blocks if no type is given.
+*recompress* [*type=idle*|*huge*|*huge_idle*|*deep*] [*max_pages=*_N_]
+	Run the cold pass now; over all blocks if no type is given. With *deep*, run it
+	over all blocks, and then the deep pass.
 
 *writeback* *idle*|*huge*|*huge_idle*|*incompressible*
 	Move blocks to the backing store now.
@@ -170,6 +171,10 @@ that only grows.
 *cold_groups*, *cold_holes*, *cold_decodes*
 	Groups in RAM, dead blocks in them, and groups opened for clients.
 
+*deep_blocks*, *deep_bytes*, *deep_groups*
+	The part of the cold figures that the deep pass has packed. The tables of
+	*stats* and *top* show it as a tier of its own.
+
 *dedup_blocks*, *dedup_saved_bytes*
 	Blocks that share another's storage, and their size before compression.
 
@@ -184,7 +189,7 @@ that only grows.
 
 ## Service
 
-*name*, *version*, *pid*, *algorithm*, *cold_algorithm*
+*name*, *version*, *pid*, *algorithm*, *cold_algorithm*, *deep_algorithm*
 	Of the server.
 
 *own_cgroup*

@@ -9,7 +9,7 @@ to_run=(
 	nbdkit nbdkit-plugin-dev libnbd-dev libnbd-bin liblz4-dev libzstd-dev
 	libconfig-dev libxxhash-dev libsmartcols-dev libjson-c-dev
 	libncurses-dev libbpf-dev libnl-genl-3-dev libmount-dev libsystemd-dev
-	liburing-dev
+	liburing-dev liblzma-dev
 )
 to_bench=(
 	"${to_run[@]}" libcmocka-dev python3 python3-libnbd perl sqlite3

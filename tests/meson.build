@@ -24,6 +24,7 @@ foreach name, part : {
   'filter': codec,
   'settings': settings,
   'store': model,
+  'swap': model,
   'race': model,
   'rules': model,
   'faults': model,

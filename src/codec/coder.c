@@ -12,6 +12,8 @@
 #define ZSTD_STATIC_LINKING_ONLY
 #include <zstd.h>
 
+#include "lzma_stream.h"
+
 /* A group's zstd frame has a block end this often, where a reader can stop. */
 #define STOP_EVERY (4 * BLOCK_BYTES)
 
@@ -54,6 +56,8 @@ size_t group_encoder_bytes(struct codec_choice choice)
 {
 	size_t most = LZ4_sizeofStateHC();
 
+	if (choice.codec == CODEC_LZMA)
+		return lzma_stream_encoder_bytes(choice.level);
 	if (choice.codec != CODEC_ZSTD)
 		return most;
 	for (size_t size = BLOCK_BYTES; size <= GROUP_MAX_BYTES; size *= 2)
@@ -65,12 +69,21 @@ size_t group_encoder_bytes(struct codec_choice choice)
 
 size_t decoder_bytes(void)
 {
-	return ROUND_UP(ZSTD_estimateDCtxSize(), 64);
+	return ROUND_UP(
+		MAX(ZSTD_estimateDCtxSize(), lzma_stream_decoder_bytes()), 64);
 }
 
 void decoder_init(struct decoder *decoder, void *space)
 {
-	decoder->zstd = ZSTD_initStaticDCtx(space, decoder_bytes());
+	*decoder = (struct decoder){ space, decoder_bytes() };
+}
+
+static ZSTD_DCtx *zstd_decoder(struct decoder *decoder)
+{
+	if (!decoder->zstd)
+		decoder->zstd = ZSTD_initStaticDCtx(decoder->space,
+						    decoder->space_bytes);
+	return decoder->zstd;
 }
 
 static ZSTD_CCtx *zstd_context(struct encoder *encoder)
@@ -126,6 +139,11 @@ size_t encode_group(struct encoder *encoder, struct codec_choice choice,
 	ZSTD_inBuffer in = { plain, 0, 0 };
 	ZSTD_CCtx *context;
 
+	if (choice.codec == CODEC_LZMA) {
+		encoder->zstd = NULL;
+		return lzma_stream_encode(encoder, choice.level, plain, size,
+					  packed, room);
+	}
 	if (choice.codec != CODEC_ZSTD)
 		return encode_lz4(encoder, choice, plain, size, packed, room);
 
@@ -149,8 +167,8 @@ int decode_block(struct decoder *decoder, enum codec codec, const void *packed,
 	if (codec == CODEC_RAW)
 		memcpy(block, packed, size);
 	else if (codec == CODEC_ZSTD)
-		size = ZSTD_decompressDCtx(decoder->zstd, block, BLOCK_BYTES,
-					   packed, size);
+		size = ZSTD_decompressDCtx(zstd_decoder(decoder), block,
+					   BLOCK_BYTES, packed, size);
 	else
 		size = LZ4_decompress_safe(packed, block, (int)size,
 					   BLOCK_BYTES);
@@ -160,14 +178,18 @@ int decode_block(struct decoder *decoder, enum codec codec, const void *packed,
 void decode_begin(struct decoder *decoder, enum codec codec, const char *packed,
 		  size_t packed_bytes, char *plain, size_t plain_bytes)
 {
-	*decoder = (struct decoder){ .zstd = decoder->zstd,
-				     .codec = codec,
-				     .packed = packed,
-				     .packed_bytes = packed_bytes,
-				     .plain = plain,
-				     .plain_bytes = plain_bytes };
+	*decoder =
+		(struct decoder){ .space = decoder->space,
+				  .space_bytes = decoder->space_bytes,
+				  .zstd = codec == CODEC_LZMA ? NULL :
+								decoder->zstd,
+				  .codec = codec,
+				  .packed = packed,
+				  .packed_bytes = packed_bytes,
+				  .plain = plain,
+				  .plain_bytes = plain_bytes };
 	if (codec == CODEC_ZSTD)
-		ZSTD_decompressBegin(decoder->zstd);
+		ZSTD_decompressBegin(zstd_decoder(decoder));
 }
 
 static int continue_zstd(struct decoder *decoder)
@@ -204,9 +226,13 @@ int decode_until(struct decoder *decoder, size_t wanted)
 {
 	int err = 0;
 
-	while (!err && decoder->produced < wanted)
-		err = decoder->codec == CODEC_ZSTD ?
-			      continue_zstd(decoder) :
-			      continue_lz4(decoder, wanted);
+	while (!err && decoder->produced < wanted) {
+		if (decoder->codec == CODEC_ZSTD)
+			err = continue_zstd(decoder);
+		else if (decoder->codec == CODEC_LZMA)
+			err = lzma_stream_decode(decoder, wanted);
+		else
+			err = continue_lz4(decoder, wanted);
+	}
 	return err;
 }

@@ -20,7 +20,6 @@
 
 #define INLINE static inline __attribute__((always_inline))
 
-#define SAMPLE_BLOCKS 4
 #define LOW_BITS 16
 #define LOW_MASK 0xffff
 #define USER_ADDRESS_BITS 47
@@ -137,10 +136,11 @@ void filter_undo(enum filter filter, unsigned int member, void *to,
 	run(filter, member, to, from, true);
 }
 
-/* lz4 on a quarter of the group ranks the filters nearly as zstd would. */
-enum filter filter_choose(const char *blocks, unsigned int count, char *scratch)
+/* lz4 on a part of the group ranks the filters nearly as zstd would. */
+enum filter filter_choose(const char *blocks, unsigned int count,
+			  unsigned int of_full_group, char *scratch)
 {
-	size_t samples = DIV_ROUND_UP(count * SAMPLE_BLOCKS, GROUP_MAX_BLOCKS);
+	size_t samples = DIV_ROUND_UP(count * of_full_group, GROUP_MAX_BLOCKS);
 	int bytes = (int)(samples * BLOCK_BYTES), least = 0;
 	enum filter best = FILTER_NONE;
 

@@ -1,4 +1,5 @@
 lz4 = dependency('liblz4')
+lzma = dependency('liblzma')
 zstd = dependency('libzstd')
 
 # coder.c says why a static libzstd is better. Its symbols must stay private for
@@ -23,12 +24,12 @@ elif get_option('static_zstd').enabled()
 endif
 summary('static libzstd', is_static)
 
-needs = [base, lz4, zstd]
+needs = [base, lz4, lzma, zstd]
 codec = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('codec',
-    'coder.c', 'filter.c', 'opcodes.c',
+    'coder.c', 'filter.c', 'lzma_stream.c', 'opcodes.c',
     include_directories: 'include',
     dependencies: needs,
   ),

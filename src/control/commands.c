@@ -200,7 +200,8 @@ static int recompress(struct request *request)
 			   *value = value_of(request->words[i]);
 
 		if (value && names_match(name, "type")) {
-			choice = choice_of(value);
+			choice = names_match(value, "deep") ? CHOOSE_DEEP :
+							      choice_of(value);
 			if (choice == CHOOSE_ALL ||
 			    choice == CHOOSE_INCOMPRESSIBLE)
 				return bad_word(request, value);
@@ -278,14 +279,14 @@ static int stop(struct request *request)
  */
 static int forecast(struct request *request)
 {
-	struct survey surveys[CODEC_COUNT];
+	struct survey surveys[BLOCK_CODEC_COUNT];
 	struct settings settings;
 	size_t count = 1;
 	int err;
 
 	device_settings(request->device, &settings);
 	surveys[0].codec = settings.tuning.algorithm;
-	for (int codec = CODEC_LZ4; codec < CODEC_COUNT; codec++)
+	for (int codec = CODEC_LZ4; codec < BLOCK_CODEC_COUNT; codec++)
 		if (codec != surveys[0].codec.codec ||
 		    codecs[codec].usual != surveys[0].codec.level)
 			surveys[count++].codec =
@@ -330,7 +331,7 @@ static const struct command commands[] = {
 	{ "set", "NAME=VALUE...", 1, MAX_WORDS, set, RUN_AT_ONCE },
 	{ "compact", "", 0, 0, compact, RUN_ON_MAINTENANCE_WORKER },
 	{ "idle", "all|SECONDS", 1, 1, idle, RUN_AT_ONCE },
-	{ "recompress", "[type=idle|huge|huge_idle] [max_pages=N]", 0, 2,
+	{ "recompress", "[type=idle|huge|huge_idle|deep] [max_pages=N]", 0, 2,
 	  recompress, RUN_ON_MAINTENANCE_WORKER },
 	{ "writeback", "idle|huge|huge_idle|incompressible", 1, 1, writeback,
 	  RUN_ON_MAINTENANCE_WORKER },

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Creating, starting, saving and stopping a device. */
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -8,6 +9,13 @@
 #include "zsram/state.h"
 
 #define DISCONNECT_MS 200
+
+static unsigned int usable_cpus(void)
+{
+	cpu_set_t cpus;
+
+	return sched_getaffinity(0, sizeof(cpus), &cpus) ? 1 : CPU_COUNT(&cpus);
+}
 
 static int create_empty_store(struct device *device, struct error *error)
 {
@@ -31,7 +39,9 @@ static int create_empty_store(struct device *device, struct error *error)
 				      .tuning = settings->tuning,
 				      .dedup = settings->dedup,
 				      .ram = memory_total(),
+				      .cpus = usable_cpus(),
 				      .memory_is_short = memory_is_short,
+				      .memory_to_swap_for = memory_to_swap_for,
 				      .set_urgency = protect_background,
 			      },
 			      &device->tiering, error);

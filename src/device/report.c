@@ -72,9 +72,9 @@ static void add_fact(struct text *text, const char *name, const char *value)
 static void add_facts(struct device *device, const struct counters *c,
 		      struct text *text)
 {
-	char hot[32], cold[32], disk[64], missing[512], slots[1100];
+	char hot[32], cold[32], deep[32], disk[64], missing[512], slots[1100];
 	struct text in_hot = TEXT(hot), in_cold = TEXT(cold),
-		    in_disk = TEXT(disk);
+		    in_deep = TEXT(deep), in_disk = TEXT(disk);
 	struct text in_missing = TEXT(missing), in_slots = TEXT(slots);
 	struct swap *swap = &device->swap;
 	struct error failure;
@@ -83,6 +83,7 @@ static void add_facts(struct device *device, const struct counters *c,
 		.version = ZSRAM_VERSION,
 		.algorithm = hot,
 		.cold_algorithm = cold,
+		.deep_algorithm = deep,
 		.block_device = disk,
 		.swap = c->swap_protected ? "protected" :
 			swap->protecting  ? "unprotected" :
@@ -99,6 +100,7 @@ static void add_facts(struct device *device, const struct counters *c,
 	lock(&device->lock);
 	show_codec(device->settings.tuning.algorithm, &in_hot);
 	show_codec(device->settings.tuning.cold_algorithm, &in_cold);
+	show_codec(device->settings.tuning.deep_algorithm, &in_deep);
 	if (*swap->disk && !strcmp(swap->disk, device->attachment.disk))
 		text_add(&in_disk, "/dev/%s", swap->disk);
 	memcpy(&failure, &device->saver.failure, sizeof(failure));

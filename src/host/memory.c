@@ -131,6 +131,20 @@ uint64_t memory_room(void)
 	return minus(available(true), FLOOR_BYTES);
 }
 
+uint64_t memory_to_swap_for(void)
+{
+	static const char *const lists[] = { "MemFree:", "Active:",
+					     "Inactive:" };
+	uint64_t in_cgroup = cgroup_available(), kib = 0;
+	char text[4096];
+
+	if (!*reread(machine.meminfo, text, sizeof(text)))
+		return MIN(in_cgroup, machine.ram);
+	for (size_t i = 0; i < ARRAY_SIZE(lists); i++)
+		kib += number_after(text, lists[i]);
+	return MIN(minus(kib * KIB, zones_watermarks()), in_cgroup);
+}
+
 void memory_use_reserve(bool may)
 {
 	may_use_reserve = may;

@@ -101,14 +101,13 @@ unsigned int protect_probe(void)
 static bool is_off_the_request_path(const char *path)
 {
 	static const char *const libraries[] = {
-		"/libconfig.",	  "/libelf.",	  "/libffi.",
-		"/libgmp.",	  "/libgnutls.",  "/libhogweed.",
-		"/libicu",	  "/libidn2.",	  "/liblzma.",
-		"/libnettle.",	  "/libp11-kit.", "/libpcre2",
-		"/libselinux.",	  "/libstdc++.",  "/libtasn1.",
-		"/libunistring.", "/libsystemd.", "/libgcrypt.",
-		"/libgpg-error.", "/libcap.",	  "/libxml2.",
-		"/libz.",
+		"/libconfig.",	"/libelf.",    "/libffi.",
+		"/libgmp.",	"/libgnutls.", "/libhogweed.",
+		"/libicu",	"/libidn2.",   "/libnettle.",
+		"/libp11-kit.", "/libpcre2",   "/libselinux.",
+		"/libstdc++.",	"/libtasn1.",  "/libunistring.",
+		"/libsystemd.", "/libgcrypt.", "/libgpg-error.",
+		"/libcap.",	"/libxml2.",   "/libz.",
 	};
 
 	for (size_t i = 0; i < ARRAY_SIZE(libraries); i++)
@@ -133,8 +132,25 @@ static int fault_in_object(struct dl_phdr_info *object, size_t size,
 	return 0;
 }
 
+/* Code that only the start has used would otherwise be locked for good. */
+static int drop_unused_code(struct dl_phdr_info *object, size_t size,
+			    void *unused)
+{
+	if (!is_off_the_request_path(object->dlpi_name))
+		return 0;
+	for (size_t i = 0; i < object->dlpi_phnum; i++) {
+		const ElfW(Phdr) *segment = &object->dlpi_phdr[i];
+		uintptr_t start = object->dlpi_addr + segment->p_vaddr;
+
+		if (segment->p_type == PT_LOAD && !(segment->p_flags & PF_W))
+			madvise((void *)start, segment->p_memsz, MADV_DONTNEED);
+	}
+	return 0;
+}
+
 static bool lock_memory(void)
 {
+	dl_iterate_phdr(drop_unused_code, NULL);
 	if (!may_lock_without_limit() ||
 	    mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) < 0)
 		return false;

@@ -119,7 +119,13 @@ const struct value_type time_type = {
 static bool codec_parse(const struct value_type *type, const char *text,
 			void *field)
 {
-	return parse_codec(text, field);
+	struct codec_choice choice;
+
+	if (!parse_codec(text, &choice) ||
+	    (choice.codec >= BLOCK_CODEC_COUNT && type != &deep_codec_type))
+		return false;
+	*(struct codec_choice *)field = choice;
+	return true;
 }
 
 static void codec_show(const struct value_type *type, const void *field,
@@ -132,6 +138,13 @@ const struct value_type codec_type = {
 	codec_parse,
 	codec_show,
 	"lz4, lz4hc or zstd, each with an optional :LEVEL (lz4 1 to 1000, lz4hc 1 to 12, zstd 1 to 22 or -1 to -100)",
+	.is_path = false,
+};
+
+const struct value_type deep_codec_type = {
+	codec_parse,
+	codec_show,
+	"lzma, zstd, lz4hc or lz4, each with an optional :LEVEL (lzma 1 to 9, zstd 1 to 22)",
 	.is_path = false,
 };
 

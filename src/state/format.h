@@ -34,6 +34,7 @@ enum record_type {
 	RECORD_END = 'E',
 
 	/* From version 2. */
+	RECORD_DEEP = 'D', /* read as a RECORD_GROUP with format.is_deep */
 	RECORD_LOST = 'L',
 	RECORD_MEM_LIMIT = 'M',
 };

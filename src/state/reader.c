@@ -109,7 +109,7 @@ static int parse_hot(struct reader *reader, struct record *record)
 
 	record->size = take(reader, 2);
 	record->bytes = take_bytes(reader, record->size);
-	if (reader->overrun || codec >= CODEC_COUNT || !record->size ||
+	if (reader->overrun || codec >= BLOCK_CODEC_COUNT || !record->size ||
 	    record->size > BLOCK_BYTES ||
 	    (codec == CODEC_RAW && record->size != BLOCK_BYTES))
 		return reader_corrupt(reader, "an impossible block");
@@ -124,9 +124,11 @@ static int parse_group(struct reader *reader, struct record *record)
 	uint64_t filter = take(reader, 1);
 	uint64_t count = take(reader, 1);
 	uint64_t size = take(reader, 4);
+	bool is_deep = record->type == RECORD_DEEP;
 
-	if (codec >= CODEC_COUNT || filter >= FILTER_COUNT ||
-	    count > GROUP_MAX_BLOCKS || !size || size > count * BLOCK_BYTES ||
+	if (codec >= (is_deep ? CODEC_COUNT : BLOCK_CODEC_COUNT) ||
+	    filter >= FILTER_COUNT || count > GROUP_MAX_BLOCKS || !size ||
+	    size > count * BLOCK_BYTES ||
 	    (codec == CODEC_RAW &&
 	     (size != count * BLOCK_BYTES || filter != FILTER_NONE)))
 		return reader_corrupt(reader, "an impossible group");
@@ -141,8 +143,9 @@ static int parse_group(struct reader *reader, struct record *record)
 	if (record->written_back)
 		level -= LEVEL_WRITTEN_BACK;
 	record->format = (struct group_format){
-		{ (int16_t)codec, (int16_t)level }, size, count, filter
+		{ (int16_t)codec, (int16_t)level }, size, count, filter, is_deep
 	};
+	record->type = RECORD_GROUP;
 	record->group = reader->groups++;
 	return 0;
 }
@@ -212,6 +215,10 @@ int reader_next(struct reader *reader, struct record *record)
 		return parse_group(reader, record);
 	case RECORD_END:
 		return parse_end(reader);
+	case RECORD_DEEP:
+		if (reader->version >= 2)
+			return parse_group(reader, record);
+		break;
 	case RECORD_LOST:
 		if (reader->version >= 2)
 			return parse_block(reader, record);

@@ -45,6 +45,7 @@ struct saver {
 	uint64_t first_number, groups; /* of this file's groups */
 	uint64_t retry_at; /* until then, groups out there are lost */
 	unsigned int paused_ms;
+	bool has_deep;
 	struct footprint footprint;
 };
 
@@ -143,7 +144,8 @@ static void put_group(struct saver *saver, struct group *group)
 		return;
 	}
 	written_back = group->place == GROUP_IN_BACKING;
-	put(saver, 1, RECORD_GROUP);
+	saver->has_deep |= format->is_deep;
+	put(saver, 1, format->is_deep ? RECORD_DEEP : RECORD_GROUP);
 	put(saver, 1, format->choice.codec);
 	put(saver, 2,
 	    (uint16_t)(format->choice.level +
@@ -273,7 +275,8 @@ static int save_all(struct saver *saver, const struct progress *progress)
 	put(saver, 1, RECORD_END);
 	put(saver, 8, saver->blocks);
 	err = write_frame(saver);
-	make_header(saver, fits && !saver->lost ? 1 : 2, header);
+	make_header(saver, fits && !saver->lost && !saver->has_deep ? 1 : 2,
+		    header);
 	return err ? err : write_at(saver->fd, header, sizeof(header), 0);
 }
 

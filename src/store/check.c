@@ -61,7 +61,7 @@ static const char *check_leaf(struct store *store, const struct leaf *leaf,
 		else if (entry->kind == ENTRY_HOT && !leaf->uses_pool)
 			broken = "a leaf's hint hides a hot block";
 		else if (entry->kind == ENTRY_HOT && !entry->hot.no_gain &&
-			 entry->stamp < leaf->oldest)
+			 entry->stamp < leaf->oldest[EFFORT_FAST])
 			broken = "a leaf's hint hides an old block";
 		if (broken)
 			return broken;

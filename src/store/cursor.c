@@ -97,7 +97,12 @@ struct entry cursor_move(struct cursor *cursor, struct entry entry)
 	tally_entry(&cursor->stripe->tally, &entry, 1);
 	leaf->used += (entry.kind != ENTRY_EMPTY) - (old.kind != ENTRY_EMPTY);
 	if (entry_is_compressed(&entry)) {
-		leaf->oldest = MIN(leaf->oldest, (uint32_t)entry.stamp);
+		/* A scan finds out whether a group needs only the deep pass. */
+		uint32_t *oldest =
+			&leaf->oldest[entry.kind == ENTRY_HOT ? EFFORT_FAST :
+								EFFORT_COLD];
+
+		*oldest = MIN(*oldest, (uint32_t)entry.stamp);
 		leaf->uses_pool = true;
 	}
 	*cursor->entry = entry;

@@ -47,6 +47,10 @@ static void tally_add(struct group_tally *sum, const struct group_tally *part,
 	sum->live += times * part->live;
 	sum->holes += times * part->holes;
 	sum->raw_live += times * part->raw_live;
+	sum->deep_groups += times * part->deep_groups;
+	sum->deep_bytes += times * part->deep_bytes;
+	sum->deep_blocks += times * part->deep_blocks;
+	sum->repackable_holes += times * part->repackable_holes;
 	sum->pinned_pages += times * part->pinned_pages;
 }
 
@@ -66,6 +70,13 @@ static void account(struct store *store, const struct group *group, int sign)
 			.holes = group->format.count - live,
 			.raw_live = group_is_raw(group) ? live : 0,
 		};
+	if (group->format.is_deep) {
+		own.deep_groups = own.groups;
+		own.deep_bytes = own.bytes;
+		own.deep_blocks = own.blocks;
+	}
+	if (group_gains_by_repacking(group))
+		own.repackable_holes = own.holes;
 	if (group->place != GROUP_UNPLACED)
 		tally_add(&shard_of(store, group)
 				   ->tally[load_relaxed(&group->place)],

@@ -53,7 +53,7 @@ struct leaf *index_new_leaf(struct index *index, uint64_t number)
 	}
 	leaf = zeroed_page(index);
 	if (leaf)
-		leaf->oldest = STAMP_NONE;
+		leaf_set_oldest(leaf, STAMP_NONE);
 	return leaf;
 }
 

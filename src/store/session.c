@@ -5,7 +5,7 @@
 static int create(struct store *store, bool is_client, struct session **out)
 {
 	size_t decoders = (CACHE_WAYS + 1) * decoder_bytes();
-	size_t encoder = block_encoder_bytes();
+	size_t encoder = is_client ? block_encoder_bytes() : 0;
 	size_t bytes = ROUND_UP(sizeof(struct session) + decoders + encoder,
 				PAGE_BYTES);
 	struct session *session = pages_map(store->source, bytes);

@@ -208,6 +208,9 @@ void store_count(struct store *store, struct counters *c)
 	c->cold_bytes = ram.bytes;
 	c->cold_groups = ram.groups;
 	c->cold_holes = ram.holes;
+	c->deep_blocks = ram.deep_blocks;
+	c->deep_bytes = ram.deep_bytes;
+	c->deep_groups = ram.deep_groups;
 	c->dedup_blocks = ram.blocks - ram.live + out.blocks - out.live;
 	c->dedup_saved_bytes = c->dedup_blocks * BLOCK_BYTES;
 

@@ -37,16 +37,18 @@ struct timer {
 struct schedule {
 	struct tiering *tiering;
 	struct tuning tuning;
-	struct timer cold, evict;
+	struct timer cold, deep, evict;
 	uint32_t last_stamp;	/* at the last tick */
 	bool busy;		/* the store changed before the last tick */
 	bool needs_maintenance; /* repacking and compaction have not seen it */
 	uint64_t next_tick, next_repack, next_memory_check;
+	uint64_t job_ends;   /* when the job in progress has to give way */
 	uint64_t release_at; /* when to free the pass's memory, or 0 */
 };
 
 /*
  * A timed job gives way to a command, new settings, and a shortage of memory.
+ * An idle one can take an hour, so it also gives way to each tick.
  */
 static bool may_go_on(void *arg, uint64_t done, uint64_t total)
 {
@@ -55,7 +57,7 @@ static bool may_go_on(void *arg, uint64_t done, uint64_t total)
 	uint64_t now = monotonic_ns();
 
 	if (thread_is_stopping(&tiering->background) || tiering->commands ||
-	    tiering->retuned)
+	    tiering->retuned || now > schedule->job_ends)
 		return false;
 	if (now < schedule->next_memory_check)
 		return true;
@@ -97,8 +99,13 @@ static int run_job(struct schedule *schedule, struct job choices,
 	if (!try_lock_pass(tiering))
 		return -EBUSY;
 	schedule->next_memory_check = monotonic_ns() + TICK_NS;
+	schedule->job_ends = job.idle ? monotonic_ns() + TICK_NS : UINT64_MAX;
 	err = job_run(tiering, &job, &progress);
 	unlock(&tiering->pass_lock);
+	if (job.idle) /* its waits may have taken a wakeup that was for us */
+		thread_wake(&tiering->background);
+	else if (job.gains)
+		schedule->deep.oldest = 0;
 	if (oldest_left)
 		*oldest_left = job.oldest_left;
 	note_work(schedule);
@@ -115,7 +122,7 @@ static void serve_reclaim(struct schedule *schedule)
 	}
 	if (atomic_exchange(&tiering->reclaim.has_run, false)) {
 		/* Fast groups of any age are now due to be compressed again. */
-		schedule->cold.oldest = 0;
+		schedule->cold.oldest = schedule->deep.oldest = 0;
 		note_work(schedule);
 	}
 }
@@ -149,12 +156,23 @@ static uint64_t timer_due(struct schedule *schedule, const struct timer *timer,
 		   wait ? monotonic_ns() + wait * NS_PER_SECOND : 0);
 }
 
+/* In a shortage, the deep pass runs only if there is nothing quicker to do. */
+static bool can_run(const struct schedule *schedule, const struct job *job)
+{
+	const struct tiering *tiering = schedule->tiering;
+
+	if (job->evict)
+		return backing_is_ready(tiering->backing);
+	if (!job->deep ||
+	    (!schedule->busy && schedule->cold.oldest == STAMP_NONE))
+		return true;
+	return !reclaim_is_near_limit(tiering) && !machine_is_short(tiering);
+}
+
 static void run_timer(struct schedule *schedule, struct timer *timer,
-		      uint64_t after, bool evict)
+		      uint64_t after, struct job choices)
 {
 	struct tiering *tiering = schedule->tiering;
-	struct job choices = { .before = stamp_before(tiering, after),
-			       .evict = evict };
 	/*
 	 * A pause lets neighbours reach their age together, and fill a group.
 	 */
@@ -165,18 +183,19 @@ static void run_timer(struct schedule *schedule, struct timer *timer,
 
 	if (timer_due(schedule, timer, after) > monotonic_ns())
 		return;
-	if (!evict || backing_is_ready(tiering->backing))
+	choices.before = stamp_before(tiering, after);
+	if (can_run(schedule, &choices))
 		err = run_job(schedule, choices, &timer->oldest);
 	if (err == -ECANCELED)
 		pause = FAST_TICK_NS;
 	else if (err)
-		pause = TICK_NS;
+		pause = choices.deep ? MEMORY_CHECK_NS : TICK_NS;
 	timer->not_before = monotonic_ns() + pause;
 }
 
 static bool has_holes(const struct group_tally *groups, unsigned int one_in)
 {
-	return groups->holes * one_in > groups->holes + groups->live;
+	return groups->repackable_holes * one_in > groups->holes + groups->live;
 }
 
 static void repack_pool(struct schedule *schedule,
@@ -236,6 +255,7 @@ static void tick(struct schedule *schedule)
 	struct tiering *tiering = schedule->tiering;
 	uint32_t since = minus(schedule->last_stamp, 1);
 	const struct thresholds *thresholds;
+	uint64_t began = monotonic_ns();
 
 	schedule->last_stamp = store_now(tiering->store);
 	schedule->busy = atomic_exchange(&tiering->changed, false);
@@ -244,6 +264,7 @@ static void tick(struct schedule *schedule)
 		schedule->cold.oldest = MIN(schedule->cold.oldest, since);
 		schedule->evict.oldest = MIN(schedule->evict.oldest, since);
 		schedule->needs_maintenance = true;
+		budgets_follow_machine(tiering);
 		if (!schedule->release_at) /* of the pages that were freed */
 			note_work(schedule);
 	}
@@ -252,14 +273,18 @@ static void tick(struct schedule *schedule)
 	if (schedule->needs_maintenance)
 		repack(schedule, thresholds);
 	run_timer(schedule, &schedule->cold, schedule->tuning.cold_after,
-		  false);
+		  (struct job){ 0 });
 	if (tiering->backing)
 		run_timer(schedule, &schedule->evict,
-			  schedule->tuning.writeback_after, true);
+			  schedule->tuning.writeback_after,
+			  (struct job){ .evict = true });
+	run_timer(schedule, &schedule->deep, schedule->tuning.deep_after,
+		  (struct job){ .deep = true, .idle = true });
 	if (schedule->needs_maintenance)
 		compact_if_worthwhile(tiering->pool, thresholds->freeable);
 	schedule->needs_maintenance = schedule->busy;
-	schedule->next_tick = monotonic_ns() + tick_length(schedule);
+	schedule->next_tick = MAX(began + tick_length(schedule),
+				  monotonic_ns() + FAST_TICK_NS);
 }
 
 /* A command that holds the lock frees the memory itself. */
@@ -282,6 +307,8 @@ static uint64_t tick_due(struct schedule *schedule)
 
 	if (due != UINT64_MAX)
 		due = MIN(due, schedule->next_tick + MEMORY_CHECK_NS);
+	due = MIN(due,
+		  timer_due(schedule, &schedule->deep, tuning->deep_after));
 	if (schedule->tiering->backing)
 		due = MIN(due, timer_due(schedule, &schedule->evict,
 					 tuning->writeback_after));
@@ -297,7 +324,8 @@ static int step(struct schedule *schedule)
 	uint64_t wake;
 
 	if (atomic_exchange(&tiering->retuned, false)) {
-		schedule->cold = schedule->evict = (struct timer){ 0 };
+		schedule->cold = schedule->deep = schedule->evict =
+			(struct timer){ 0 };
 		schedule->next_tick = 0;
 	}
 	schedule->tuning = tiering_tuning(tiering);

@@ -10,46 +10,19 @@
 /* How often, in groups, a pass compacts the slots that it has emptied. */
 #define COMPACT_EVERY 32
 
-/* A smaller gain than one part in this many is not worth decoding for. */
-#define LEAST_GAIN_ONE_IN 64
+#define IDLE_POLL_MS 250
 
-/* Fills in `format`, and returns the bytes that it describes. */
-static const char *compress(struct pass *pass, const struct batch *batch,
-			    struct group_format *format)
-{
-	size_t plain_bytes = batch->count * BLOCK_BYTES, size = 0;
-	enum filter filter = FILTER_NONE;
-	const char *input = batch->plain;
-
-	if (batch != &pass->noise)
-		filter = filter_choose(batch->plain, batch->count,
-				       pass->filtered);
-	if (filter != FILTER_NONE) {
-		for (size_t i = 0; i < batch->count; i++)
-			filter_apply(filter, i,
-				     pass->filtered + i * BLOCK_BYTES,
-				     batch->plain + i * BLOCK_BYTES);
-		input = pass->filtered;
-	}
-
-	if (batch->has_untried)
-		size = encode_group(&pass->encoder, pass->codec, input,
-				    plain_bytes, pass->packed,
-				    plain_bytes -
-					    plain_bytes / LEAST_GAIN_ONE_IN);
-	if (!size) {
-		*format = (struct group_format){ .size = plain_bytes,
-						 .count = batch->count };
-		return batch->plain;
-	}
-	*format = (struct group_format){ pass->codec, size, batch->count,
-					 filter };
-	return pass->packed;
-}
+/* The deep pass leaves a group as it was, unless it gains this much. */
+#define LEAST_DEEP_GAIN_PERCENT 3
 
 static bool is_worthwhile(const struct pass *pass, const struct batch *batch,
 			  const struct group_format *format)
 {
+	if (pass->job->deep)
+		return format->size <=
+		       MIN(batch->cold_bytes * (100 - LEAST_DEEP_GAIN_PERCENT) /
+				   100,
+			   DEEP_MOST_BYTES);
 	if (batch->has_cold || pass->job->evict)
 		return true;
 	/* At equal size a group still lets later copies share its members. */
@@ -60,10 +33,14 @@ static void mark_no_gain(struct pass *pass, const struct batch *batch)
 {
 	for (size_t i = 0; i < batch->block_count; i++) {
 		struct cursor cursor;
+		struct entry entry;
 
 		cursor_open(&cursor, pass->store, batch->blocks[i].block);
-		if (cursor_get(&cursor).copied)
+		entry = cursor_get(&cursor);
+		if (entry.copied && entry.kind == ENTRY_HOT)
 			cursor.entry->hot.no_gain = true;
+		else if (entry.copied)
+			entry_group(&entry)->no_gain = true;
 		cursor_close(&cursor);
 	}
 }
@@ -103,20 +80,21 @@ static int commit_to_queue(struct pass *pass, const struct batch *batch,
 	return writeback_is_full(pass->queue) ? evict_flush(pass) : 0;
 }
 
-static int commit(struct pass *pass, const struct batch *batch)
+static int commit(struct pass *pass, const struct batch *batch,
+		  struct compressor *compressor)
 {
-	struct group_format format;
-	const char *bytes = compress(pass, batch, &format);
+	const char *bytes = compressor->bytes;
 	struct group *group;
 	int err;
 
-	if (!is_worthwhile(pass, batch, &format)) {
+	if (!is_worthwhile(pass, batch, &compressor->format)) {
 		mark_no_gain(pass, batch);
 		return 0;
 	}
+	compressor->format.is_deep = pass->job->deep;
 	if (!pass->job->evict)
-		headroom_pad(pass, &format);
-	group = group_create(pass->store, &format, batch->hashes);
+		headroom_pad(pass, compressor);
+	group = group_create(pass->store, &compressor->format, batch->hashes);
 	if (!group)
 		return -ENOMEM;
 	err = pass->job->evict ? commit_to_queue(pass, batch, group, bytes) :
@@ -125,14 +103,84 @@ static int commit(struct pass *pass, const struct batch *batch)
 	return err;
 }
 
+/* In the order given out, so that sources are freed as early as without help.
+ */
+static int commit_from_helpers(struct pass *pass)
+{
+	int err = 0;
+
+	for (size_t i = 0; i < pass->helpers_at_work; i++) {
+		struct helper *helper = pass->helpers[i];
+
+		helper_wait(helper);
+		if (!err)
+			err = commit(pass, &helper->batch, &helper->compressor);
+	}
+	pass->helpers_at_work = 0;
+	return err;
+}
+
+/* On a busy machine that takes seconds, so the job may stop meanwhile. */
+static int wait_for_idle_helper(struct pass *pass)
+{
+	struct helper *helper = pass->idle_helper;
+	int status = 0;
+
+	session_end(pass->session);
+	while (!helper_is_done(helper) &&
+	       !(status = pass->job->poll(pass->job->arg)))
+		thread_sleep(helper->config.idle_for, IDLE_POLL_MS);
+	session_begin(pass->session);
+	return status;
+}
+
+static int compress_when_idle(struct pass *pass, const struct batch *batch)
+{
+	struct helper *helper = pass->idle_helper;
+	int status;
+
+	helper_give(helper, batch);
+	status = wait_for_idle_helper(pass);
+	return status ? status : commit(pass, batch, &helper->compressor);
+}
+
+static int compress_now(struct pass *pass, const struct batch *batch)
+{
+	int err;
+
+	compress_batch(&pass->compressor, batch);
+	err = commit_from_helpers(pass);
+	return err ? err : commit(pass, batch, &pass->compressor);
+}
+
+static void clear(struct batch *batch)
+{
+	batch->count = batch->block_count = 0;
+	batch->hot_bytes = batch->cold_bytes = 0;
+	batch->has_cold = batch->has_untried = batch->has_gain = false;
+}
+
 int batch_flush(struct pass *pass, struct batch *batch)
 {
-	int err = batch->count ? commit(pass, batch) : 0;
+	int err;
 
-	batch->count = batch->block_count = 0;
-	batch->hot_bytes = 0;
-	batch->has_cold = batch->has_untried = batch->has_gain = false;
+	if (!batch->count)
+		return commit_from_helpers(pass);
+	err = pass->job->idle ? compress_when_idle(pass, batch) :
+				compress_now(pass, batch);
+	clear(batch);
 	return err;
+}
+
+/* Each helper gets a batch in turn, and the pass compresses the next itself. */
+int batch_dispatch(struct pass *pass, struct batch *batch)
+{
+	if (pass->helpers_at_work == pass->helpers_usable ||
+	    !batch->has_untried)
+		return batch_flush(pass, batch);
+	helper_give(pass->helpers[pass->helpers_at_work++], batch);
+	clear(batch);
+	return 0;
 }
 
 /* The member that already has these bytes, or batch->count. */
@@ -167,9 +215,13 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 		memcpy(batch->plain + member * BLOCK_BYTES, pass->block,
 		       BLOCK_BYTES);
 		batch->hashes[batch->count++] = hash;
+		batch->cold_bytes += origin->member_bytes;
 	}
 	batch->blocks[batch->block_count++] =
 		(struct batch_block){ block, member };
+	batch->codec = pass->codec;
+	batch->is_noise = is_noise;
+	batch->is_fast = pass->job->fast && !pass->job->deep;
 	batch->hot_bytes += is_hot ? origin->pool_bytes : 0;
 	batch->has_cold |= !is_hot;
 	batch->has_untried |= !origin->is_raw_member;
@@ -179,6 +231,6 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 
 	if (batch->count >= pass->capacity ||
 	    batch->block_count == BATCH_MAX_BLOCKS)
-		return batch_flush(pass, batch);
+		return batch_dispatch(pass, batch);
 	return 0;
 }

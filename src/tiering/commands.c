@@ -17,6 +17,7 @@ void tiering_mark_idle(struct tiering *tiering, uint64_t seconds)
 static void begin_command(struct tiering *tiering)
 {
 	tiering->commands++;
+	thread_wake(&tiering->background);
 	lock(&tiering->pass_lock);
 }
 
@@ -76,14 +77,19 @@ int tiering_recompress(struct tiering *tiering, unsigned int choice,
 		       uint64_t max_blocks, const struct progress *progress,
 		       struct error *error)
 {
-	bool is_full = choice == CHOOSE_ALL;
-	struct job choices = { .choice = choice,
+	bool is_full = choice == CHOOSE_ALL || choice == CHOOSE_DEEP;
+	struct job choices = { .choice = choice & ~CHOOSE_DEEP,
 			       .thorough = true,
 			       .repack = is_full ? RECOMPRESS_HOLES_ONE_IN : 0,
 			       .merge = is_full,
 			       .max_blocks = max_blocks };
+	int err = run_command(tiering, choices, progress, error);
 
-	return run_command(tiering, choices, progress, error);
+	if (err || choice != CHOOSE_DEEP)
+		return err;
+	return run_command(
+		tiering, (struct job){ .deep = true, .max_blocks = max_blocks },
+		progress, error);
 }
 
 int tiering_writeback(struct tiering *tiering, unsigned int choice,

@@ -40,6 +40,28 @@ void dedup_free(struct pass *pass)
 	*dedup = (struct dedup){ 0 };
 }
 
+static uint64_t slots_for(uint64_t members)
+{
+	return MIN(members * 3 / 2 + MIN_SLOTS, UINT32_MAX);
+}
+
+/* When memory is tight, the table may not take more than sharing has saved. */
+void dedup_begin(struct pass *pass)
+{
+	struct group_tally groups;
+
+	pass->dedup.unavailable = false;
+	if (!pass->is_tight)
+		return;
+	groups = store_tally_groups(pass->store, GROUP_IN_POOL);
+	if ((groups.blocks - groups.live) *
+		    (groups.bytes / MAX(groups.live, 1)) <
+	    slots_for(groups.live) * sizeof(struct dedup_slot)) {
+		dedup_free(pass);
+		pass->dedup.unavailable = true;
+	}
+}
+
 static void remember_leaf(struct pass *pass, uint64_t number)
 {
 	struct cursor cursor;
@@ -67,9 +89,8 @@ static void rebuild(struct pass *pass)
 
 	dedup_free(pass);
 	store_count(store, &counters);
-	capacity = store_tally_groups(store, GROUP_IN_POOL).live +
-		   counters.hot_blocks;
-	capacity = MIN(capacity * 3 / 2 + MIN_SLOTS, UINT32_MAX);
+	capacity = slots_for(store_tally_groups(store, GROUP_IN_POOL).live +
+			     counters.hot_blocks);
 	dedup->slots = pages_map_resident(store_page_source(store),
 					  capacity * sizeof(*dedup->slots));
 	if (dedup->slots) {
@@ -93,6 +114,7 @@ static struct group *pin_candidate(struct pass *pass, uint64_t block,
 		*member = cursor.entry->cold.member;
 		if (group->place != GROUP_IN_POOL ||
 		    select_evacuates(pass, group) ||
+		    (group->format.is_deep && pass->job->urgent) ||
 		    group_members(group)[*member].hash != hash)
 			group = NULL;
 		else

@@ -48,15 +48,16 @@ static bool has_free_slot(struct zs_pool *pool, size_t size)
  * A group's last piece falls into any size class, and may start a zspage. The
  * padding is part of the group, so that a restore finds the same class.
  */
-void headroom_pad(struct pass *pass, struct group_format *format)
+void headroom_pad(struct pass *pass, struct compressor *compressor)
 {
+	struct group_format *format = &compressor->format;
 	size_t last = format->size % PAGE_BYTES;
 
 	if (!last || !is_running_out(pass->store))
 		return;
 	for (size_t pad = 0; last + pad < PAGE_BYTES; pad += SIZE_CLASS_STEP) {
 		if (has_free_slot(store_pool(pass->store), last + pad)) {
-			memset(pass->packed + format->size, 0, pad);
+			memset(compressor->packed + format->size, 0, pad);
 			format->size += pad;
 			return;
 		}

@@ -3,7 +3,7 @@
  * Every move of a block is part of a job, which a pass carries out (pass.h).
  * Jobs come from three places, and one runs at a time:
  *
- *   writer --> wait.c --> reclaim.c ------------.
+ *   writer --> wait.c --> reclaim.c, steps.c ---.
  *                            ^ interrupts       +--> pass.c
  *   timers --> background.c -+--> job.c --------'
  *   user ----> commands.c ---'
@@ -35,7 +35,7 @@ enum {
 	REQUESTS_OF_WRITERS = REQUESTS_TO_FREE | SHORTAGE_THROTTLE,
 };
 
-#define RECLAIM_STEPS 7
+#define RECLAIM_STEPS 8
 
 struct reclaim {
 	pthread_mutex_t lock;
@@ -75,10 +75,12 @@ struct tiering {
 	struct tiering_config config; /* only its tuning ever changes */
 	pthread_mutex_t tuning_lock;
 	atomic_bool retuned, is_protected, has_file_system;
-	_Atomic uint64_t capacity; /* pages that a file system may fill */
+	/* Pages that a file system may fill, and that swap could take at most.
+	 */
+	_Atomic uint64_t capacity, swap_capacity;
 	/* The pool and the data in it, when it could last shrink no more. */
 	_Atomic uint64_t packed_pages, packed_bytes;
-	atomic_bool hints_are_stale; /* cold-algorithm or cold-group is new */
+	atomic_bool hints_are_stale; /* a codec or cold-group is new */
 	_Atomic uint32_t idle_before;
 	struct thread background;
 
@@ -143,13 +145,25 @@ static inline void background_reschedule(struct tiering *tiering)
 	thread_wake(&tiering->background);
 }
 
-/* workspace.c: the pass's memory, under pass_lock. Returns 0 or -ENOMEM. */
+/* workspace.c: the pass's memory, under pass_lock. Returns 0 or -errno. */
 int workspace_prepare(struct tiering *tiering, const struct job *job);
+void workspace_protect(struct tiering *tiering);
 void workspace_release(struct tiering *tiering);
 void workspace_destroy(struct tiering *tiering);
 
 /* budgets.c: from the tuning, and from what the device is used for. */
 void budgets_update(struct tiering *tiering);
+
+/* For swap: look again at how much of the machine's memory the pool could get.
+ */
+void budgets_follow_machine(struct tiering *tiering);
+
+/* The pool can shrink no more, so the throttle moves up. */
+void budgets_note_packed(struct tiering *tiering);
+
+/* Has swap's pool left programs so little that slow packing is worth its time?
+ */
+bool budgets_are_tight(const struct tiering *tiering);
 
 /* reclaim.c */
 void reclaim_init(struct reclaim *reclaim);

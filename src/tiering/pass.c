@@ -25,6 +25,7 @@ static struct origin origin_of(const struct entry *entry, enum action action)
 		return origin;
 	}
 	origin.is_raw_member = group_is_raw(group);
+	origin.member_bytes = group->format.size / load_relaxed(&group->live);
 	if (action == ACTION_EVACUATE && group->place == GROUP_IN_POOL)
 		origin.pool_bytes = group->format.size / group->blocks;
 	return origin;
@@ -130,8 +131,19 @@ static bool has_room_for_block_order(struct pass *pass)
 	uint64_t pages = zs_total_pages(store_pool(pass->store));
 
 	return !pass->job->urgent && !pass->job->in_backing &&
+	       !pass->job->deep &&
 	       pages + pass->window.source_pages <=
 		       store_budget(pass->store, BUDGET_PROMOTE);
+}
+
+static int end_batch(struct pass *pass)
+{
+	int status;
+
+	session_begin(pass->session);
+	status = batch_dispatch(pass, &pass->ordinary);
+	session_end(pass->session);
+	return status;
 }
 
 static int move_window(struct pass *pass)
@@ -143,6 +155,8 @@ static int move_window(struct pass *pass)
 	for (size_t source = 1; !status && source <= pass->window.source_count;
 	     source++) {
 		status = move_candidates(pass, source);
+		if (!status && pass->job->deep)
+			status = end_batch(pass);
 		if (!status)
 			status = pass->job->poll(pass->job->arg);
 	}
@@ -186,8 +200,8 @@ int pass_run(struct pass *pass, struct job *job)
 
 	pass->job = job;
 	pass->queued_bytes = 0;
-	pass->dedup.unavailable = false;
 	session_begin(pass->session);
+	dedup_begin(pass);
 	headroom_check(pass);
 	session_end(pass->session);
 	while (!status && job->next < job->end)

@@ -2,7 +2,7 @@
 /*
  * A pass walks the index and moves the blocks that its job selects:
  *
- *   scan.c          pass.c         batch.c              evict.c
+ *   scan.c          pass.c         batch.c, compress.c  evict.c
  *   list a window   copy a block   gather 16, compress  gather 1 MiB, write
  *   of candidates             \--> dedup.c: or share an equal member
  *
@@ -17,15 +17,22 @@
 #ifndef TIERING_PASS_H
 #define TIERING_PASS_H
 
+#include <semaphore.h>
+
 #include "zsram/coder.h"
 #include "zsram/cursor.h"
 #include "zsram/session.h"
+#include "zsram/thread.h"
 #include "zsram/tiering.h"
 #include "zsram/writeback.h"
 
 #define BATCH_MAX_BLOCKS WRITEBACK_BLOCKS_AT_ONCE
 #define WINDOW_BLOCKS 8192
 #define WINDOW_SOURCES 512
+#define MOST_HELPERS 3
+
+/* A larger deep group would take over 2 ms to decode. */
+#define DEEP_MOST_BYTES (24 * KIB)
 
 /* The pages of a group, and of a new zspage for its last piece. */
 #define ROOM_FOR_A_GROUP ((uint64_t)GROUP_MAX_BLOCKS + ZS_MAX_CHAIN)
@@ -47,6 +54,8 @@ struct job {
 	/* What it does with them. */
 	bool evict;  /* write them back */
 	bool fast;   /* use a fast level; a later job compresses them again */
+	bool deep;   /* use deep-algorithm, on one group at a time */
+	bool idle;   /* compress only while a CPU has nothing else to do */
 	bool urgent; /* memory is scarce, so free it as early as possible */
 	unsigned int max_units; /* of a group that is written back, unless 0 */
 
@@ -103,10 +112,40 @@ struct batch {
 		uint32_t block, member;
 	} blocks[BATCH_MAX_BLOCKS];
 	unsigned int count, block_count;
-	size_t hot_bytes; /* what its hot blocks take now */
+	struct codec_choice codec;
+	size_t hot_bytes, cold_bytes; /* what its members take now */
+	bool is_noise, is_fast;
 	bool has_cold;
 	bool has_untried; /* not all came from raw groups */
 	bool has_gain;	  /* not all came by ACTION_MERGE */
+};
+
+/* The memory for compressing a batch, and the result. */
+struct compressor {
+	_Alignas(PAGE_BYTES) char filtered[GROUP_MAX_BYTES];
+	char packed[GROUP_MAX_BYTES];
+	struct encoder encoder;
+	struct group_format format;
+	const char *
+		bytes; /* `packed`, or the batch's own if they did not shrink */
+};
+
+struct helper_config {
+	struct page_source *source;
+	void (*set_urgency)(bool urgent); /* if the helper is to be urgent */
+	struct thread
+		*idle_for; /* if it is to be idle: the thread that waits */
+};
+
+/* While is_busy, the batch and the compressor belong to the thread. */
+struct helper {
+	struct compressor compressor;
+	struct batch batch;
+	struct helper_config config;
+	struct thread thread;
+	atomic_bool has_work, needs_urgency;
+	sem_t done;
+	bool is_busy;
 };
 
 /*
@@ -122,14 +161,15 @@ struct dedup {
 };
 
 struct pass {
-	_Alignas(PAGE_BYTES) char filtered[GROUP_MAX_BYTES];
-	char packed[GROUP_MAX_BYTES];
+	struct compressor compressor;
 	char block[BLOCK_BYTES], other[BLOCK_BYTES];
 	struct batch ordinary, noise;
 	struct window window;
 	struct store *store;
 	struct session *session;
-	struct encoder encoder;
+	struct helper *helpers[MOST_HELPERS]; /* for urgent jobs */
+	unsigned int helper_count;
+	struct helper *idle_helper; /* for idle ones, or NULL */
 	bool dedups;
 	struct dedup dedup;
 	struct writeback *queue; /* if there is a backing store */
@@ -137,11 +177,13 @@ struct pass {
 
 	/* For the run in progress. */
 	struct job *job;
-	struct codec_choice codec, best_codec;
+	struct codec_choice codec, cold_codec, deep_codec;
+	unsigned int helpers_usable, helpers_at_work;
 	unsigned int capacity; /* members in a full group */
 	uint64_t max_pages, groups_made;
 	unsigned int since_poll; /* blocks */
 	bool skips_hot;
+	bool is_tight; /* see budgets_are_tight() */
 };
 
 /* pass.c. A job over all blocks, with the selection and means of `choices`. */
@@ -154,13 +196,29 @@ int pass_run(struct pass *pass, struct job *job);
 enum action select_action(const struct pass *pass, const struct entry *entry);
 bool select_evacuates(const struct pass *pass, const struct group *group);
 bool is_in_pool(const struct entry *entry);
-bool could_shrink(const struct entry *entry, struct codec_choice codec);
+
+/* The least effort that could shrink the entry's data, or EFFORTS. */
+enum effort effort_needed(const struct pass *pass, const struct entry *entry);
 
 /* scan.c. Fills pass.window. Returns 0, or what job.poll did. */
 int scan_window(struct pass *pass);
 
 /* Make passes try again the blocks that earlier ones could not shrink. */
 void scan_forget_hints(struct store *store);
+
+/* compress.c. Fitting grows the encoder's memory, or returns -ENOMEM. */
+int compressor_fit(struct compressor *compressor, struct page_source *source,
+		   struct codec_choice choice);
+void compressor_free(struct compressor *compressor, struct page_source *source);
+void compress_batch(struct compressor *compressor, const struct batch *batch);
+
+/* helper.c. Creating gives NULL if there is no memory, or no thread. */
+struct helper *helper_create(const struct helper_config *config);
+void helper_destroy(struct helper *helper);
+void helper_renew_urgency(struct helper *helper); /* once protection is on */
+void helper_give(struct helper *helper, const struct batch *batch);
+bool helper_is_done(struct helper *helper);
+void helper_wait(struct helper *helper);
 
 /* The rest run inside pass.session. */
 
@@ -169,19 +227,26 @@ struct origin {
 	struct entry entry; /* its group may be gone */
 	enum action action;
 	bool is_raw_member;
-	size_t pool_bytes; /* its share of the pool */
+	size_t pool_bytes;   /* its share of the pool */
+	size_t member_bytes; /* its member's share of the group */
 };
 int batch_add(struct pass *pass, uint64_t block, const struct origin *origin);
+
+/* End the batch, full or not. A helper may still have it afterwards. */
+int batch_dispatch(struct pass *pass, struct batch *batch);
+
+/* Afterwards neither this batch nor a helper's has a copy. */
 int batch_flush(struct pass *pass, struct batch *batch);
 
 /* dedup.c */
 bool dedup_share(struct pass *pass, uint64_t block, uint32_t hash);
 void dedup_remember(struct dedup *dedup, uint32_t hash, uint32_t block);
 void dedup_free(struct pass *pass);
+void dedup_begin(struct pass *pass);
 
-/* headroom.c. Sets pass.skips_hot; and pads pass.packed to fit a free slot. */
+/* headroom.c. Sets pass.skips_hot; and pads a group to fit a free slot. */
 void headroom_check(struct pass *pass);
-void headroom_pad(struct pass *pass, struct group_format *format);
+void headroom_pad(struct pass *pass, struct compressor *compressor);
 
 /* evict.c */
 int evict_group(struct pass *pass, struct group *group);

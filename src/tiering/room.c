@@ -58,7 +58,7 @@ static void request_repacking(struct tiering *tiering)
 	struct reclaim *reclaim = &tiering->reclaim;
 
 	if (reclaim_is_exhausted(reclaim) ||
-	    !store_tally_groups(tiering->store, GROUP_IN_POOL).holes)
+	    !store_tally_groups(tiering->store, GROUP_IN_POOL).repackable_holes)
 		return;
 	lock(&reclaim->lock);
 	reclaim->requests |= SHORTAGE_MEMORY;

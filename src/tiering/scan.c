@@ -47,36 +47,54 @@ static void note_left(struct job *job, uint32_t stamp)
 	job->oldest_left = MIN(job->oldest_left, stamp);
 }
 
+/*
+ * Could the job want an entry that needs this effort? The deep pass also takes
+ * a group that the cold pass has yet to redo.
+ */
+static bool wants(const struct job *job, enum effort effort)
+{
+	if (job->deep)
+		return effort != EFFORT_FAST;
+	return effort <= (job->fast ? EFFORT_FAST : EFFORT_COLD);
+}
+
 /* Put back into the leaf's hints what this entry needs there. */
 static void renew_hints(struct pass *pass, struct leaf *leaf,
 			const struct entry *entry, bool is_left)
 {
 	uint32_t stamp = entry->stamp;
+	enum effort effort;
 
 	if (!is_in_pool(entry))
 		return;
 	leaf->uses_pool = true;
 	if (is_left && pass->job->evict)
 		note_left(pass->job, stamp);
-	if (!could_shrink(entry, pass->best_codec))
+	effort = effort_needed(pass, entry);
+	if (effort == EFFORTS)
 		return;
 
 	/* A group is compressed again only when all its members are idle. */
 	if (entry->kind == ENTRY_COLD)
 		stamp = MAX(stamp, load_relaxed(&entry_group(entry)->stamp));
-	leaf->oldest = MIN(leaf->oldest, stamp);
-	if (is_left)
+	leaf->oldest[effort] = MIN(leaf->oldest[effort], stamp);
+	if (is_left && wants(pass->job, effort))
 		note_left(pass->job, stamp);
 }
 
 static bool hints_rule_out(struct job *job, const struct leaf *leaf)
 {
+	uint32_t oldest = STAMP_NONE;
+
 	if (!job->in_backing && !leaf->uses_pool)
 		return true;
+	for (enum effort effort = 0; effort < EFFORTS; effort++)
+		if (wants(job, effort))
+			oldest = MIN(oldest, leaf->oldest[effort]);
 	if (job->evict || job->repack || job->merge || job->thorough ||
-	    leaf->oldest < job->before)
+	    oldest < job->before)
 		return false;
-	note_left(job, leaf->oldest);
+	note_left(job, oldest);
 	return true;
 }
 
@@ -85,7 +103,7 @@ static void scan_leaf(struct pass *pass, struct leaf *leaf, uint64_t first)
 {
 	struct window *window = &pass->window;
 
-	leaf->oldest = STAMP_NONE;
+	leaf_set_oldest(leaf, STAMP_NONE);
 	leaf->uses_pool = false;
 	for (uint64_t block = first; block < first + LEAF_BLOCKS; block++) {
 		const struct entry *entry = &leaf->entries[block - first];
@@ -191,6 +209,14 @@ int scan_window(struct pass *pass)
 	return 0;
 }
 
+static void forget_no_gain(struct entry *entry)
+{
+	if (entry->kind == ENTRY_HOT)
+		entry->hot.no_gain = false;
+	else if (entry->kind == ENTRY_COLD)
+		entry_group(entry)->no_gain = false;
+}
+
 void scan_forget_hints(struct store *store)
 {
 	store_for_each_leaf(number, store) {
@@ -198,10 +224,9 @@ void scan_forget_hints(struct store *store)
 
 		cursor_open(&cursor, store, number * LEAF_BLOCKS);
 		for (size_t i = 0; cursor.leaf && i < LEAF_BLOCKS; i++)
-			if (cursor.leaf->entries[i].kind == ENTRY_HOT)
-				cursor.leaf->entries[i].hot.no_gain = false;
+			forget_no_gain(&cursor.leaf->entries[i]);
 		if (cursor.leaf)
-			cursor.leaf->oldest = 0;
+			leaf_set_oldest(cursor.leaf, 0);
 		cursor_close(&cursor);
 	}
 }

@@ -16,9 +16,8 @@ static bool is_weaker(const struct group *group, struct codec_choice than)
 
 static bool has_holes(const struct group *group, unsigned int one_in)
 {
-	unsigned int count = group->format.count;
-
-	return (count - load_relaxed(&group->live)) * one_in >= count;
+	return group_has_holes(group, one_in) &&
+	       group_gains_by_repacking(group);
 }
 
 /*
@@ -45,15 +44,27 @@ bool is_in_pool(const struct entry *entry)
 		entry_group(entry)->place == GROUP_IN_POOL);
 }
 
-bool could_shrink(const struct entry *entry, struct codec_choice codec)
+/* A group that is far over DEEP_MOST_BYTES will not get under it. */
+static bool could_go_deep(const struct group *group, struct codec_choice codec)
 {
-	return entry->kind == ENTRY_HOT ? !entry->hot.no_gain :
-					  is_weaker(entry_group(entry), codec);
+	return is_weaker(group, codec) && !load_relaxed(&group->no_gain) &&
+	       group->format.size < DEEP_MOST_BYTES + DEEP_MOST_BYTES / 4;
+}
+
+enum effort effort_needed(const struct pass *pass, const struct entry *entry)
+{
+	if (entry->kind == ENTRY_HOT)
+		return entry->hot.no_gain ? EFFORTS : EFFORT_FAST;
+	if (is_weaker(entry_group(entry), pass->cold_codec))
+		return EFFORT_COLD;
+	return could_go_deep(entry_group(entry), pass->deep_codec) ?
+		       EFFORT_DEEP :
+		       EFFORTS;
 }
 
 static enum action select_hot(const struct job *job, const struct entry *entry)
 {
-	if (entry->stamp >= job->before ||
+	if (entry->stamp >= job->before || job->deep ||
 	    (wants_only_raw(job) && entry->hot.codec != CODEC_RAW))
 		return ACTION_SKIP;
 	return job->evict || job->thorough || !entry->hot.no_gain ?
@@ -96,8 +107,11 @@ static enum action select_repacking(const struct pass *pass,
 	if (job->repack && has_holes(group, job->repack))
 		return ACTION_EVACUATE;
 	if (load_relaxed(&group->stamp) < job->before && !wants_only_raw(job) &&
-	    is_weaker(group, pass->codec))
+	    (job->deep ? could_go_deep(group, pass->codec) :
+			 is_weaker(group, pass->codec)))
 		return ACTION_EVACUATE;
+	if (group->format.is_deep && job->urgent)
+		return ACTION_SKIP;
 	return job->merge && 2 * group->format.count <= pass->capacity ?
 		       ACTION_MERGE :
 		       ACTION_SKIP;

@@ -57,14 +57,19 @@ void tiering_destroy(struct tiering *tiering)
 	free(tiering);
 }
 
+static bool differ(struct codec_choice one, struct codec_choice other)
+{
+	return one.codec != other.codec || one.level != other.level;
+}
+
 void tiering_tune(struct tiering *tiering, const struct tuning *tuning)
 {
 	const struct tuning *old = &tiering->config.tuning;
 
 	lock(&tiering->tuning_lock);
 	if (old->cold_group != tuning->cold_group ||
-	    old->cold_algorithm.codec != tuning->cold_algorithm.codec ||
-	    old->cold_algorithm.level != tuning->cold_algorithm.level)
+	    differ(old->cold_algorithm, tuning->cold_algorithm) ||
+	    differ(old->deep_algorithm, tuning->deep_algorithm))
 		tiering->hints_are_stale = true;
 	tiering->config.tuning = *tuning;
 	store_set_codec(tiering->store, tuning->algorithm);
@@ -81,12 +86,12 @@ void tiering_tune(struct tiering *tiering, const struct tuning *tuning)
 void tiering_protect(struct tiering *tiering)
 {
 	tiering->is_protected = true;
-	budgets_update(tiering);
+	budgets_follow_machine(tiering);
 	store_protect(tiering->store, tiering->config.ram);
 
 	/* A pass in progress has its memory already, and now keeps it. */
 	if (pthread_mutex_trylock(&tiering->pass_lock) == 0) {
-		workspace_prepare(tiering, &(struct job){ 0 });
+		workspace_protect(tiering);
 		unlock(&tiering->pass_lock);
 	}
 	thread_wake(&tiering->background);

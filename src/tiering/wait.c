@@ -54,10 +54,10 @@ static int wait_for_reclaim(struct tiering *tiering, enum shortage shortage,
 }
 
 /*
- * Swap comes in faster than it is written back. Unchecked, the pool would take
- * all the RAM, and the kernel would kill the programs that it had crowded out.
- * Once reclaim has stalled or found nothing, nobody waits until it next frees
- * something.
+ * Swap comes in faster than it is packed or written back. Unchecked, the pool
+ * would take all the RAM, and the kernel would kill the programs that it had
+ * crowded out. Reads queue behind a waiting write, so once reclaim has stalled,
+ * nobody waits until it next frees something.
  */
 static bool throttle_swap(struct tiering *tiering)
 {
@@ -67,22 +67,16 @@ static bool throttle_swap(struct tiering *tiering)
 		return false;
 	err = wait_for_reclaim(tiering, SHORTAGE_THROTTLE,
 			       THROTTLE_TIMEOUT_SECONDS);
-	if (err)
+	if (err == -ETIMEDOUT)
 		tiering->reclaim.stalled = true;
 	return !err;
 }
 
-/* Once the pool can shrink no more, the throttle moves up. */
 static bool throttle_file_system(struct tiering *tiering)
 {
-	struct counters counters = { 0 };
-
 	if (!wait_for_reclaim(tiering, SHORTAGE_MEMORY, TIMEOUT_SECONDS))
 		return true;
-	store_count(tiering->store, &counters);
-	tiering->packed_pages = counters.mem_used_total / PAGE_BYTES;
-	tiering->packed_bytes = counters.compr_data_size;
-	budgets_update(tiering);
+	budgets_note_packed(tiering);
 	return false;
 }
 

@@ -2,30 +2,22 @@
 /* The memory that a pass works in. It exists only while there is work. */
 #include "internal.h"
 
-#define FAST_ZSTD_LEVEL 2
+#define FAST_LEVEL 1
+
+/* A helper takes about 1.5 MiB, so a machine gets one for each so much RAM. */
+#define RAM_FOR_A_HELPER (192 * MIB)
 
 static struct codec_choice fast_codec(struct codec_choice choice)
 {
-	if (choice.codec == CODEC_ZSTD)
-		choice.level = MIN(choice.level, FAST_ZSTD_LEVEL);
+	if (choice.codec == CODEC_ZSTD || choice.codec == CODEC_LZMA)
+		choice.level = MIN(choice.level, FAST_LEVEL);
 	return choice;
 }
 
-/* Grow the encoder's memory, if need be. A failure leaves it as it was. */
 static int fit_encoder(struct pass *pass, struct codec_choice choice)
 {
-	struct page_source *source = store_page_source(pass->store);
-	size_t bytes = group_encoder_bytes(choice);
-	void *space;
-
-	if (bytes <= pass->encoder.space_bytes)
-		return 0;
-	space = pages_map_resident(source, bytes);
-	if (!space)
-		return -ENOMEM;
-	pages_unmap(source, pass->encoder.space, pass->encoder.space_bytes);
-	pass->encoder = (struct encoder){ space, bytes, NULL };
-	return 0;
+	return compressor_fit(&pass->compressor, store_page_source(pass->store),
+			      choice);
 }
 
 /*
@@ -33,7 +25,7 @@ static int fit_encoder(struct pass *pass, struct codec_choice choice)
  */
 static int create(struct tiering *tiering)
 {
-	const struct codec_choice fast = { CODEC_ZSTD, FAST_ZSTD_LEVEL };
+	const struct codec_choice fast = { CODEC_ZSTD, FAST_LEVEL };
 	struct page_source *source = store_page_source(tiering->store);
 	struct pass *pass = pages_map_resident(source, sizeof(*pass));
 
@@ -73,21 +65,53 @@ static uint64_t pass_budget(struct tiering *tiering)
 	return tiering->ceiling;
 }
 
-int workspace_prepare(struct tiering *tiering, const struct job *job)
+/* Threads do not outlive a fork, so there are none before the background's. */
+static void add_helpers(struct tiering *tiering)
 {
-	struct tuning tuning = tiering_tuning(tiering);
-	struct pass *pass;
+	const struct tiering_config *machine = &tiering->config;
+	struct helper_config config = { store_page_source(tiering->store),
+					machine->set_urgency };
+	uint64_t wanted =
+		MIN(minus(machine->cpus, 1), machine->ram / RAM_FOR_A_HELPER);
+	struct pass *pass = tiering->pass;
 
-	if (!tiering->pass && create(tiering))
+	while (tiering->background.running &&
+	       pass->helper_count < MIN(wanted, MOST_HELPERS) &&
+	       (pass->helpers[pass->helper_count] = helper_create(&config)))
+		pass->helper_count++;
+}
+
+/* Returns how many have the memory for this codec. */
+static unsigned int fit_helpers(struct pass *pass, struct codec_choice choice)
+{
+	unsigned int count = 0;
+
+	while (count < pass->helper_count &&
+	       !compressor_fit(&pass->helpers[count]->compressor,
+			       store_page_source(pass->store), choice))
+		count++;
+	return count;
+}
+
+/* It is still busy if it has had no CPU since a job stopped waiting for it. */
+static int prepare_idle_helper(struct tiering *tiering)
+{
+	struct helper_config config = { store_page_source(tiering->store),
+					.idle_for = &tiering->background };
+	struct pass *pass = tiering->pass;
+
+	if (!pass->idle_helper)
+		pass->idle_helper = helper_create(&config);
+	if (!pass->idle_helper)
 		return -ENOMEM;
-	if (atomic_exchange(&tiering->hints_are_stale, false))
-		scan_forget_hints(tiering->store);
-	pass = tiering->pass;
-	pass->max_pages = pass_budget(tiering);
-	pass->capacity = tuning.cold_group / BLOCK_BYTES;
-	if (job->max_units)
-		pass->capacity = MIN(pass->capacity, job->max_units);
-	pass->codec = pass->best_codec = tuning.cold_algorithm;
+	if (!helper_is_done(pass->idle_helper))
+		return -EBUSY;
+	return compressor_fit(&pass->idle_helper->compressor, config.source,
+			      pass->codec);
+}
+
+static int choose_codec(struct pass *pass, const struct job *job)
+{
 	if (!job->fast && !fit_encoder(pass, pass->codec))
 		return 0;
 
@@ -100,6 +124,56 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 	return fit_encoder(pass, pass->codec);
 }
 
+int workspace_prepare(struct tiering *tiering, const struct job *job)
+{
+	struct tuning tuning = tiering_tuning(tiering);
+	struct pass *pass;
+	int err;
+
+	if (!tiering->pass && create(tiering))
+		return -ENOMEM;
+	if (atomic_exchange(&tiering->hints_are_stale, false))
+		scan_forget_hints(tiering->store);
+	pass = tiering->pass;
+	pass->max_pages = pass_budget(tiering);
+	pass->capacity = tuning.cold_group / BLOCK_BYTES;
+	if (job->max_units)
+		pass->capacity = MIN(pass->capacity, job->max_units);
+	pass->cold_codec = tuning.cold_algorithm;
+	pass->deep_codec = tuning.deep_algorithm;
+	pass->codec = job->deep ? pass->deep_codec : pass->cold_codec;
+	pass->is_tight = budgets_are_tight(tiering);
+	pass->helpers_usable = 0;
+	err = job->idle ? prepare_idle_helper(tiering) :
+			  choose_codec(pass, job);
+	if (!err && job->urgent) {
+		add_helpers(tiering);
+		pass->helpers_usable = fit_helpers(pass, pass->codec);
+	}
+	return err;
+}
+
+void workspace_protect(struct tiering *tiering)
+{
+	const struct job last_resort = { .urgent = true,
+					 .deep = true,
+					 .fast = true };
+
+	if (tiering_tuning(tiering).deep_after != NEVER)
+		workspace_prepare(tiering, &last_resort);
+	if (workspace_prepare(tiering, &(struct job){ .urgent = true }))
+		return;
+	for (size_t i = 0; i < tiering->pass->helper_count; i++)
+		helper_renew_urgency(tiering->pass->helpers[i]);
+}
+
+static void destroy_idle_helper(struct pass *pass)
+{
+	if (pass->idle_helper)
+		helper_destroy(pass->idle_helper);
+	pass->idle_helper = NULL;
+}
+
 void workspace_destroy(struct tiering *tiering)
 {
 	struct page_source *source = store_page_source(tiering->store);
@@ -108,20 +182,32 @@ void workspace_destroy(struct tiering *tiering)
 	if (!pass)
 		return;
 	dedup_free(pass);
+	destroy_idle_helper(pass);
+	for (size_t i = 0; i < pass->helper_count; i++)
+		helper_destroy(pass->helpers[i]);
 	if (pass->session)
 		session_close(pass->session);
 	pages_unmap(source, pass->queue, sizeof(*pass->queue));
-	pages_unmap(source, pass->encoder.space, pass->encoder.space_bytes);
+	compressor_free(&pass->compressor, source);
 	pages_unmap(source, pass, sizeof(*pass));
 	tiering->pass = NULL;
 }
 
-/* Swap needs a pass most when no memory is to be had, so there it is kept. */
+/*
+ * Swap needs a pass most when no memory is to be had, so there it is kept. A
+ * helper that is starved of CPU is not waited for: its job will come back.
+ */
 void workspace_release(struct tiering *tiering)
 {
-	if (tiering->pass && tiering->is_protected)
-		dedup_free(tiering->pass);
-	else
+	struct pass *pass = tiering->pass;
+
+	if (pass && pass->idle_helper && !helper_is_done(pass->idle_helper))
+		return;
+	if (pass && tiering->is_protected) {
+		dedup_free(pass);
+		destroy_idle_helper(pass);
+	} else {
 		workspace_destroy(tiering);
+	}
 	pages_drain(store_page_source(tiering->store));
 }

@@ -17,8 +17,9 @@ struct forecast {
 };
 
 struct advice {
-	struct forecast forecasts[CODEC_COUNT]; /* the current codec first */
-	size_t count, chain;			/* less ZS_MIN_CHAIN */
+	struct forecast
+		forecasts[BLOCK_CODEC_COUNT]; /* the current codec first */
+	size_t count, chain;		      /* less ZS_MIN_CHAIN */
 	bool has_cold_tier;
 	struct report report;
 	char reply[4 * KIB], setting[32], reason[256];
@@ -27,7 +28,7 @@ struct advice {
 static void parse(struct advice *advice)
 {
 	for (char *rest = advice->reply;
-	     rest && *rest && advice->count < CODEC_COUNT;) {
+	     rest && *rest && advice->count < BLOCK_CODEC_COUNT;) {
 		struct forecast *forecast = &advice->forecasts[advice->count];
 		char *line = strsep(&rest, "\n");
 

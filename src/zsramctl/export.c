@@ -102,6 +102,7 @@ void print_prometheus(const struct report *reports, size_t count)
 		print_label(',', "version", r->version);
 		print_label(',', "algorithm", r->algorithm);
 		print_label(',', "cold_algorithm", r->cold_algorithm);
+		print_label(',', "deep_algorithm", r->deep_algorithm);
 		print_label(',', "backing", r->backing);
 		print_label(',', "backing_state", r->backing_state);
 		printf("} 1\n");

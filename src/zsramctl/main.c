@@ -61,7 +61,7 @@ static const struct tool tools[] = {
 	  "compact the pool, and return free pages to the system", NULL, "compact" },
 	{ "idle", relay_command, "all|SECONDS",
 	  "mark blocks idle, until they are next used", NULL, "idle 600" },
-	{ "recompress", relay_command, "[type=idle|huge|huge_idle] [max_pages=N]",
+	{ "recompress", relay_command, "[type=idle|huge|huge_idle|deep] [max_pages=N]",
 	  "run the cold pass now", "With no type it takes every block.",
 	  "recompress type=idle" },
 	{ "writeback", relay_command, "idle|huge|huge_idle|incompressible",

@@ -95,12 +95,16 @@ static void print_details(const struct report *r)
 	       "ratio");
 	print_tier("same-filled", c->same_pages, 0);
 	print_tier("hot", c->hot_blocks, c->hot_bytes);
-	print_tier("cold", c->cold_blocks, c->cold_bytes);
+	print_tier("cold", c->cold_blocks - c->deep_blocks,
+		   c->cold_bytes - c->deep_bytes);
+	print_tier("deep", c->deep_blocks, c->deep_bytes);
 	if (*r->backing)
 		print_tier("written back", c->bd_count, c->backing_used);
 
-	printf("\nCodecs     %s hot, %s cold; " U " blocks incompressible\n",
-	       r->algorithm, r->cold_algorithm, c->huge_pages);
+	printf("\nCodecs     %s hot, %s cold, %s deep; " U
+	       " blocks incompressible\n",
+	       r->algorithm, r->cold_algorithm, r->deep_algorithm,
+	       c->huge_pages);
 	printf("Dedup      " U " blocks shared, %s\n", c->dedup_blocks,
 	       SIZE(c->dedup_saved_bytes));
 	printf("Pool       %s (peak %s, %s freeable), and %s of index\n",

@@ -15,7 +15,7 @@
 #define HISTORY 512
 #define MARGIN 9 /* for labels, left of each chart */
 #define LEVELS 8
-#define CHART_ROW 14
+#define CHART_ROW 15
 
 enum colour {
 	PLAIN,
@@ -212,9 +212,11 @@ static void draw_device(const struct view *view)
 	draw_traffic(view, 1);
 	draw_tier(view, 8, "same", c->same_pages, 0, OTHER);
 	draw_tier(view, 9, "hot", c->hot_blocks, c->hot_bytes, HOT);
-	draw_tier(view, 10, "cold", c->cold_blocks, c->cold_bytes, COLD);
-	draw_tier(view, 11, "backing", c->bd_count, c->backing_used, OTHER);
-	draw_history(view, 12);
+	draw_tier(view, 10, "cold", c->cold_blocks - c->deep_blocks,
+		  c->cold_bytes - c->deep_bytes, COLD);
+	draw_tier(view, 11, "deep", c->deep_blocks, c->deep_bytes, COLD);
+	draw_tier(view, 12, "backing", c->bd_count, c->backing_used, OTHER);
+	draw_history(view, 13);
 	draw_classes(view);
 }
 

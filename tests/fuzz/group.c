@@ -16,7 +16,7 @@ static int decode(const uint8_t *how, const char *packed, size_t size,
 	char *plain = malloc(count * BLOCK_BYTES);
 	int err = 0;
 
-	decode_begin(&decoder, CODEC_LZ4 + how[0] % 3, packed, size, plain,
+	decode_begin(&decoder, CODEC_LZ4 + how[0] % 4, packed, size, plain,
 		     count * BLOCK_BYTES);
 	for (size_t member = 0; !err && member < count; member++) {
 		err = decode_until(&decoder, (member + 1) * BLOCK_BYTES);
@@ -41,7 +41,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		return 0;
 	if (!encoder.space) {
 		encoder.space_bytes = group_encoder_bytes(
-			(struct codec_choice){ CODEC_ZSTD, 1 });
+			(struct codec_choice){ CODEC_LZMA, 1 });
 		encoder.space = malloc(encoder.space_bytes);
 		decoder_init(&decoder, malloc(decoder_bytes()));
 	}
@@ -57,7 +57,7 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			     filtered + at, blocks + at);
 	size = encode_group(
 		&encoder,
-		(struct codec_choice){ (int16_t)(CODEC_LZ4 + data[0] % 3), 1 },
+		(struct codec_choice){ (int16_t)(CODEC_LZ4 + data[0] % 4), 1 },
 		filtered, bytes, packed, sizeof(packed));
 	require(size && !decode(data, packed, size, back) &&
 		!memcmp(back, blocks, bytes));

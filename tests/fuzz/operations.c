@@ -46,8 +46,10 @@ static void take(const uint8_t *step)
 		tune(step);
 		break;
 	case 1:
-		require(!tiering_recompress(tiering, step[1] % 4, step[2], NULL,
-					    &error) ||
+		require(!tiering_recompress(tiering,
+					    step[1] % 5 < 4 ? step[1] % 5 :
+							      CHOOSE_DEEP,
+					    step[2], NULL, &error) ||
 			model.may_fail);
 		break;
 	case 2:

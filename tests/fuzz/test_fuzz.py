@@ -20,7 +20,8 @@ TARGETS = {
         b"writeback huge_idle", b"get si\\x7ae", b"classes --legacy",
         b"idle all", b"stats"]),
     "header": (50000, 4096, [b"ZSRAMBCK\1\0\0\0"]),
-    "group": (3000, 9000, [b"\2\1\0\x28\xb5\x2f\xfd\x60\0\x0f\x03\x80\0a"]),
+    "group": (3000, 9000, [b"\2\1\0\x28\xb5\x2f\xfd\x60\0\x0f\x03\x80\0a",
+                           b"\3\0\0\0\x30\xef\xfb\xbf\xfe\xa3\xb0"]),
     "state": (1500, 20000, [path.read_bytes() for path in sorted(
         (ROOT / "tests/data").glob("*.state"))]),
     "operations": (200, 900, [bytes(range(256))]),

@@ -88,6 +88,13 @@ def test_a_pool_is_packed_early_only_if_it_crowds_the_machine(guest):
     assert guest.stats()["cold_decodes"] > 0
 
 
+@pytest.mark.long
+def test_a_program_that_outruns_the_pass_is_not_killed(guest):
+    """Its pages would take more than all the RAM under lz4."""
+    guest.run("zsramctl up --swap 1G; hog -p 0 /dev/vda 750", 1800)
+    assert guest.trouble() == []
+
+
 @pytest.mark.parametrize("settings", [
     "", pytest.param("mem-limit=32M", marks=pytest.mark.long)])
 def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):

@@ -42,9 +42,12 @@ def end(count):
     (group() + cold(0, number=1), "a block with no group"),
     (group() + cold(0, member=1) + end(1), "a block with no group"),
     (same(0) + end(2), "a wrong count of blocks"),
+    (b"H" + struct.pack("<IBH", 0, 4, 1) + b"x", "an impossible block"),
+    (b"G\4" + group()[2:], "an impossible group"),
+    (b"D" + group()[1:], "an unknown record"),
     (b"?", "an unknown record"),
     (lost(0) + end(1), "an unknown record"),
-], ids=range(10))
+], ids=range(13))
 def test_impossible_records_are_named(tmp_path, records, cause):
     (tmp_path / "state").write_bytes(state_file(records))
     assert cause in refusal(f"state={tmp_path}/state")
@@ -54,8 +57,9 @@ def test_impossible_records_are_named(tmp_path, records, cause):
     (same(1) + lost(1) + end(2), "a block out of place"),
     (lost(0)[:-1], "a block out of place"),
     (lost(0) + end(0), "a wrong count of blocks"),
+    (b"D\5" + group()[2:], "an impossible group"),
     (b"M" + bytes(7), "an impossible limit"),
-], ids=range(4))
+], ids=range(5))
 def test_impossible_records_of_version_2(tmp_path, records, cause):
     (tmp_path / "state").write_bytes(state_file(records, version=2))
     assert cause in refusal(f"state={tmp_path}/state")

@@ -4,6 +4,7 @@ Those files are never made again: they stand for what users have on their disks.
 """
 import ctypes
 import hashlib
+import lzma
 import struct
 
 from . import BLOCK
@@ -100,7 +101,7 @@ def records_in(data):
             kind = chr(data[at])
             if kind == "H":
                 length = 8 + struct.unpack_from("<H", data, at + 6)[0]
-            elif kind == "G":
+            elif kind in "GD":
                 count, size = struct.unpack_from("<BI", data, at + 5)
                 length = 10 + 4 * count + size
             else:
@@ -116,6 +117,16 @@ def kinds_in(data):
     return ({record[5] for record in records if record[:1] == b"H"},
             {(record[1], record[4]) for record in records
              if record[:1] == b"G"})
+
+
+def unfiltered_lzma_groups(data):
+    """By the specification, the members of each such group."""
+    filters = [{"id": lzma.FILTER_LZMA1, "dict_size": 65536, "lc": 0, "lp": 3,
+                "pb": 3}]
+    for record in records_in(data):
+        if record[:2] == b"D\4" and record[4] == 0:
+            yield lzma.decompress(record[10 + 4 * record[5]:], lzma.FORMAT_RAW,
+                                  filters=filters)
 
 
 def without_hints(data):

@@ -8,7 +8,7 @@
 
 struct rig_config {
 	uint64_t size, ram;
-	unsigned int chain_size;
+	unsigned int chain_size, cpus;
 	bool dedup;
 	const char *backing;
 	struct page_guard guard;
@@ -25,7 +25,9 @@ static inline struct rig_config quiet_config(uint64_t size)
 		.dedup = true,
 		.tuning = { .algorithm = { CODEC_LZ4, 1 },
 			    .cold_algorithm = { CODEC_ZSTD, 3 },
+			    .deep_algorithm = { CODEC_LZMA, 1 },
 			    .cold_after = NEVER,
+			    .deep_after = NEVER,
 			    .cold_group = GROUP_MAX_BYTES,
 			    .writeback_after = NEVER },
 	};
@@ -38,7 +40,7 @@ static inline int rig_create(const struct rig_config *config,
 	struct store_config of_store = { config->size, config->chain_size,
 					 config->backing, config->guard };
 	struct tiering_config of_tiering = { config->tuning, config->dedup,
-					     config->ram };
+					     config->ram, config->cpus };
 	int err = store_create(&of_store, store, error);
 
 	if (err)

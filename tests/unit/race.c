@@ -147,6 +147,14 @@ static void requests_race_the_cold_pass(void **state)
 	assert_true(race(eager_config()).cold_decodes > 0);
 }
 
+static void requests_race_the_deep_pass(void **state)
+{
+	struct rig_config config = eager_config();
+
+	config.tuning.deep_after = 0;
+	assert_true(race(config).cold_decodes > 0);
+}
+
 static void requests_race_writeback(void **state)
 {
 	struct rig_config config = eager_config();
@@ -162,6 +170,7 @@ static void writes_wait_for_writeback(void **state)
 	struct rig_config config = quiet_config(0);
 
 	config.backing = "race.backing";
+	config.cpus = 4;
 	config.tuning.mem_limit = 512 * KIB;
 	assert_true(race(config).bd_reads > 0);
 }
@@ -177,5 +186,5 @@ static void freed_slots_race_everything(void **state)
 }
 
 RUN_TESTS(TEST(requests_race_compaction), TEST(requests_race_the_cold_pass),
-	  TEST(requests_race_writeback), TEST(writes_wait_for_writeback),
-	  TEST(freed_slots_race_everything))
+	  TEST(requests_race_the_deep_pass), TEST(requests_race_writeback),
+	  TEST(writes_wait_for_writeback), TEST(freed_slots_race_everything))

@@ -61,6 +61,8 @@ static void draw_tuning(void)
 	config.tuning = (struct tuning){
 		.algorithm = draw_codec(),
 		.cold_algorithm = draw_codec(),
+		.deep_algorithm = { CODEC_LZMA, 1 },
+		.deep_after = PICK(0, NEVER, NEVER),
 		.mem_limit = PICK(0, 192 * KIB, 2 * MIB, 2 * MIB, 3 * MIB),
 		.cold_after = PICK(0, 3600, 3600, NEVER),
 		.cold_group = PICK(1, 5, 16, 16) * BLOCK_BYTES,
@@ -155,7 +157,9 @@ static void *run_command(void *arg)
 	struct error unused;
 
 	tiering_mark_idle(tiering, 0);
-	if (which < 3)
+	if (which == CHOOSE_DEEP)
+		tiering_recompress(tiering, which, 200, NULL, &unused);
+	else if (which < 3)
 		tiering_recompress(tiering, which, 0, NULL, &unused);
 	else
 		tiering_writeback(tiering, which - 2, NULL, &unused);
@@ -167,7 +171,9 @@ static void command_under_requests(void)
 {
 	pthread_t thread;
 
-	pthread_create(&thread, NULL, run_command, (void *)(uintptr_t)draw(7));
+	pthread_create(
+		&thread, NULL, run_command,
+		(void *)(uintptr_t)PICK(0, 1, 2, 3, 4, 5, 6, CHOOSE_DEEP));
 	step_many();
 	pthread_join(thread, NULL);
 }
@@ -306,6 +312,7 @@ static void run_seed(uint64_t number)
 	seed = number;
 	config = quiet_config(SIZE);
 	config.chain_size = PICK(4, 8, 8, 16);
+	config.cpus = PICK(1, 2, 4);
 	config.dedup = draw(3);
 	config.backing = draw(3) ? "rules.backing" : NULL;
 	backing_bytes = PICK(0, 0, MIB, 3 * MIB);

@@ -2,8 +2,6 @@
 /* What the store does, one thread at a time. */
 #include "fixture.h"
 
-#include <sys/mman.h>
-
 static void counters_mean_what_zrams_do(void **state)
 {
 	struct counters c;
@@ -87,61 +85,6 @@ static void recompress_makes_its_own_room(void **state)
 	fill(BLOCK_NOISE, 0, 15);
 	recompress(CHOOSE_ALL);
 	assert_true(counted().bd_count > 0);
-	end();
-}
-
-/*
- * With a quarter of the RAM that the data needs, and a disk that is never busy.
- */
-static void begin_swap(uint64_t writeback_limit)
-{
-	struct rig_config config = quiet_config(32 * MIB);
-	int disk = memfd_create("backing", 0);
-	char path[32];
-
-	snprintf(path, sizeof(path), "/proc/self/fd/%d", disk);
-	config.backing = path;
-	config.ram = 8 * MIB;
-	config.tuning.writeback_limit = writeback_limit;
-	begin(config);
-	close(disk);
-	tiering_protect(tiering);
-	assert_int_equal(tiering_start(tiering), 0);
-}
-
-static bool fill_with_noise(void *unused, uint64_t done, uint64_t total)
-{
-	fill(BLOCK_NOISE, 0, model.size / BLOCK_BYTES);
-	assert_int_equal(counted().failed_writes, 0);
-	return false;
-}
-
-static void swap_does_not_outrun_writeback(void **state)
-{
-	begin_swap(0);
-	fill_with_noise(NULL, 0, 0);
-	assert_in_range(counted().mem_used_max, 4 * MIB, 6 * MIB);
-	end();
-}
-
-static void swap_does_not_wait_for_a_spent_backing_store(void **state)
-{
-	begin_swap(2 * MIB);
-	fill_with_noise(NULL, 0, 0);
-	assert_in_range(counted().mem_used_total, 30 * MIB, 32 * MIB);
-	end();
-}
-
-/* The background thread cannot run a pass while this command does. */
-static void swap_does_not_wait_for_stalled_writeback(void **state)
-{
-	begin_swap(0);
-	fill(BLOCK_NOISE, 0, 1);
-	assert_int_equal(tiering_recompress(
-				 tiering, CHOOSE_ALL, 0,
-				 &(struct progress){ fill_with_noise }, &error),
-			 -ECANCELED);
-	assert_true(counted().mem_used_max >= 32 * MIB);
 	end();
 }
 
@@ -328,9 +271,6 @@ RUN_TESTS(TEST(counters_mean_what_zrams_do),
 	  TEST(each_block_and_group_remembers_its_codec),
 	  TEST(the_limit_holds_and_gives_way),
 	  TEST(recompress_makes_its_own_room),
-	  TEST(swap_does_not_outrun_writeback),
-	  TEST(swap_does_not_wait_for_a_spent_backing_store),
-	  TEST(swap_does_not_wait_for_stalled_writeback),
 	  TEST(twins_share_until_one_changes),
 	  TEST(equal_hashes_do_not_make_twins),
 	  TEST(a_member_has_more_twins_than_it_can_count),

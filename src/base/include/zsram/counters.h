@@ -39,6 +39,9 @@
 	X(cold_groups, GAUGE, PLAIN, "Groups in RAM") \
 	X(cold_holes, GAUGE, PLAIN, "Dead blocks in the groups in RAM") \
 	X(cold_decodes, TOTAL, PLAIN, "Groups opened for clients") \
+	X(deep_blocks, GAUGE, PLAIN, "Cold blocks that the deep pass has packed") \
+	X(deep_bytes, GAUGE, BYTES, "Compressed size of their groups") \
+	X(deep_groups, GAUGE, PLAIN, "Their groups") \
 	X(lost_blocks, GAUGE, PLAIN, "Blocks that a save could not read") \
 	X(dedup_blocks, GAUGE, PLAIN, "Blocks that share another's storage") \
 	X(dedup_saved_bytes, GAUGE, BYTES, "Their size, before compression") \
@@ -72,6 +75,7 @@
 	X(version, "The server's version") \
 	X(algorithm, "Codec for incoming blocks") \
 	X(cold_algorithm, "Codec for idle blocks") \
+	X(deep_algorithm, "Codec for blocks that stay idle") \
 	X(block_device, "The /dev/nbdN or /dev/ublkbN attached to the server, if proved") \
 	X(swap, "off, or what swap protection has: protected or unprotected") \
 	X(swap_missing, "The protections that do not hold, and what each needs") \

@@ -15,7 +15,9 @@ enum codec {
 	CODEC_LZ4,
 	CODEC_LZ4HC,
 	CODEC_ZSTD,
+	CODEC_LZMA, /* for the deep tier only */
 	CODEC_COUNT,
+	BLOCK_CODEC_COUNT = CODEC_LZMA,
 };
 
 struct codec_choice {
@@ -32,6 +34,7 @@ static const struct codec_info {
 	[CODEC_LZ4] = { "lz4", 1, 1, 1000 },
 	[CODEC_LZ4HC] = { "lz4hc", 1, 9, 12 },
 	[CODEC_ZSTD] = { "zstd", -100, 3, 22 },
+	[CODEC_LZMA] = { "lzma", 1, 6, 9 },
 };
 
 #endif

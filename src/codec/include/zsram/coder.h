@@ -19,7 +19,9 @@ struct encoder {
 
 /* A group's bytes, decoded as far as anyone has asked. */
 struct decoder {
-	void *zstd;
+	void *space;
+	size_t space_bytes;
+	void *zstd; /* as in an encoder */
 	enum codec codec;
 	const char *packed;
 	size_t packed_bytes, consumed;
@@ -39,7 +41,7 @@ static inline bool is_same_filled(const void *block)
 /* Do the block's bytes look evenly spread? A guess from an eighth of them. */
 bool looks_like_noise(const void *block);
 
-/* Space for blocks under any codec, or for groups under one. */
+/* Space for blocks under any of their codecs, or for groups under one. */
 size_t block_encoder_bytes(void);
 size_t group_encoder_bytes(struct codec_choice choice);
 size_t decoder_bytes(void);

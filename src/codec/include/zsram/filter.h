@@ -23,8 +23,11 @@ void filter_apply(enum filter filter, unsigned int member, void *to,
 void filter_undo(enum filter filter, unsigned int member, void *to,
 		 const void *from);
 
-/* The filter that suits `count` blocks. `scratch` has GROUP_MAX_BYTES. */
+/*
+ * The filter that suits `count` blocks, by a sample that would be up to 4
+ * blocks `of_full_group`. `scratch` has GROUP_MAX_BYTES.
+ */
 enum filter filter_choose(const char *blocks, unsigned int count,
-			  char *scratch);
+			  unsigned int of_full_group, char *scratch);
 
 #endif

@@ -69,6 +69,9 @@ uint64_t memory_resident(void);
 /* Bytes by which writes could grow the pool now. */
 uint64_t memory_room(void);
 
+/* The same, once all programs were swapped out and all cache dropped. */
+uint64_t memory_to_swap_for(void);
+
 /* While set, this thread may take the memory that is kept for reclaim. */
 void memory_use_reserve(bool may);
 

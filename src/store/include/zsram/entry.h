@@ -43,18 +43,32 @@ struct entry {
 #define LEAF_BLOCKS 340
 #define NO_LEAF UINT64_MAX
 
+/* Which pass could make an entry's data smaller. Each needs more time. */
+enum effort {
+	EFFORT_FAST, /* it is hot */
+	EFFORT_COLD, /* its group has less than cold-algorithm */
+	EFFORT_DEEP, /* or less than deep-algorithm */
+	EFFORTS,
+};
+
 /*
- * The two hints let a pass skip a leaf. Each change to an entry keeps them
+ * The hints let a pass skip a leaf. Each change to an entry keeps them
  * true, and only a pass that looks at the whole leaf makes them tighter.
  */
 struct leaf {
-	uint32_t used;	 /* entries that are not empty */
-	uint32_t oldest; /* hint: no entry that could shrink is older */
-	bool uses_pool;	 /* hint: false if no entry's data is in the pool */
+	uint32_t oldest[EFFORTS]; /* hint: no entry that needs it is older */
+	uint16_t used;		  /* entries that are not empty */
+	bool uses_pool; /* hint: false if no entry's data is in the pool */
 	struct entry entries[LEAF_BLOCKS];
 };
 
 _Static_assert(sizeof(struct leaf) <= PAGE_BYTES, "a leaf is a page");
+
+static inline void leaf_set_oldest(struct leaf *leaf, uint32_t stamp)
+{
+	for (size_t effort = 0; effort < EFFORTS; effort++)
+		leaf->oldest[effort] = stamp;
+}
 
 static inline bool entry_is_compressed(const struct entry *entry)
 {

@@ -18,8 +18,9 @@
 struct group_format {
 	struct codec_choice choice;
 	uint32_t size : 20;
-	uint32_t count : 8;
+	uint32_t count : 7;
 	uint32_t filter : 4;
+	uint32_t is_deep : 1; /* the deep pass made it */
 };
 
 struct member {
@@ -52,12 +53,15 @@ struct group {
 	_Atomic uint8_t live, place;
 	_Atomic uint8_t
 		jumbled_reads; /* of late; a hint, changed with no lock */
+	atomic_bool no_gain;   /* the deep pass could not improve on it */
 	uint64_t where[]; /* handles, or a unit and a checksum; then members */
 };
 
 /* Sums over the groups in one place. */
 struct group_tally {
 	uint64_t groups, bytes, blocks, live, holes, raw_live;
+	uint64_t deep_groups, deep_bytes, deep_blocks; /* a part of the above */
+	uint64_t repackable_holes; /* see group_gains_by_repacking() */
 	/* Of groups that only pins keep. Those are in no other sum. */
 	uint64_t pinned_pages;
 };
@@ -104,6 +108,21 @@ static inline size_t group_pages(const struct group_format *format)
 static inline bool group_is_raw(const struct group *group)
 {
 	return group->format.choice.codec == CODEC_RAW;
+}
+
+/* One hole in this many members, or more? */
+static inline bool group_has_holes(const struct group *group,
+				   unsigned int one_in)
+{
+	unsigned int count = group->format.count;
+
+	return (count - load_relaxed(&group->live)) * one_in >= count;
+}
+
+/* Repacking undoes the deep pass, and only many holes make up for that. */
+static inline bool group_gains_by_repacking(const struct group *group)
+{
+	return !group->format.is_deep || group_has_holes(group, 3);
 }
 
 #endif

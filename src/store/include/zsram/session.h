@@ -10,7 +10,7 @@
 
 #include "zsram/store.h"
 
-/* Its reads do not count as a use of the blocks, nor in the counters. */
+/* It cannot write. Its reads count neither as a use, nor in the counters. */
 int session_open_internal(struct store *store, struct session **session);
 
 /* If there is no memory for that now, its pages still come as they are used. */

@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * Tiering decides when and how a store's blocks move: from hot to cold, and
- * from RAM to the backing store. It is also what makes room for a writer.
+ * Tiering decides when and how a store's blocks move: from hot to cold to
+ * deep, and from RAM to the backing store. It is also what makes room for a
+ * writer.
  */
 #ifndef ZSRAM_TIERING_H
 #define ZSRAM_TIERING_H
@@ -15,9 +16,9 @@ struct tiering;
 
 /* The settings that may change while a device runs. Times are seconds. */
 struct tuning {
-	struct codec_choice algorithm, cold_algorithm;
+	struct codec_choice algorithm, cold_algorithm, deep_algorithm;
 	uint64_t mem_limit;
-	uint64_t cold_after, cold_group;
+	uint64_t cold_after, cold_group, deep_after;
 	uint64_t writeback_after, writeback_limit;
 };
 
@@ -27,8 +28,11 @@ struct tiering_config {
 
 	/* About the machine. Each may be zero. */
 	uint64_t ram;
+	unsigned int cpus;
 	bool (*memory_is_short)(void);
-	void (*set_urgency)(bool urgent); /* of the calling background thread */
+	uint64_t (*memory_to_swap_for)(
+		void); /* bytes that programs could give up */
+	void (*set_urgency)(bool urgent); /* of the calling thread */
 };
 
 /* Sets the store's hooks and tunes it. Destroy the tiering before the store. */
@@ -63,6 +67,7 @@ enum block_choice {
 	CHOOSE_IDLE = 1,
 	CHOOSE_HUGE = 2,
 	CHOOSE_INCOMPRESSIBLE = 4,
+	CHOOSE_DEEP = 8, /* to recompress: all, and then with deep-algorithm */
 };
 
 /* Blocks unused for `seconds` are idle until they are next used. */

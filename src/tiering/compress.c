@@ -1,0 +1,66 @@
+// SPDX-License-Identifier: MIT
+/* From a batch to a group's bytes. It touches nothing but its compressor. */
+#include "pass.h"
+
+/* A smaller gain than one part in this many is not worth decoding for. */
+#define LEAST_GAIN_ONE_IN 64
+
+/* Of a full group's blocks, how many each filter is tried on. */
+#define FILTER_SAMPLES 4
+#define FAST_FILTER_SAMPLES 1
+
+/* A failure leaves the encoder as it was. */
+int compressor_fit(struct compressor *compressor, struct page_source *source,
+		   struct codec_choice choice)
+{
+	size_t bytes = group_encoder_bytes(choice);
+	void *space;
+
+	if (bytes <= compressor->encoder.space_bytes)
+		return 0;
+	space = pages_map_resident(source, bytes);
+	if (!space)
+		return -ENOMEM;
+	compressor_free(compressor, source);
+	compressor->encoder = (struct encoder){ space, bytes, NULL };
+	return 0;
+}
+
+void compressor_free(struct compressor *compressor, struct page_source *source)
+{
+	pages_unmap(source, compressor->encoder.space,
+		    compressor->encoder.space_bytes);
+}
+
+void compress_batch(struct compressor *compressor, const struct batch *batch)
+{
+	size_t plain_bytes = batch->count * BLOCK_BYTES, size = 0;
+	enum filter filter = FILTER_NONE;
+	const char *input = batch->plain;
+
+	if (!batch->is_noise)
+		filter = filter_choose(batch->plain, batch->count,
+				       batch->is_fast ? FAST_FILTER_SAMPLES :
+							FILTER_SAMPLES,
+				       compressor->filtered);
+	if (filter != FILTER_NONE) {
+		for (size_t i = 0; i < batch->count; i++)
+			filter_apply(filter, i,
+				     compressor->filtered + i * BLOCK_BYTES,
+				     batch->plain + i * BLOCK_BYTES);
+		input = compressor->filtered;
+	}
+
+	if (batch->has_untried)
+		size = encode_group(&compressor->encoder, batch->codec, input,
+				    plain_bytes, compressor->packed,
+				    plain_bytes -
+					    plain_bytes / LEAST_GAIN_ONE_IN);
+	compressor->bytes = size ? compressor->packed : batch->plain;
+	compressor->format = (struct group_format){ .size = plain_bytes,
+						    .count = batch->count };
+	if (size)
+		compressor->format =
+			(struct group_format){ batch->codec, size, batch->count,
+					       filter };
+}

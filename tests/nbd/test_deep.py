@@ -1,0 +1,154 @@
+"""The deep tier."""
+import contextlib
+import os
+import random
+import re
+import struct
+
+import pytest
+
+from support import BLOCK, MIB, ROOT, fixture
+from support.server import eventually, refusal
+
+BYTES = 4 * MIB
+
+
+@pytest.fixture
+def data(heap):
+    return heap.read_bytes()[8 * MIB:][:BYTES]
+
+
+def filled(server, data):
+    client = server.connect()
+    client.pwrite(data, 0)
+    return client
+
+
+def is_mostly_deep(server):
+    stats = server.stats()
+    return stats["deep_blocks"] > 0.7 * (BYTES // BLOCK - stats["same_pages"])
+
+
+def policy_of(server, name):
+    for status in server.thread_statuses(name):
+        with contextlib.suppress(ProcessLookupError):
+            return os.sched_getscheduler(
+                int(re.search(r"^Pid:\s+(\d+)", status, re.M)[1]))
+
+
+@pytest.mark.parametrize("codec, gain", [("lzma", 1.1), ("zstd:19", 1.02)])
+def test_the_command_packs_it_tighter(serve, data, codec, gain):
+    server = serve("8M", f"deep-algorithm={codec}")
+    client = filled(server, data)
+    server.ctl("recompress")
+    cold = server.stats()
+    server.ctl("recompress", "type=deep")
+    deep = server.stats()
+    assert cold["deep_blocks"] == 0 < deep["deep_groups"]
+    assert deep["compr_data_size"] * gain < cold["compr_data_size"]
+    assert deep["cold_blocks"] == cold["cold_blocks"] >= deep["deep_blocks"]
+    assert deep["dedup_blocks"] == cold["dedup_blocks"]
+    assert client.pread(BYTES, 0) == data
+    assert f"deep {deep['deep_blocks']} " in " ".join(server.ctl("stats").split())
+    assert "zsram_deep_bytes" in server.ctl("stats", "--prometheus")
+
+
+def test_idle_data_goes_deep_at_idle_priority_and_then_nothing_runs(serve, data):
+    server = serve("8M", "cold-after=1", "deep-after=2")
+    client = filled(server, data)
+    eventually(lambda: policy_of(server, "zsram-deep") == os.SCHED_IDLE)
+    eventually(lambda: is_mostly_deep(server), 300)
+    eventually(lambda: policy_of(server, "zsram-deep") is None, 300)
+    server.wait_until_idle()
+    assert client.pread(BYTES, 0) == data
+
+
+def test_younger_data_stays_cold(serve, data):
+    server = serve("8M", "cold-after=0")
+    filled(server, data)
+    eventually(lambda: server.stats()["hot_blocks"] < 32)
+    server.wait_until_idle()
+    assert server.stats()["deep_blocks"] == 0
+
+
+def test_a_group_that_gains_little_stays_and_is_not_tried_again(serve):
+    server = serve("8M")
+    letters, chance = b"abcd", random.Random(1)
+    filled(server, bytes(chance.choices(letters, k=MIB)))
+    server.ctl("set", "cold-algorithm=zstd:19")
+    server.ctl("recompress")
+    cold = server.stats()
+    server.ctl("recompress", "type=deep")
+    assert server.stats()["cold_bytes"] == cold["cold_bytes"] < MIB / 3
+    assert server.stats()["deep_blocks"] == 0
+
+    server.ctl("set", "deep-after=0")
+    eventually(lambda: policy_of(server, "zsram-deep") is not None)
+    assert server.switches("zsram-deep") < 4  # of 16 groups, it is given none
+    server.wait_until_idle()
+
+
+def test_a_few_holes_do_not_undo_it_and_many_are_repacked(serve, data):
+    server = serve("8M")
+    client = filled(server, data)
+    server.ctl("recompress", "type=deep")
+    deep = server.stats()
+    for block in range(0, BYTES // BLOCK, 8):
+        client.trim(BLOCK, block * BLOCK)
+    server.ctl("recompress")
+    server.wait_until_idle()
+    assert server.stats()["deep_groups"] > 0.8 * deep["deep_groups"]
+    for block in range(0, BYTES // BLOCK, 8):
+        client.trim(6 * BLOCK, block * BLOCK)
+    eventually(lambda: server.stats()["cold_bytes"] < 0.6 * deep["cold_bytes"])
+    assert all(client.pread(BLOCK, at) == data[at:at + BLOCK]
+               for at in range(7 * BLOCK, BYTES, 8 * BLOCK))
+
+
+def test_a_later_copy_shares_deep_members(serve, data):
+    server = serve("8M")
+    client = filled(server, data)
+    server.ctl("recompress", "type=deep")
+    once = server.stats()
+    client.pwrite(data, BYTES)
+    server.ctl("recompress")
+    assert server.stats()["compr_data_size"] == once["compr_data_size"]
+    assert client.pread(2 * BYTES, 0) == 2 * data
+
+
+def test_it_is_saved_and_written_back_as_it_is(serve, data, tmp_path):
+    state = tmp_path / "state"
+    server = serve("8M", f"state={state}", f"backing={tmp_path}/backing")
+    filled(server, data).shutdown()
+    server.ctl("recompress", "type=deep")
+    before = server.stats()
+    assert server.stop() == 0
+    assert struct.unpack_from("<I", state.read_bytes(), 8) == (2,)
+    server.start()
+    assert server.stats()["deep_bytes"] == before["deep_bytes"] > 0
+    server.ctl("idle", "all")
+    server.ctl("writeback", "idle")
+    assert server.stats()["deep_blocks"] == 0
+    assert server.stats()["bd_count"] >= before["cold_blocks"]
+    assert server.connect().pread(BYTES, 0) == data
+
+
+def test_the_deep_fixture_opens_whole(serve, tmp_path):
+    saved = (ROOT / "tests/data/version-2-deep.state").read_bytes()
+    (tmp_path / "state").write_bytes(saved)
+    server = serve(f"state={tmp_path}/state")
+    assert server.stats()["deep_blocks"] > 0
+    assert server.connect().pread(fixture.SIZE, 0) == fixture.content()
+
+
+def test_lzma_groups_are_as_the_format_says():
+    saved = (ROOT / "tests/data/version-2-deep.state").read_bytes()
+    groups = [*fixture.unfiltered_lzma_groups(saved)]
+    assert groups and all(group[at:at + BLOCK] in fixture.blocks().values()
+                          for group in groups
+                          for at in range(0, len(group), BLOCK))
+
+
+@pytest.mark.parametrize("setting", ["algorithm", "cold-algorithm"])
+def test_lzma_is_for_the_deep_tier_only(setting):
+    assert "bad value 'lzma'" in refusal(f"{setting}=lzma")

@@ -1,0 +1,121 @@
+// SPDX-License-Identifier: MIT
+/* As swap, on a machine whose RAM the data would outgrow. */
+#include "fixture.h"
+
+#include <sys/mman.h>
+
+#define RAM (8 * MIB)
+
+/*
+ * With a quarter of the RAM that the data needs, and a disk that is never busy.
+ */
+static void begin_swap(uint64_t writeback_limit)
+{
+	struct rig_config config = quiet_config(32 * MIB);
+	int disk = memfd_create("backing", 0);
+	char path[32];
+
+	snprintf(path, sizeof(path), "/proc/self/fd/%d", disk);
+	config.backing = path;
+	config.ram = RAM;
+	config.tuning.writeback_limit = writeback_limit;
+	begin(config);
+	close(disk);
+	tiering_protect(tiering);
+	assert_int_equal(tiering_start(tiering), 0);
+}
+
+static bool fill_with_noise(void *unused, uint64_t done, uint64_t total)
+{
+	fill(BLOCK_NOISE, 0, model.size / BLOCK_BYTES);
+	assert_int_equal(counted().failed_writes, 0);
+	return false;
+}
+
+static void swap_does_not_outrun_writeback(void **state)
+{
+	begin_swap(0);
+	fill_with_noise(NULL, 0, 0);
+	assert_in_range(counted().mem_used_max, 4 * MIB, 6 * MIB);
+	end();
+}
+
+static void swap_does_not_wait_for_a_spent_backing_store(void **state)
+{
+	begin_swap(2 * MIB);
+	fill_with_noise(NULL, 0, 0);
+	assert_in_range(counted().mem_used_total, 30 * MIB, 32 * MIB);
+	end();
+}
+
+/* The background thread cannot run a pass while this command does. */
+static void swap_does_not_wait_for_stalled_writeback(void **state)
+{
+	begin_swap(0);
+	fill(BLOCK_NOISE, 0, 1);
+	assert_int_equal(tiering_recompress(
+				 tiering, CHOOSE_ALL, 0,
+				 &(struct progress){ fill_with_noise }, &error),
+			 -ECANCELED);
+	assert_true(counted().mem_used_max >= 32 * MIB);
+	end();
+}
+
+/* No timer fires within the test, so only reclaim packs. */
+static struct rig_config packing_config(uint64_t size)
+{
+	struct rig_config config = quiet_config(size);
+
+	config.ram = RAM;
+	config.tuning.cold_after = config.tuning.deep_after = 3600;
+	return config;
+}
+
+static void begin_packing(struct rig_config config)
+{
+	begin(config);
+	assert_int_equal(tiering_start(tiering), 0);
+	tiering_protect(tiering);
+}
+
+/* Returns the blocks written until the pool had so many bytes. */
+static uint64_t fill_until(uint64_t bytes)
+{
+	uint64_t count = 0;
+
+	while (zs_total_pages(store_pool(store)) * PAGE_BYTES < bytes)
+		fill(BLOCK_TEXT, count++, 1);
+	return count;
+}
+
+static void swap_does_not_outrun_packing(void **state)
+{
+	begin_packing(packing_config(64 * MIB));
+	fill_until(RAM / 4 * 3);
+	assert_true(counted().cold_blocks > 2 * counted().hot_blocks);
+	assert_int_equal(counted().deep_blocks, 0);
+	end();
+}
+
+static void swap_is_packed_deep_before_it_has_all_the_ram(void **state)
+{
+	struct rig_config config = packing_config(64 * MIB);
+	uint64_t held[2];
+
+	for (int deep = 0; deep < 2; deep++) {
+		config.tuning.deep_after = deep ? 3600 : NEVER;
+		config.ram = RAM / 2;
+		config.tuning.cold_algorithm.level = 1;
+		begin_packing(config);
+		held[deep] = fill_until(config.ram);
+		assert_int_equal(counted().deep_blocks > 0, deep);
+		end();
+	}
+	assert_true(held[1] > held[0]);
+}
+
+RUN_TESTS(TEST(swap_does_not_outrun_writeback),
+	  TEST(swap_does_not_wait_for_a_spent_backing_store),
+	  TEST(swap_does_not_wait_for_stalled_writeback),
+	  TEST(swap_does_not_outrun_packing),
+	  TEST(swap_is_packed_deep_before_it_has_all_the_ram))
