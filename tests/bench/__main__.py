@@ -1,7 +1,8 @@
 """scripts/bench [SECTION...]: print the figures, as Markdown tables."""
 import sys
 
-from . import chart, disks, instructions, memory, parts, speed, swap
+from . import (capacity, chart, deep, disks, instructions, memory, parts, speed,
+               swap)
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
@@ -10,8 +11,9 @@ SECTIONS = {
     "scale": speed.scale, "inprocess": parts.inprocess,
     "allocators": parts.allocators, "swap": swap.swap,
     "jumbled": swap.jumbled,
-    "capacity": swap.capacity, "faults": swap.faults,
+    "capacity": capacity.capacity, "faults": swap.faults,
     "paging": instructions.paging, "program": instructions.program,
+    "deep": deep.deep, "codecs": deep.codecs,
     "fio": disks.fio, "full": disks.full, "logging": disks.logging,
 }
 

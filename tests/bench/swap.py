@@ -1,5 +1,4 @@
 """As real swap, in guests of 256 MiB, beside kernel zram and stock nbdkit."""
-import re
 import sys
 from collections import Counter
 
@@ -79,24 +78,6 @@ def jumbled():
     times({"zram, no readahead": f"{PLAIN['zram']}; {NO_READAHEAD}",
            "zsram, no readahead": f"{UP}; {NO_READAHEAD}", "zsram": UP},
           "hog -j -p 0 /dev/vda 170")
-
-
-def attempt(setup, arguments):
-    with Guest(parallel=True) as guest:
-        guest.run(setup.replace("1G", "2G"))
-        return guest.attempt(f"hog -p 0 {arguments}", 900)
-
-
-def capacity():
-    """A program grows until it is killed. Then a smaller one has to finish."""
-    rows = []
-    for name, setup in PLAIN.items():
-        told = attempt(setup, "-v /dev/vda 2000")[1]
-        killed = int(re.findall(r"hog: (\d+)", told)[-1])
-        fits = next(size for size in range(killed * 9 // 10, 0, -killed // 10)
-                    if attempt(setup, f"/dev/vda {size}")[0] == 0)
-        rows.append([name, killed, fits])
-    table(["one program, MiB", "is killed at", "reads all of it back at"], rows)
 
 
 def held(guest, name):
