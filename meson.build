@@ -6,6 +6,9 @@ project('zsram', 'c',
 )
 
 cc = meson.get_compiler('c')
+if cc.sizeof('void *') < 8
+  error('zsram needs a 64-bit system. On a 32-bit one, use the kernel\'s zram.')
+endif
 add_project_arguments(
   '-D_GNU_SOURCE',
   '-D_FILE_OFFSET_BITS=64',

@@ -13,7 +13,7 @@ foreach name : [
   'aligned_alloc', 'bind', 'calloc', 'eventfd', 'fcntl64', 'fdatasync',
   'fstat64', 'fsync', 'ftruncate64', 'getrandom', 'linkat', 'lseek64',
   'madvise', 'mmap64', 'munmap', 'open64', 'openat64', 'pages_alloc', 'pread64',
-  'pthread_create', 'pwrite64', 'reallocarray', 'renameat', 'socket', 'sysconf',
+  'pthread_create', 'pwrite64', 'reallocarray', 'renameat', 'socket',
 ]
   wrapped += '-Wl,--wrap=' + name
 endforeach
@@ -39,6 +39,10 @@ foreach name, part : {
   )
 endforeach
 
+shared_module('large-pages', 'support/large_pages.c',
+  dependencies: base,
+  gnu_symbol_visibility: 'default',
+)
 executable('hog', 'guest/hog.c', dependencies: base)
 executable('filler', 'guest/filler.c', dependencies: base)
 executable('strand', 'guest/strand.c')
@@ -50,6 +54,7 @@ if libbpf.found()
 endif
 
 executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
+executable('bench-filters', 'bench/filters.c', dependencies: codec)
 executable('bench-paging', 'bench/paging.c', dependencies: [base, zsmalloc])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])
 executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tiering])

@@ -7,6 +7,8 @@
  *           from one page into the next
  *   handle  an object's name, which holds while compaction moves the object
  *
+ * A page is 4 KiB, whatever the system's page size.
+ *
  * Any function may be called from any thread. Errors are negative errno values.
  */
 #ifndef ZSRAM_ZSMALLOC_H
@@ -57,10 +59,7 @@ struct zs_class_stats {
 	uint64_t objects_allocated, objects_used, pages_used, freeable;
 };
 
-/*
- * Returns 0, -ENOMEM, -EINVAL for a chain size out of range, or -ENOTSUP on a
- * system whose pages are not 4 KiB.
- */
+/* Returns 0, -ENOMEM, or -EINVAL for a chain size out of range. */
 ZS_API int zs_create_pool(const char *name, unsigned int chain_size,
 			  struct zs_pool **pool);
 

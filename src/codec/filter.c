@@ -2,8 +2,8 @@
 /*
  * Heap pages are full of pointers that differ from an earlier one by a small
  * step that repeats, and machine code of calls that reach one target from many
- * places. The pointer filters turn addresses into steps; the x86 filter turns
- * steps into addresses.
+ * places. The pointer filters turn addresses into steps; the code filters
+ * turn steps into addresses.
  *
  * Each filter starts afresh on each block, so a read undoes only its own. One
  * function runs both ways, and decides only on what it leaves unchanged.
@@ -22,7 +22,24 @@
 
 #define LOW_BITS 16
 #define LOW_MASK 0xffff
-#define USER_ADDRESS_BITS 47
+
+/* Where a program's addresses end. */
+#define X86_ADDRESS_BITS 47
+#define ARM64_ADDRESS_BITS 48
+
+#define ARM64_CALL_MASK 0xfc000000
+#define ARM64_CALL 0x94000000 /* BL, with a count of instructions */
+
+/* A machine tries those that suit its own programs, as each try takes time. */
+static const enum filter candidates[] = {
+	FILTER_NONE,
+#ifdef __aarch64__
+	FILTER_HIGH_POINTERS,  FILTER_HIGH_FIELDS,
+	FILTER_SHORT_POINTERS, FILTER_ARM64,
+#else
+	FILTER_POINTERS, FILTER_FIELDS, FILTER_SHORT_POINTERS, FILTER_X86,
+#endif
+};
 
 INLINE size_t bucket(uint64_t key, int bits)
 {
@@ -34,9 +51,10 @@ INLINE size_t bucket(uint64_t key, int bits)
  * 64 KiB region. With `by_field`, a pointer that followed words of the same
  * regions is preferred: most likely the same field of the object before.
  */
-INLINE void pointers(char *to, const char *from, size_t width, bool by_field,
+INLINE void pointers(char *to, const char *from, int bits, bool by_field,
 		     bool undo)
 {
+	size_t width = bits > 32 ? 8 : 4;
 	uint64_t in_region[256] = { 0 }, in_field[1024];
 	uint64_t one_back = 0, two_back = 0;
 
@@ -47,7 +65,7 @@ INLINE void pointers(char *to, const char *from, size_t width, bool by_field,
 		uint64_t in = get_le(from + at, width), out = in;
 		uint64_t region = in >> LOW_BITS;
 
-		if (region && !(in >> USER_ADDRESS_BITS)) {
+		if (region && !(in >> bits)) {
 			uint64_t *last = &in_region[bucket(region, 8)];
 			uint64_t *like = last, base;
 
@@ -103,21 +121,45 @@ INLINE void x86(char *to, const char *from, unsigned int member, bool undo)
 	}
 }
 
+/* A call's distance gains its position in the group. */
+INLINE void arm64(char *to, const char *from, unsigned int member, bool undo)
+{
+	for (size_t at = 0; at < BLOCK_BYTES; at += 4) {
+		uint32_t word = (uint32_t)get_le(from + at, 4);
+		uint32_t position = (member * BLOCK_BYTES + at) / 4;
+
+		if ((word & ARM64_CALL_MASK) == ARM64_CALL)
+			word = ARM64_CALL |
+			       ((undo ? word - position : word + position) &
+				~ARM64_CALL_MASK);
+		put_le(to + at, 4, word);
+	}
+}
+
 INLINE void run(enum filter filter, unsigned int member, void *to,
 		const void *from, bool undo)
 {
 	switch (filter) {
 	case FILTER_POINTERS:
-		pointers(to, from, 8, false, undo);
+		pointers(to, from, X86_ADDRESS_BITS, false, undo);
 		break;
 	case FILTER_FIELDS:
-		pointers(to, from, 8, true, undo);
+		pointers(to, from, X86_ADDRESS_BITS, true, undo);
 		break;
 	case FILTER_SHORT_POINTERS:
-		pointers(to, from, 4, false, undo);
+		pointers(to, from, 32, false, undo);
 		break;
 	case FILTER_X86:
 		x86(to, from, member, undo);
+		break;
+	case FILTER_HIGH_POINTERS:
+		pointers(to, from, ARM64_ADDRESS_BITS, false, undo);
+		break;
+	case FILTER_HIGH_FIELDS:
+		pointers(to, from, ARM64_ADDRESS_BITS, true, undo);
+		break;
+	case FILTER_ARM64:
+		arm64(to, from, member, undo);
 		break;
 	default:
 		memcpy(to, from, BLOCK_BYTES);
@@ -144,7 +186,8 @@ enum filter filter_choose(const char *blocks, unsigned int count,
 	int bytes = (int)(samples * BLOCK_BYTES), least = 0;
 	enum filter best = FILTER_NONE;
 
-	for (enum filter filter = 0; filter < FILTER_COUNT; filter++) {
+	for (size_t tried = 0; tried < ARRAY_SIZE(candidates); tried++) {
+		enum filter filter = candidates[tried];
 		int size;
 
 		for (size_t i = 0; i < samples; i++) {

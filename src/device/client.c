@@ -179,7 +179,7 @@ int client_write(struct client *client, const void *data, uint64_t size,
 	bool is_mkswap = !load_relaxed(&device->swap.protecting) &&
 			 has_swap_header(data, size, offset);
 	int err = unlikely(is_mkswap) && client->is_kernel &&
-				  offset < BLOCK_BYTES ?
+				  offset < system_page_bytes() ?
 			  swap_admit_header(device) :
 			  0;
 

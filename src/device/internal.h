@@ -122,6 +122,7 @@ struct device {
 
 /* swap.c */
 bool has_swap_header(const char *data, uint64_t size, uint64_t offset);
+bool holds_swap_header(struct store *store);
 int swap_prepare(struct device *device, struct error *error);
 int swap_start(struct device *device, struct error *error);
 void swap_protect(struct device *device);

@@ -39,13 +39,11 @@ static int save_to(struct device *device, const char *path,
 		   const struct progress *progress, struct text *warnings,
 		   struct error *error)
 {
-	char first[BLOCK_BYTES];
 	uint64_t lost;
 	int err;
 
 	if (device->settings.swap == SWAP_ON || device->swap.in_use == YES ||
-	    (!store_peek(device->store, 0, first) &&
-	     has_swap_header(first, sizeof(first), 0)))
+	    holds_swap_header(device->store))
 		return fail(error, EMEDIUMTYPE,
 			    "not saved to %s: the device is in use as swap",
 			    path);

@@ -8,26 +8,59 @@
 #define MAGIC "SWAPSPACE2"
 #define MAGIC_BYTES (sizeof(MAGIC) - 1)
 #define AT_VERSION 1024
+#define LARGEST_PAGE (64 * KIB)
 
-/*
- * Does this write hold a swap signature? A partition or a swap file has it in
- * some later block, where the version field must match too.
- */
-bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
+static bool is_magic_before(const char *end)
+{
+	return !memcmp(end - MAGIC_BYTES, MAGIC, MAGIC_BYTES);
+}
+
+static bool is_version(const char *field)
 {
 	const uint32_t version = 1;
 
+	return !memcmp(field, &version, sizeof(version));
+}
+
+/*
+ * Does this write hold a swap signature? It ends the area's first system page.
+ * A partition or a swap file has it further on, and a client on another machine
+ * may have other pages; then the version field must match too.
+ */
+bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
+{
 	for (uint64_t end = BLOCK_BYTES - offset % BLOCK_BYTES; end <= size;
 	     end += BLOCK_BYTES) {
-		if (end < MAGIC_BYTES ||
-		    memcmp(data + end - MAGIC_BYTES, MAGIC, MAGIC_BYTES) != 0)
+		if (end < MAGIC_BYTES || !is_magic_before(data + end))
 			continue;
-		if (offset + end == BLOCK_BYTES ||
-		    (end >= BLOCK_BYTES - AT_VERSION &&
-		     !memcmp(data + end - (BLOCK_BYTES - AT_VERSION), &version,
-			     sizeof(version))))
+		if (offset + end == system_page_bytes())
 			return true;
+		for (size_t page = BLOCK_BYTES; page <= LARGEST_PAGE; page *= 2)
+			if (end + AT_VERSION >= page &&
+			    is_version(data + (end + AT_VERSION - page)))
+				return true;
 	}
+	return false;
+}
+
+bool holds_swap_header(struct store *store)
+{
+	char block[BLOCK_BYTES];
+
+	if (store_peek(store, 0, block))
+		return false;
+	if (is_magic_before(block + BLOCK_BYTES))
+		return true;
+
+	/* A file system that came later may have left a far signature alone. */
+	if (!is_version(block + AT_VERSION))
+		return false;
+	for (size_t page = 2 * BLOCK_BYTES;
+	     page <= LARGEST_PAGE && page / BLOCK_BYTES <= store_blocks(store);
+	     page *= 2)
+		if (!store_peek(store, page / BLOCK_BYTES - 1, block) &&
+		    is_magic_before(block + BLOCK_BYTES))
+			return true;
 	return false;
 }
 

@@ -11,7 +11,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "zsram/pages.h"
+#include "zsram/util.h"
 
 #define PIECES 8
 
@@ -33,7 +33,7 @@ int ballast_open(uint64_t bytes)
 	char *start = MAP_FAILED;
 	int err;
 
-	bytes = ROUND_UP(bytes, PIECES * PAGE_BYTES);
+	bytes = ROUND_UP(bytes, PIECES * system_page_bytes());
 	ballast.fd = memfd_create("zsram-ballast", MFD_CLOEXEC);
 	if (ballast.fd < 0)
 		return -errno;
@@ -70,7 +70,8 @@ uint64_t ballast_take(uint64_t room)
 		room -= ballast.piece_bytes;
 		if (!begin_change(i, MISSING))
 			continue;
-		for (size_t at = 0; at < ballast.piece_bytes; at += PAGE_BYTES)
+		for (size_t at = 0; at < ballast.piece_bytes;
+		     at += system_page_bytes())
 			start[i * ballast.piece_bytes + at] = 1;
 		ballast.pieces[i] = HELD;
 	}

@@ -6,6 +6,7 @@ needs = [base, zsmalloc]
 slots = 'slots_absent.c'
 if libbpf.found() and clang.found() and bpftool.found()
   multiarch = run_command(cc.cmd_array(), '-print-multiarch', check: false)
+  includes = meson.get_external_property('sys_root', '') + '/usr/include'
   arch = {'x86_64': 'x86', 'aarch64': 'arm64'}.get(
     host_machine.cpu_family(), host_machine.cpu_family())
   program = custom_target('slots.bpf.o',
@@ -15,7 +16,8 @@ if libbpf.found() and clang.found() and bpftool.found()
     command: [
       clang, '-target', 'bpf', '-mcpu=v3', '-O2', '-g', '-Wall', '-Werror',
       '-D__TARGET_ARCH_' + arch, '-fdebug-compilation-dir=.',
-      '-idirafter', '/usr/include' / multiarch.stdout().strip(),
+      '-nostdinc', '-isystem', includes / multiarch.stdout().strip(),
+      '-isystem', includes, '-isystem', libbpf.get_variable('includedir'),
       '-c', '@INPUT@', '-o', '@OUTPUT@',
     ],
   )

@@ -71,7 +71,7 @@ static bool may_lock_without_limit(void)
 	if (getrlimit(RLIMIT_MEMLOCK, &limit) < 0 ||
 	    limit.rlim_cur == RLIM_INFINITY)
 		return true;
-	size = limit.rlim_cur + PAGE_BYTES;
+	size = limit.rlim_cur + system_page_bytes();
 	beyond = mmap(NULL, size, PROT_NONE,
 		      MAP_PRIVATE | MAP_ANONYMOUS | MAP_NORESERVE, -1, 0);
 	if (beyond == MAP_FAILED)

@@ -18,7 +18,7 @@
 #define BLOCK_DEVICE 0060000
 
 /* The kernel frees at most a cluster at once. Any more would only stay held. */
-#define MOST_WORDS 64
+#define MOST_WORDS 128
 
 /* A swp_entry_t has the type in 5 bits, under one that the XArray keeps. */
 #define ENTRY_TYPE_SHIFT (8 * sizeof(long) - 1 - 5)
@@ -50,10 +50,10 @@ struct {
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
-	__uint(max_entries, 4096);
 } wakeups SEC(".maps");
 
-const volatile __u64 slot_count;
+/* A slot is a system page. The marks are for its blocks, of 4 KiB. */
+const volatile __u64 slot_count, blocks_per_slot;
 const volatile __u32 level_start[MARK_LEVELS];
 
 struct swap_area areas[SWAP_TYPES];
@@ -61,15 +61,22 @@ __u64 watched;	      /* an area_id(), or 0 */
 __u64 heard;	      /* the last `watched` that freed a slot */
 __u64 wakeup_pending; /* the sweeper has been woken, and has not begun yet */
 
-/* Set the lowest level first, so that a summary bit implies the bits below. */
+/*
+ * Set the lowest level first, so that a summary bit implies the bits below. On
+ * arm64 an atomic is ordered only if it returns the old value, and clang asks
+ * for that only if the value is used.
+ */
 static __always_inline void mark(__u64 word, __u64 bits)
 {
 	for (int level = 0; level < MARK_LEVELS; level++) {
 		__u32 key = level_start[level] + word;
 		__u64 *place = bpf_map_lookup_elem(&marks, &key);
 
-		if (place)
-			__sync_fetch_and_or(place, bits);
+		if (place) {
+			__u64 old = __sync_fetch_and_or(place, bits);
+
+			barrier_var(old);
+		}
 		bits = 1ULL << word % 64;
 		word /= 64;
 	}
@@ -87,6 +94,8 @@ static __always_inline int mark_range(__u64 type, __u64 first, __u64 last)
 
 	if (heard != area)
 		heard = area;
+	first *= blocks_per_slot;
+	last = (last + 1) * blocks_per_slot - 1;
 	for (__u64 i = 0; i < MOST_WORDS; i++) {
 		__u64 word = first / 64 + i, bits = ~0ULL;
 

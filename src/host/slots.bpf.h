@@ -8,7 +8,7 @@
 /* The kernel has at most 32 swap areas at a time, and reuses their numbers. */
 #define SWAP_TYPES 32
 
-/* A bit for each slot, then one for each word of those, and so once more. */
+/* A bit for each block, then one for each word of those, and so once more. */
 #define MARK_LEVELS 3
 
 struct swap_area {

@@ -107,6 +107,7 @@ static int set_targets(struct slots_bpf *skeleton, const struct hook *hooks)
 static int load(struct slots *slots, const struct hook *hooks, uint64_t blocks)
 {
 	struct slots_bpf *program = slots->program = slots_bpf__open();
+	uint64_t blocks_per_slot = system_page_bytes() / PAGE_BYTES;
 	void *marks;
 	int err;
 
@@ -115,7 +116,9 @@ static int load(struct slots *slots, const struct hook *hooks, uint64_t blocks)
 	err = set_targets(program, hooks);
 	if (err)
 		return err;
-	program->rodata->slot_count = blocks;
+	program->rodata->blocks_per_slot = blocks_per_slot;
+	program->rodata->slot_count = blocks / blocks_per_slot;
+	bpf_map__set_max_entries(program->maps.wakeups, system_page_bytes());
 	for (int level = 0; level < MARK_LEVELS; level++) {
 		blocks = DIV_ROUND_UP(blocks, 64);
 		program->rodata->level_start[level] = slots->level_start[level];

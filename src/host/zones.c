@@ -102,8 +102,9 @@ static uint64_t read_zones(unsigned int sixteenths)
 		memmove(window, line, kept);
 	}
 	unlock(&zones.lock);
-	zones.watermarks = reading.watermarks * PAGE_BYTES;
-	return reading.watermarks ? reading.room * PAGE_BYTES : UINT64_MAX;
+	zones.watermarks = reading.watermarks * system_page_bytes();
+	return reading.watermarks ? reading.room * system_page_bytes() :
+				    UINT64_MAX;
 }
 
 void zones_open(void)

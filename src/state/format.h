@@ -9,6 +9,7 @@
 #include "zsram/util.h"
 
 #define STATE_MAGIC "ZSRAMSTA"
+#define LAST_FILTER_OF_VERSION_1 FILTER_X86
 #define STATE_VERSION 2 /* the newest; a file has the oldest that will do */
 
 enum {

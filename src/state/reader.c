@@ -127,8 +127,9 @@ static int parse_group(struct reader *reader, struct record *record)
 	bool is_deep = record->type == RECORD_DEEP;
 
 	if (codec >= (is_deep ? CODEC_COUNT : BLOCK_CODEC_COUNT) ||
-	    filter >= FILTER_COUNT || count > GROUP_MAX_BLOCKS || !size ||
-	    size > count * BLOCK_BYTES ||
+	    filter >= FILTER_COUNT ||
+	    (filter > LAST_FILTER_OF_VERSION_1 && reader->version < 2) ||
+	    count > GROUP_MAX_BLOCKS || !size || size > count * BLOCK_BYTES ||
 	    (codec == CODEC_RAW &&
 	     (size != count * BLOCK_BYTES || filter != FILTER_NONE)))
 		return reader_corrupt(reader, "an impossible group");

@@ -45,7 +45,7 @@ struct saver {
 	uint64_t first_number, groups; /* of this file's groups */
 	uint64_t retry_at; /* until then, groups out there are lost */
 	unsigned int paused_ms;
-	bool has_deep;
+	bool has_newer_group;
 	struct footprint footprint;
 };
 
@@ -144,7 +144,8 @@ static void put_group(struct saver *saver, struct group *group)
 		return;
 	}
 	written_back = group->place == GROUP_IN_BACKING;
-	saver->has_deep |= format->is_deep;
+	saver->has_newer_group |=
+		format->is_deep || format->filter > LAST_FILTER_OF_VERSION_1;
 	put(saver, 1, format->is_deep ? RECORD_DEEP : RECORD_GROUP);
 	put(saver, 1, format->choice.codec);
 	put(saver, 2,
@@ -275,7 +276,8 @@ static int save_all(struct saver *saver, const struct progress *progress)
 	put(saver, 1, RECORD_END);
 	put(saver, 8, saver->blocks);
 	err = write_frame(saver);
-	make_header(saver, fits && !saver->lost && !saver->has_deep ? 1 : 2,
+	make_header(saver,
+		    fits && !saver->lost && !saver->has_newer_group ? 1 : 2,
 		    header);
 	return err ? err : write_at(saver->fd, header, sizeof(header), 0);
 }

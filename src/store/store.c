@@ -52,11 +52,6 @@ int store_create(const struct store_config *config, struct store **out,
 	err = zs_create_pool("zsram", config->chain_size, &store->pool);
 	if (err) {
 		free(store);
-		if (err == -ENOTSUP)
-			return fail(
-				error, ENOTSUP,
-				"this system has pages of %ld KiB, and zsram needs pages of 4 KiB",
-				sysconf(_SC_PAGESIZE) / 1024);
 		return fail(error, -err, "no memory for the pool");
 	}
 

@@ -123,7 +123,7 @@ static void *run(void *arg)
 static size_t table_bytes(size_t depth)
 {
 	return ROUND_UP(depth * sizeof(struct ublksrv_io_desc),
-			(size_t)getpagesize());
+			system_page_bytes());
 }
 
 static struct page_source *page_source(const struct queue *queue)

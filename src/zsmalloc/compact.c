@@ -26,18 +26,22 @@ static void copy_object(const struct size_class *class, struct zspage *to,
 	}
 }
 
+/* Keep the object from being mapped. Fails if it is. */
+static bool begin_move(zs_handle handle, uint64_t unpinned)
+{
+	return atomic_compare_exchange_strong(handle_word(handle), &unpinned,
+					      unpinned | MOVING);
+}
+
 /* Moves nothing if the slot is free or its object is pinned. */
 static void move_object(struct size_class *class, struct zspage *from,
 			unsigned int slot)
 {
 	zs_handle handle = *slot_tag(class, from, slot);
-	uint64_t unpinned = location(from, slot);
 	struct zspage *to;
 	unsigned int to_slot;
 
-	if (handle & TAG_FREE ||
-	    !atomic_compare_exchange_strong(handle_word(handle), &unpinned,
-					    unpinned | MOVING))
+	if (handle & TAG_FREE || !begin_move(handle, location(from, slot)))
 		return;
 
 	/* A zspage's worth of slots is unused, so the others have room. */
@@ -89,6 +93,54 @@ static uint64_t compact_class(struct zs_pool *pool, struct size_class *class)
 	return freed;
 }
 
+/* Does nothing if any of the zspage's objects is pinned. */
+static bool replace_page(struct size_class *class, struct zspage *zspage,
+			 char *from, char *to)
+{
+	unsigned int held = 0, link = 0;
+	bool holds_all;
+
+	for (; held < zspage->fresh; held++) {
+		zs_handle handle = *slot_tag(class, zspage, held);
+
+		if (!(handle & TAG_FREE) &&
+		    !begin_move(handle, location(zspage, held)))
+			break;
+	}
+	holds_all = held == zspage->fresh;
+	if (holds_all) {
+		while (zspage->chain[link].page != from)
+			link++;
+		zspage->chain[link].page = memcpy(to, from, PAGE_BYTES);
+		pages_set_owner(to, owner_word(zspage));
+		pages_set_owner(from, 0);
+	}
+	while (held--) {
+		zs_handle handle = *slot_tag(class, zspage, held);
+
+		if (!(handle & TAG_FREE))
+			atomic_store(handle_word(handle),
+				     location(zspage, held));
+	}
+	return holds_all;
+}
+
+static bool move_page(void *arg, void *from, void *to)
+{
+	struct zs_pool *pool = arg;
+	uint64_t owner = pages_owner(from);
+	struct size_class *class = &pool->classes[(uint8_t)owner];
+	bool moved;
+
+	lock(&pool->moving);
+	lock(&class->lock);
+	moved = owner && pages_owner(from) == owner &&
+		replace_page(class, location_zspage(owner), from, to);
+	unlock(&class->lock);
+	unlock(&pool->moving);
+	return moved;
+}
+
 uint64_t zs_compact(struct zs_pool *pool)
 {
 	uint64_t freed = 0;
@@ -97,5 +149,6 @@ uint64_t zs_compact(struct zs_pool *pool)
 		freed += compact_class(pool, &pool->classes[i]);
 	add_relaxed(&pool->compacted_pages, freed);
 	pages_drain(pool->source);
+	pages_merge(pool->source, move_page, pool);
 	return freed;
 }

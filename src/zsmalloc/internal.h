@@ -15,8 +15,7 @@
 #ifndef ZSMALLOC_INTERNAL_H
 #define ZSMALLOC_INTERNAL_H
 
-#include "zsram/list.h"
-#include "zsram/lock.h"
+#include "source.h"
 #include "zsram/slab.h"
 #include "zsram/util.h"
 #include "zsram/zsmalloc.h"
@@ -72,6 +71,7 @@ struct zspage {
 struct size_class {
 	pthread_mutex_t lock;
 	struct class_shape shape;
+	bool names_owners; /* of its pages, so that they can be merged */
 	uint64_t objects_used;
 	uint64_t almost_empty;
 	uint32_t zspages[ZS_FULLNESS_GROUPS];
@@ -118,6 +118,15 @@ static inline struct zspage *location_zspage(uint64_t word)
 static inline unsigned int location_slot(uint64_t word)
 {
 	return word >> SLOT_SHIFT & 0xff;
+}
+
+/*
+ * A page's owner is its zspage and, for the sake of its lock, the class. It is
+ * set while the zspage holds an object, and changes only under that lock.
+ */
+static inline uint64_t owner_word(const struct zspage *zspage)
+{
+	return location(zspage, 0) | zspage->class_number;
 }
 
 static inline char *zspage_byte(const struct zspage *zspage, size_t offset)

@@ -65,7 +65,7 @@ void zs_class_stats(struct zs_pool *pool, unsigned int number,
 uint64_t zs_freeable_pages(struct zs_pool *pool)
 {
 	struct zs_class_stats stats;
-	uint64_t sum = 0;
+	uint64_t sum = pages_mergeable(pool->source);
 
 	for (unsigned int i = 0; i < pool->plan.count; i++) {
 		zs_class_stats(pool, i, &stats);

@@ -78,6 +78,13 @@ bool is_almost_empty(const struct size_class *class, unsigned int used)
 	return used && 4 * used <= class->shape.objects;
 }
 
+static void set_owner(const struct size_class *class,
+		      const struct zspage *zspage, uint64_t owner)
+{
+	for (size_t i = 0; class->names_owners && i < class->shape.pages; i++)
+		pages_set_owner(zspage->chain[i].page, owner);
+}
+
 static void set_used(struct size_class *class, struct zspage *zspage,
 		     unsigned int used)
 {
@@ -93,10 +100,14 @@ static void set_used(struct size_class *class, struct zspage *zspage,
 	if (zspage->fullness != FULLNESS_EMPTY) {
 		list_remove(&zspage->link);
 		class->zspages[zspage->fullness]--;
+	} else {
+		set_owner(class, zspage, owner_word(zspage));
 	}
 	if (group != FULLNESS_EMPTY) {
 		list_insert_after(&class->groups[group], &zspage->link);
 		class->zspages[group]++;
+	} else {
+		set_owner(class, zspage, 0);
 	}
 	zspage->fullness = group;
 }

@@ -1,8 +1,8 @@
 """scripts/bench [SECTION...]: print the figures, as Markdown tables."""
 import sys
 
-from . import (capacity, chart, deep, disks, instructions, memory, parts, speed,
-               swap)
+from . import (arm, capacity, chart, deep, disks, instructions, memory, parts,
+               speed, swap)
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
@@ -14,6 +14,7 @@ SECTIONS = {
     "capacity": capacity.capacity, "faults": swap.faults,
     "paging": instructions.paging, "program": instructions.program,
     "deep": deep.deep, "codecs": deep.codecs,
+    "pages": arm.pages, "filters": arm.filters,
     "fio": disks.fio, "full": disks.full, "logging": disks.logging,
 }
 

@@ -30,8 +30,8 @@ def measure(setup, kind, cpus):
     _, killed_at, seconds = attempt(setup, kind, cpus, 2000)
     smaller = killed_at * 9 // 10
     status, _, checked_in = attempt(setup, kind, cpus, smaller)
-    return (killed_at, seconds,
-            f"killed at {smaller}" if status else f"{smaller}, in {checked_in} s")
+    return (killed_at, seconds, f"killed at {smaller}" if status else
+            f"{smaller}, in {checked_in} s")
 
 
 def capacity(kinds=("heap", "browser"), counts=(1, 2)):

@@ -70,7 +70,7 @@ CASES = {
 
 @pytest.fixture(scope="module", params=["newest", *(
     pytest.param(name, marks=pytest.mark.long)
-    for name in ("6.1", "6.12", "6.18"))])
+    for name in ("6.1", "6.12", "6.18", "arm64-4k", "arm64-16k"))])
 def version(request):
     return request.param
 

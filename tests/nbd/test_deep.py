@@ -49,11 +49,12 @@ def test_the_command_packs_it_tighter(serve, data, codec, gain):
     assert deep["cold_blocks"] == cold["cold_blocks"] >= deep["deep_blocks"]
     assert deep["dedup_blocks"] == cold["dedup_blocks"]
     assert client.pread(BYTES, 0) == data
-    assert f"deep {deep['deep_blocks']} " in " ".join(server.ctl("stats").split())
+    shown = " ".join(server.ctl("stats").split())
+    assert f"deep {deep['deep_blocks']} " in shown
     assert "zsram_deep_bytes" in server.ctl("stats", "--prometheus")
 
 
-def test_idle_data_goes_deep_at_idle_priority_and_then_nothing_runs(serve, data):
+def test_idle_data_goes_deep_at_idle_priority_then_nothing_runs(serve, data):
     server = serve("8M", "cold-after=1", "deep-after=2")
     client = filled(server, data)
     eventually(lambda: policy_of(server, "zsram-deep") == os.SCHED_IDLE)

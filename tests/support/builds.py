@@ -2,7 +2,7 @@
 import functools
 import os
 
-from . import CACHE, ROOT, filling
+from . import BUILD, CACHE, ROOT, filling
 from .server import run
 
 # Compiler and meson options.
@@ -13,6 +13,12 @@ VARIANTS = {
     "plain": ("clang", "-Dbpf=disabled", "-Dublk=disabled",
               "-Dstatic_zstd=disabled"),
 }
+
+
+def large_pages(kib):
+    """The environment in which the system's pages seem that large."""
+    return {"LD_PRELOAD": str(BUILD / "tests/liblarge-pages.so"),
+            "PAGE_KIB": str(kib)}
 
 
 @functools.cache

@@ -1,5 +1,6 @@
 """Packages of other Debian suites and architectures, with apt lists of the
 tests' own, so that the machine's stay as they are."""
+import os
 import re
 import shutil
 import subprocess
@@ -20,6 +21,22 @@ def mirrors():
     lines = output("apt-get", "indextargets", "--format",
                    "$(LABEL) $(REPO_URI)", "Origin: Debian").splitlines()
     return dict(line.rsplit(" ", 1) for line in lines)
+
+
+def extract(deb, root):
+    with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", deb],
+                          stdout=subprocess.PIPE) as tar:
+        output("tar", "--keep-directory-symlink", "-xC", root, stdin=tar.stdout)
+
+
+def keep_links_within(root):
+    """An absolute link would lead to this machine's own file."""
+    for directory, directories, files in os.walk(root):
+        for link in (Path(directory, name) for name in directories + files):
+            if link.is_symlink() and link.readlink().is_absolute():
+                target = f"{root}{link.readlink()}"
+                link.unlink()
+                link.symlink_to(os.path.relpath(target, directory))
 
 
 class Archive:
@@ -72,10 +89,13 @@ class Archive:
             if not root.exists():
                 partial = root.with_name(f"{root.name}.partial")
                 shutil.rmtree(partial, ignore_errors=True)
-                partial.mkdir()
+                for name in "bin", "sbin", "lib", "lib64":
+                    (partial / "usr" / name).mkdir(parents=True)
+                    (partial / name).symlink_to(f"usr/{name}")
                 for deb in self.download(self.with_dependencies(*packages),
                                          partial):
-                    output("dpkg-deb", "-x", deb, partial)
+                    extract(deb, partial)
                     deb.unlink()
+                keep_links_within(partial)
                 partial.rename(root)
         return root

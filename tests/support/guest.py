@@ -7,7 +7,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from . import BUILD, MIB, corpus, kernel
+from . import BUILD, MIB, corpus, foreign, kernel
 
 TROUBLE = re.compile(r"Out of memory|oom-kill|I/O error|Write-error|"
                      r"Read-error|BUG:|blocked for more than|Call Trace")
@@ -16,9 +16,18 @@ HARMLESS = re.compile(r"Call Trace:\n(?=(.*\n){0,30}.*"
                       r"(swap_cluster_alloc_table|v9fs_alloc_rdir_buf))")
 NOISE = re.compile(r"^\[.*\] +(\? |R\w\w: ).*\n", re.M)  # in a stack trace
 
-# Emulated, "rep movsb" copies a byte at a time, and a fifth level of page
-# tables slows each miss.
-CPU = "max,-erms,-fsrm,-la57"
+# QEMU, the kernel's names for the console and the agent's port, and that port.
+MACHINES = {
+    # Emulated, "rep movsb" copies a byte at a time, and a fifth level of page
+    # tables slows each miss.
+    "amd64": ("qemu-system-x86_64 -cpu max,-erms,-fsrm,-la57",
+              "console=ttyS0 agent=ttyS1", "-serial chardev:agent"),
+    "arm64": ("qemu-system-aarch64 -M virt -cpu cortex-a76",
+              "console=ttyAMA0 agent=ttyS0",
+              "-device pci-serial,chardev=agent"),
+    "ppc64el": ("qemu-system-ppc64 -M pseries,x-vof=on -cpu power9",
+                "console=hvc0 agent=hvc1", "-serial chardev:agent"),
+}
 
 # For every script. "! COMMAND" would not end one that runs under bash -e.
 PRELUDE = r"""
@@ -76,7 +85,7 @@ class Guest:
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,
                  arguments="", cpus=2, parallel=False, counting=False,
-                 at_boot=""):
+                 at_boot="", root=None):
         self.directory = tempfile.TemporaryDirectory(prefix="zsram-guest-")
         self.share = Path(self.directory.name)
         self.scripts = 0
@@ -85,18 +94,23 @@ class Guest:
             spare.truncate(spare_mib * MIB)
         version, _, self.transport = version.partition(" ")
         home = kernel.get(version)
+        architecture = kernel.architecture_of(version)
+        qemu, ports, self.agent_port = MACHINES[architecture]
+        is_native = architecture == "amd64"
+        root = root or ("/" if is_native else foreign.root(architecture))
+        build = BUILD if is_native else foreign.build(architecture)
+        clock = clock_arguments() if is_native and not counting else ""
         self.command = [
-            "qemu-system-x86_64", "-cpu", CPU,
+            *qemu.split(),
             "-accel", f"tcg,thread={'multi' if parallel else 'single'}",
             *(["-icount", "shift=0,sleep=off"] if counting else []),
             "-smp", str(cpus), "-m", str(mib), "-display", "none",
             "-nic", "none", "-nodefaults", "-no-reboot", "-monitor", "stdio",
             "-kernel", home / "vmlinuz", "-initrd", home / "initrd",
-            "-append", "console=ttyS0 loglevel=5 panic=-1 mitigations=off "
-            f"{'' if counting else clock_arguments()} cryptomgr.notests "
-            "sysrq_always_enabled " + arguments,
+            "-append", f"{ports} loglevel=5 panic=-1 mitigations=off {clock} "
+            f"cryptomgr.notests sysrq_always_enabled {arguments}",
             "-serial", f"file:{self.share}/console",
-            *share("/", "host"), *share(BUILD, "build"),
+            *share(root, "host"), *share(build, "build"),
             *share(home / "lib/modules", "modules"),
             *share(self.share, "share", ""),
             "-drive", f"file={pages or corpus.get('heap', 64)},if=virtio,"
@@ -120,7 +134,7 @@ class Guest:
         self.port, theirs = socket.socketpair()
         self.qemu = subprocess.Popen(
             [*self.command, "-chardev", f"socket,id=agent,fd={theirs.fileno()}",
-             "-serial", "chardev:agent"],
+             *self.agent_port.split()],
             stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, bufsize=0,
             pass_fds=[theirs.fileno()])
         theirs.close()

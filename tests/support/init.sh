@@ -1,8 +1,8 @@
 #!/busybox sh
 # shellcheck shell=sh
-# A guest's first process. Its root is the host's, read-only, under a layer of
-# RAM; the host's test shares /share with it. /share/at-boot.sh runs first. With
-# systemd=1, systemd boots.
+# A guest's first process. Its root is a directory of the host, read-only, under
+# a layer of RAM; the host's test shares /share with it. /share/at-boot.sh runs
+# first. With systemd=1, systemd boots.
 set -e
 /busybox mkdir -p /bin /host /layer /guest
 /busybox --install -s /bin
@@ -31,11 +31,12 @@ printf '127.0.0.1 localhost\n::1 localhost\n' >etc/hosts
 rm -f .dockerenv
 cp /busybox busybox
 
-# Runs each script that the test names on the second serial port.
+# Runs each script that the test names on the serial port in agent=.
+ln -s "/dev/${agent:?}" agent-port
 cat >agent <<'END'
 #!/busybox sh
 export PATH=/zsram:/zsram/tests:/usr/local/bin:/usr/sbin:/usr/bin HOME=/root
-exec </dev/ttyS1 >/dev/ttyS1
+exec </agent-port >/agent-port
 /busybox stty raw -echo
 /busybox ip link set lo up
 echo ready

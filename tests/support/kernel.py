@@ -5,7 +5,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from . import CACHE, filling
+from . import CACHE, filling, foreign
 from .debian import Archive, output
 
 # Suite, architecture, and the pattern of the release's name.
@@ -14,6 +14,10 @@ KERNELS = {
     "6.12": ("bookworm", "amd64", r"6\.12\.\d+\+deb12-amd64"),
     "6.18": ("trixie-backports", "amd64", r"6\.18\.\d+\+deb13-amd64"),
     "newest": ("trixie-backports", "amd64", r"[\d.]+\+deb13-amd64"),
+    "arm64-4k": ("bookworm", "arm64", r"6\.12\.\d+\+deb12-arm64"),
+    "arm64-16k": ("bookworm", "arm64", r"6\.12\.\d+\+deb12-arm64-16k"),
+    "ppc64el-64k": ("bookworm", "ppc64el",
+                    r"6\.12\.\d+\+deb12-powerpc64le-64k"),
 }
 AT_BOOT = ["virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_blk"]
 WANTED = ["drivers/block", "drivers/virtio", "drivers/md", "net/9p", "crypto",
@@ -21,6 +25,10 @@ WANTED = ["drivers/block", "drivers/virtio", "drivers/md", "net/9p", "crypto",
           "fs/fscache", "fs/overlayfs", "fs/ext4", "fs/jbd2", "fs/fuse",
           "fs/xfs", "fs/fat", "fs/nls"]
 INIT = Path(__file__).with_name("init.sh")
+
+
+def architecture_of(version):
+    return KERNELS[version][1]
 
 
 def download(version, home):
@@ -40,7 +48,7 @@ def unpack(version, home):
         with subprocess.Popen(["dpkg-deb", "--fsys-tarfile", deb],
                               stdout=subprocess.PIPE) as tar:
             # tar complains of the patterns that this version lacks.
-            subprocess.run(["tar", "-xC", home, "--wildcards", "*/vmlinuz*",
+            subprocess.run(["tar", "-xC", home, "--wildcards", "*/vmlinu[xz]*",
                             "*/modules.*", "*/mbcache*", *patterns],
                            stdin=tar.stdout, stderr=subprocess.DEVNULL)
         deb.unlink()
@@ -51,12 +59,12 @@ def unpack(version, home):
         packed.unlink()
     release, = (home / "lib/modules").iterdir()
     output("depmod", "-b", home, release.name)
-    image = max((path for path in home.rglob("vmlinuz*") if path.is_file()),
-                key=lambda path: path.stat().st_size)
+    image = max((path for path in home.rglob("vmlinu[xz]*")
+                 if path.is_file()), key=lambda path: path.stat().st_size)
     shutil.copy(image, home / "vmlinuz")
 
 
-def make_initramfs(home):
+def make_initramfs(home, architecture):
     release, = (home / "lib/modules").iterdir()
     tree = home / "initramfs"
     shutil.rmtree(tree, ignore_errors=True)
@@ -66,7 +74,8 @@ def make_initramfs(home):
     modules = dict.fromkeys(re.findall(r"^insmod (\S+)", needs, re.M))
     for place, module in enumerate(modules):
         shutil.copy(module, tree / f"modules/{place:02}.ko")
-    shutil.copy(shutil.which("busybox"), tree)
+    shutil.copy(shutil.which("busybox") if architecture == "amd64" else
+                foreign.root(architecture) / "bin/busybox", tree)
     shutil.copy(INIT, tree / "init")
     names = "\n".join(str(path.relative_to(tree)) for path in tree.rglob("*"))
     output("cpio", "--quiet", "-oH", "newc", "-F", home / "initrd",
@@ -83,5 +92,5 @@ def get(version):
             home.mkdir()
             unpack(version, home)
         if not initrd.exists() or initrd.stat().st_mtime < INIT.stat().st_mtime:
-            make_initramfs(home)
+            make_initramfs(home, architecture_of(version))
     return home

@@ -15,7 +15,7 @@
 
 #define SIZE (700 * BLOCK_BYTES)
 
-static atomic_long countdown, burst, mapped, page_size;
+static atomic_long countdown, burst, mapped;
 static atomic_bool has_failed;
 
 static bool fails(int code)
@@ -64,7 +64,6 @@ WRAP(void *, calloc, ENOMEM, NULL, (size_t a, size_t b), a, b)
 void *__real_mmap64(void *, size_t, int, int, int, off_t);
 void *__wrap_mmap64(void *, size_t, int, int, int, off_t);
 int __real_munmap(void *, size_t), __wrap_munmap(void *, size_t);
-long __real_sysconf(int), __wrap_sysconf(int);
 /* clang-format on */
 
 void *__wrap_mmap64(void *at, size_t size, int access, int flags, int fd,
@@ -80,12 +79,6 @@ int __wrap_munmap(void *at, size_t size)
 {
 	mapped -= (long)DIV_ROUND_UP(size, PAGE_BYTES);
 	return __real_munmap(at, size);
-}
-
-long __wrap_sysconf(int name)
-{
-	return name == _SC_PAGESIZE && page_size ? page_size :
-						   __real_sysconf(name);
 }
 
 /* For the test's own calls. */
@@ -278,20 +271,6 @@ static void writers_leave_the_last_pages_to_reclaim(void **state)
 	pages_destroy(source);
 }
 
-static void larger_pages_are_refused_by_name(void **state)
-{
-	struct rig_config config = quiet_config(SIZE);
-
-	for (page_size = 16384; page_size <= 65536; page_size = page_size * 4) {
-		assert_int_equal(rig_create(&config, &store, &tiering, &error),
-				 -ENOTSUP);
-		assert_non_null(strstr(
-			error.text, page_size == 16384 ? "16 KiB" : "64 KiB"));
-	}
-	page_size = 0;
-}
-
 RUN_TESTS(TEST(each_call_fails_in_turn),
 	  TEST(a_stronger_codec_with_no_memory_stops_no_eviction),
-	  TEST(writers_leave_the_last_pages_to_reclaim),
-	  TEST(larger_pages_are_refused_by_name))
+	  TEST(writers_leave_the_last_pages_to_reclaim))

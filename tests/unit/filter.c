@@ -74,9 +74,14 @@ static enum filter choice_for(enum block_kind kind)
 static void the_choice_suits_the_data(void **state)
 {
 	assert_int_equal(choice_for(BLOCK_NOISE), FILTER_NONE);
+#ifdef __aarch64__
+	assert_in_range(choice_for(BLOCK_POINTERS), FILTER_SHORT_POINTERS,
+			FILTER_HIGH_FIELDS);
+#else
 	assert_int_equal(choice_for(BLOCK_CODE), FILTER_X86);
 	assert_in_range(choice_for(BLOCK_POINTERS), FILTER_POINTERS,
 			FILTER_SHORT_POINTERS);
+#endif
 }
 
 static void one_odd_byte_is_not_same_filled(void **state)

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from support import BUILD
-from support.builds import variant
+from support.builds import large_pages, variant
 from support.server import run
 
 PROGRAMS = sorted(path.stem for path in Path(__file__).parent.glob("*.c"))
@@ -15,11 +15,12 @@ THREADED = ["race", "rules", "zsmalloc"]
 SEEDS = {"gcc": "1 8", "plain": "9 4", "asan": "13 3", "tsan": "16 2"}
 
 
-def run_program(build, program, directory, seeds):
+def run_program(build, program, directory, seeds, **environment):
     path = BUILD if build == "gcc" else variant(build)
     # Without random addresses, which older sanitizers cannot cope with.
     done = run("setarch", "-R", path / f"tests/unit-{program}", cwd=directory,
-               env={**os.environ, "SEEDS": seeds}, timeout=3600)
+               env={**os.environ, "SEEDS": seeds, **environment},
+               timeout=3600)
     assert "PASSED" in done.stderr and "Sanitizer" not in done.stderr
 
 
@@ -31,6 +32,14 @@ def run_program(build, program, directory, seeds):
       for program in PROGRAMS if program not in THREADED)])
 def test_unit(build, program, tmp_path):
     run_program(build, program, tmp_path, SEEDS[build])
+
+
+@pytest.mark.parametrize("kib, program", [
+    (16, "zsmalloc"), (64, "zsmalloc"), (64, "store"), (64, "race"),
+    *(pytest.param(64, program, marks=pytest.mark.long)
+      for program in ("faults", "rules", "swap"))])
+def test_with_feigned_large_pages(kib, program, tmp_path):
+    run_program("gcc", program, tmp_path, SEEDS["gcc"], **large_pages(kib))
 
 
 @pytest.mark.long

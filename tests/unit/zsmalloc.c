@@ -204,30 +204,85 @@ static void fullness_groups_and_freeable(void **state)
 	zs_destroy_pool(pool);
 }
 
-static void freed_pages_leave_the_process(void **state)
+static void *page_of(struct zs_pool *pool, zs_handle handle)
 {
-	static zs_handle handles[2048];
-	static void *pages[ARRAY_SIZE(handles)];
-	struct zs_pool *pool = new_pool(8);
+	struct zs_mapping mapping;
+	void *page = zs_map(pool, handle, ZS_MAP_READ, &mapping);
+
+	zs_unmap(&mapping);
+	return page;
+}
+
+static size_t count_resident(void **pages, size_t count)
+{
 	size_t resident = 0;
 
-	for (size_t i = 0; i < ARRAY_SIZE(handles); i++) {
-		struct zs_mapping mapping;
-
-		handles[i] = put(pool, 4096, i).handle;
-		pages[i] = zs_map(pool, handles[i], ZS_MAP_READ, &mapping);
-		zs_unmap(&mapping);
-	}
-	for (size_t i = 0; i < ARRAY_SIZE(handles); i++)
-		zs_free(pool, handles[i]);
-	zs_compact(pool);
-	for (size_t i = 0; i < ARRAY_SIZE(handles); i++) {
+	while (count--) {
+		uintptr_t start = (uintptr_t)pages[count];
 		unsigned char is_in;
 
-		assert_int_equal(mincore(pages[i], 4096, &is_in), 0);
+		start = ROUND_DOWN(start, system_page_bytes());
+		assert_int_equal(mincore((void *)start, 1, &is_in), 0);
 		resident += is_in & 1;
 	}
-	assert_int_equal(resident, 0);
+	return resident;
+}
+
+static void freed_pages_leave_the_process(void **state)
+{
+	static struct object objects[8192];
+	static void *pages[ARRAY_SIZE(objects)];
+	size_t kept = 0, each = system_page_bytes() / 4096;
+	struct zs_pool *pool = new_pool(8);
+	uint64_t seed = 1;
+
+	for (size_t i = 0; i < ARRAY_SIZE(objects); i++) {
+		objects[i] = put(pool, 4096, i);
+		pages[i] = page_of(pool, objects[i].handle);
+	}
+	for (size_t i = 0; i < ARRAY_SIZE(objects); i++) {
+		if (random_below(&seed, 2))
+			objects[kept++] = objects[i];
+		else
+			zs_free(pool, objects[i].handle);
+	}
+	assert_true(each == 1 || zs_freeable_pages(pool) > kept / 2);
+	zs_compact(pool);
+	assert_int_equal(zs_freeable_pages(pool), 0);
+	assert_true(count_resident(pages, ARRAY_SIZE(pages)) < kept + each);
+	assert_sound(zs_check(pool));
+
+	while (kept--) {
+		verify(pool, objects[kept]);
+		zs_free(pool, objects[kept].handle);
+	}
+	zs_compact(pool);
+	assert_int_equal(count_resident(pages, ARRAY_SIZE(pages)), 0);
+	zs_destroy_pool(pool);
+}
+
+static void a_mapped_object_stays_where_it_is(void **state)
+{
+	static struct zs_mapping mappings[64];
+	struct object objects[16 * ARRAY_SIZE(mappings)];
+	char *bytes[ARRAY_SIZE(mappings)];
+	struct zs_pool *pool = new_pool(8);
+
+	for (size_t i = 0; i < ARRAY_SIZE(objects); i++)
+		objects[i] = put(pool, 4096, i);
+	for (size_t i = 0; i < ARRAY_SIZE(objects); i++) {
+		if (i % 16)
+			zs_free(pool, objects[i].handle);
+		else
+			bytes[i / 16] = zs_map(pool, objects[i].handle,
+					       ZS_MAP_READ, &mappings[i / 16]);
+	}
+	zs_compact(pool);
+	for (size_t i = 0; i < ARRAY_SIZE(mappings); i++) {
+		assert_ptr_equal(page_of(pool, mappings[i].handle), bytes[i]);
+		zs_unmap(&mappings[i]);
+		verify(pool, objects[16 * i]);
+	}
 	zs_destroy_pool(pool);
 }
 
@@ -281,4 +336,6 @@ RUN_TESTS(TEST(published_counts_and_watermarks), TEST(published_classes),
 	  TEST(published_merges_and_pages), TEST(bad_requests_are_refused),
 	  TEST(every_size_survives_every_map_mode),
 	  TEST(fullness_groups_and_freeable),
-	  TEST(freed_pages_leave_the_process), TEST(compaction_runs_beside_io))
+	  TEST(freed_pages_leave_the_process),
+	  TEST(a_mapped_object_stays_where_it_is),
+	  TEST(compaction_runs_beside_io))

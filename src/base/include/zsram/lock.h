@@ -28,6 +28,8 @@ static inline void lock(pthread_mutex_t *mutex)
 			return;
 #if defined(__x86_64__)
 		__builtin_ia32_pause();
+#elif defined(__aarch64__)
+		__asm__ volatile("yield");
 #endif
 	}
 	pthread_mutex_lock(mutex);

@@ -21,6 +21,7 @@
 #define ARRAY_SIZE(a) (sizeof(a) / sizeof((a)[0]))
 #define DIV_ROUND_UP(n, d) (((n) + (d)-1) / (d))
 #define ROUND_UP(n, d) (DIV_ROUND_UP(n, d) * (d))
+#define ROUND_DOWN(n, d) ((n) / (d) * (d))
 
 #define container_of(pointer, type, member)                                    \
 	((type *)(void *)((char *)(pointer)-offsetof(type, member)))
@@ -44,9 +45,18 @@ static inline uint64_t monotonic_ns(void)
 	return (uint64_t)now.tv_sec * NS_PER_SECOND + (uint64_t)now.tv_nsec;
 }
 
+/*
+ * The kernel's unit of memory: 4, 16 or 64 KiB. Blocks, and the pool's pages,
+ * are 4 KiB whatever it is.
+ */
+static inline size_t system_page_bytes(void)
+{
+	return (size_t)getpagesize();
+}
+
 static inline uint64_t machine_ram(void)
 {
-	return (uint64_t)sysconf(_SC_PHYS_PAGES) * sysconf(_SC_PAGESIZE);
+	return (uint64_t)sysconf(_SC_PHYS_PAGES) * system_page_bytes();
 }
 
 /* a - b, stopping at zero. */

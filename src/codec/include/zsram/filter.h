@@ -12,6 +12,9 @@ enum filter {
 	FILTER_FIELDS,
 	FILTER_SHORT_POINTERS,
 	FILTER_X86,
+	FILTER_HIGH_POINTERS, /* as on arm64, whose addresses have a bit more */
+	FILTER_HIGH_FIELDS,
+	FILTER_ARM64,
 	FILTER_COUNT,
 };
 

@@ -6,6 +6,7 @@
 #include <stdbool.h>
 #include <stddef.h>
 
+/* The pool's page. The system's may be larger: see system_page_bytes(). */
 #define PAGE_BYTES ((size_t)4096)
 
 /* Every address that the source hands out fits in this many bits. */
@@ -27,7 +28,7 @@ struct page_guard {
 	bool (*is_reclaiming)(void);
 };
 
-/* Returns 0, -ENOMEM, or -ENOTSUP if the system's pages are not 4 KiB. */
+/* Returns 0 or -ENOMEM. */
 int pages_create(struct page_source **source);
 void pages_destroy(struct page_source *source);
 

@@ -1,0 +1,45 @@
+/* SPDX-License-Identifier: MIT */
+/* A chunk: 16 MiB of addresses, which open with this header. */
+#ifndef ZSMALLOC_CHUNK_H
+#define ZSMALLOC_CHUNK_H
+
+#include "source.h"
+
+#define CHUNK_WORDS 64
+#define CHUNK_PAGES ((size_t)BATCH_PAGES * CHUNK_WORDS)
+#define CHUNK_BYTES (PAGE_BYTES * CHUNK_PAGES)
+
+struct chunk {
+	struct chunk *next;    /* among all chunks; never changes */
+	struct link partial;   /* listed while vacant_words != 0 */
+	uint64_t vacant_words; /* bit i: vacant[i] != 0 */
+	uint64_t vacant[CHUNK_WORDS];
+	_Atomic uint64_t owners[]; /* of each page, if pages need merging */
+};
+
+static inline struct chunk *chunk_of(void *page)
+{
+	return (void *)((char *)page - (uintptr_t)page % CHUNK_BYTES);
+}
+
+static inline size_t page_number(const void *page)
+{
+	return (uintptr_t)page % CHUNK_BYTES / PAGE_BYTES;
+}
+
+static inline char *chunk_page(struct chunk *chunk, size_t number)
+{
+	return (char *)chunk + number * PAGE_BYTES;
+}
+
+/* These two run under the source's lock. */
+static inline bool is_vacant(const struct chunk *chunk, size_t number)
+{
+	return chunk->vacant[number / BATCH_PAGES] >> number % BATCH_PAGES & 1;
+}
+
+/* For the pages from `first` up to `end`. */
+void chunk_set_vacant(struct page_source *source, struct chunk *chunk,
+		      size_t first, size_t end, bool vacant);
+
+#endif
