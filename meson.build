@@ -69,8 +69,9 @@ custom_target('installed plugin',
 zsramctl = executable('zsramctl', zsramctl_sources,
   c_args: install_paths,
   dependencies: [
-    control, dependency('json-c', version: '>= 0.14'), dependency('ncursesw'),
-    dependency('smartcols'), dependency('libnl-genl-3.0'), dependency('mount'),
+    control, importer, dependency('json-c', version: '>= 0.14'),
+    dependency('ncursesw'), dependency('smartcols'),
+    dependency('libnl-genl-3.0'), dependency('mount'),
   ],
   install: true,
 )

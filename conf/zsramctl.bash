@@ -5,17 +5,22 @@ _zsramctl_settings() {
 	nbdkit zsram --help 2>/dev/null | grep -oE '^[a-z-]+='
 }
 
+_zsramctl_names() {
+	zsramctl list --raw --noheadings -o NAME
+}
+
 _zsramctl_words() {
 	local command=$1 previous=$2
 
-	if [[ $previous == -n && $command != list || $command == down ]]; then
-		zsramctl list --raw --noheadings -o NAME
+	if [[ $previous == -n && $command != list ]]; then
+		_zsramctl_names
 	elif [[ -z $command ]]; then
 		zsramctl --help | awk '/^Example/ { exit } /^  / { print $1 }'
 		printf '%s\n' -S -n --help --version
 	else
 		zsramctl "$command" --help | head -n 1 | cut -d ' ' -f 8- |
 			grep -oE -- '(^|[[| ])[a-z-][a-z_-]*=?' | tr -d '[| ' | grep -vx "$command"
+		zsramctl "$command" --help | grep -q 'NAME may also' && _zsramctl_names
 		case $command in
 		up | set) _zsramctl_settings ;;
 		get) _zsramctl_settings | tr -d = ;;
@@ -33,7 +38,7 @@ _zsramctl() {
 		esac
 	done
 	COMPREPLY=()
-	[[ $previous == -S || $previous == --mount || $previous == = ]] && return
+	[[ $previous == -S || $previous == --mount || $previous == --root || $previous == = ]] && return
 
 	# Not through compgen, which would expand a device's name.
 	while IFS= read -r word; do

@@ -66,11 +66,19 @@ static int zsram_config(const char *key, const char *value)
 	return outcome(settings_set(&settings, key, value, &error), &error);
 }
 
+static void warn(const char *line)
+{
+	log_notice("warning: %s", line);
+}
+
 static int zsram_config_complete(void)
 {
 	struct error error;
+	int err = settings_finish(&settings, &error);
 
-	return outcome(settings_finish(&settings, &error), &error);
+	if (!err && !getenv(WARNED_VARIABLE))
+		settings_warn(&settings, USE_SERVE, warn);
+	return outcome(err, &error);
 }
 
 static void release(void)

@@ -23,15 +23,53 @@ to_test=(
 	qemu-block-extra socat tmux iproute2 util-linux-extra acl attr
 	dmsetup fdisk systemd udev build-essential debhelper lintian man-db
 	qemu-system-ppc gcc-powerpc64le-linux-gnu libc6-dev-ppc64el-cross mmdebstrap
+	gcc-i686-linux-gnu libc6-dev-i386-cross
 )
 
 as_root() {
 	if [ "$(id -u)" = 0 ]; then "$@"; else sudo "$@"; fi
 }
 
+# What to_run and kmod are called elsewhere.
+on_fedora=(
+	gcc meson ninja-build pkgconf-pkg-config clang bpftool scdoc
+	nbdkit-server nbdkit-devel libnbd libnbd-devel lz4-devel libzstd-devel
+	libconfig-devel xxhash-devel libsmartcols-devel json-c-devel
+	ncurses-devel libbpf-devel libnl3-devel libmount-devel systemd-devel
+	liburing-devel xz-devel diffutils kmod
+)
+on_arch=(
+	gcc meson ninja pkgconf clang bpf scdoc nbdkit libnbd lz4 zstd libconfig
+	xxhash util-linux-libs json-c ncurses libbpf libnl systemd-libs liburing xz
+	diffutils kmod
+)
+
+# With no apt, nothing is installed: what is missing is named.
+check_without_apt() {
+	local name missing=()
+
+	for name in cc meson ninja pkg-config nbdkit nbdcopy; do
+		command -v $name >/dev/null || missing+=("$name")
+	done
+	for name in nbdkit libnbd liblz4 libzstd liblzma libconfig libxxhash \
+		smartcols json-c ncursesw libnl-genl-3.0 mount libsystemd; do
+		pkg-config --exists $name 2>/dev/null || missing+=("$name.pc")
+	done
+	[ ${#missing[@]} = 0 ] && return
+	printf '%s\n' "This machine lacks: ${missing[*]}" \
+		"On Fedora: sudo dnf install ${on_fedora[*]}" \
+		"On Arch:   sudo pacman -S --needed ${on_arch[*]}" \
+		"Elsewhere, the packages that Debian calls: $*" >&2
+	exit 1
+}
+
 need() {
 	local package missing=()
 
+	if ! command -v apt-get >/dev/null; then
+		check_without_apt "$@"
+		return
+	fi
 	for package; do
 		dpkg-query -Wf '${Status}' "$package" 2>/dev/null |
 			grep -q 'ok installed' || missing+=("$package")

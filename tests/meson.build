@@ -61,11 +61,12 @@ executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tieri
 
 # Without libFuzzer they are still compiled, so that the linters see them.
 foreach name : [
-  'config', 'control', 'group', 'header', 'operations', 'state', 'values',
+  'config', 'control', 'group', 'header', 'import', 'operations', 'state',
+  'values',
 ]
   build_target('fuzz-' + name, 'fuzz' / name + '.c',
     target_type: get_option('fuzz') ? 'executable' : 'static_library',
-    dependencies: [model, control],
+    dependencies: [model, control, importer],
     link_args: '-fsanitize=fuzzer',
   )
 endforeach

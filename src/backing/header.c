@@ -123,6 +123,13 @@ static int inspect(struct medium *medium, struct backing_header *header,
 	return check_unowned(header, error);
 }
 
+int owner_check(struct medium *medium, struct error *error)
+{
+	struct backing_header unused;
+
+	return inspect(medium, &unused, error);
+}
+
 int owner_acquire(struct owner *owner, struct medium *medium,
 		  struct error *error)
 {

@@ -63,7 +63,8 @@ enum header_kind {
 
 enum header_kind header_parse(const void *page, struct backing_header *header);
 
-/* Refuses a medium that is in use or holds other data. */
+/* These refuse a medium that is in use or holds other data. */
+int owner_check(struct medium *medium, struct error *error);
 int owner_acquire(struct owner *owner, struct medium *medium,
 		  struct error *error);
 

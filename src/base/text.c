@@ -128,3 +128,19 @@ const char *nearest_name(const char *word, const void *table, size_t count,
 	}
 	return best;
 }
+
+const char *name_for_synonym(const char *word, const struct synonym *table)
+{
+	for (; table->name; table++) {
+		for (const char *at = table->words; *at;
+		     at = strchr(at, ' ') + 1) {
+			char one[LONGEST_NAME];
+
+			snprintf(one, sizeof(one), "%.*s",
+				 (int)strcspn(at, " "), at);
+			if (names_match(word, one))
+				return table->name;
+		}
+	}
+	return NULL;
+}

@@ -80,6 +80,7 @@ int device_create(const struct settings *settings, struct device **out,
 {
 	struct device *device =
 		aligned_alloc(_Alignof(struct device), sizeof(*device));
+	struct listeners inherited;
 	int err;
 
 	if (!device)
@@ -91,6 +92,10 @@ int device_create(const struct settings *settings, struct device **out,
 	device->challenge = NO_CHALLENGE;
 	lock_init(&device->admission);
 	lock_init(&device->lock);
+
+	/* nbdkit has bound no socket of its own yet. */
+	listeners_find(settings->control, &inherited);
+	device->owns_socket = !*inherited.path;
 
 	err = swap_prepare(device, error);
 	if (!err)
@@ -122,7 +127,7 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 	err = swap_start(device, error);
 	if (!err && *device->settings.state)
 		err = state_check_savable(device->settings.state, error);
-	device->on_network = listens_to_network();
+	listeners_find(device->settings.control, &device->listeners);
 	device->in_service = !err;
 	return err;
 }
@@ -150,6 +155,9 @@ void device_destroy(struct device *device)
 		close(device->state_lock);
 	if (device->saver.covered >= 0)
 		close(device->saver.covered);
+	/* nbdkit would leave it, and then refuse to start on that path. */
+	if (device->owns_socket)
+		listeners_remove_socket(&device->listeners);
 	free(device);
 }
 

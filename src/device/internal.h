@@ -19,7 +19,7 @@
 
 #define TRAFFIC_SHARDS 16
 #define NO_CHALLENGE UINT64_MAX
-#define SILENT_HOOK "the hook is attached, but the kernel never calls it"
+#define SILENT_HOOK "the BPF program is attached, but the kernel never calls it"
 
 enum direction {
 	READS,
@@ -105,7 +105,8 @@ struct device {
 	struct attachment attachment;
 	struct saver saver;
 	int state_lock; /* or -1 */
-	bool on_network;
+	struct listeners listeners;
+	bool owns_socket;	/* and did not inherit it, as from systemd */
 	atomic_bool in_service; /* it takes clients; save at the stop */
 
 	pthread_mutex_t admission;

@@ -27,7 +27,7 @@ void device_count(struct device *device, struct counters *c)
 	c->mem_resident = memory_resident();
 	c->clients = device->clients;
 	c->clients_refused = device->refused;
-	c->listens_to_network = device->on_network;
+	c->listens_to_network = device->listeners.on_network;
 	c->pid = getpid();
 	c->swap_protected = !(PROTECT_ESSENTIAL & ~held);
 	c->swap_memory_locked = !!(held & PROTECT_MEMORY);
@@ -55,7 +55,7 @@ static void explain_slots(struct swap *swap, bool hooked, struct text *text)
 	else if (swap->hook_is_silent)
 		text_add(text, "discard: " SILENT_HOOK);
 	else if (swap->in_use == NO)
-		text_add(text, "discard: the hook waits for swapon");
+		text_add(text, "discard: swapon has not been run yet");
 	else
 		text_add(
 			text,
@@ -85,6 +85,7 @@ static void add_facts(struct device *device, const struct counters *c,
 		.cold_algorithm = cold,
 		.deep_algorithm = deep,
 		.block_device = disk,
+		.uri = device->listeners.uri,
 		.swap = c->swap_protected ? "protected" :
 			swap->protecting  ? "unprotected" :
 					    "off",

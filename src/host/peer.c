@@ -97,6 +97,13 @@ static bool is_loopback(const struct in6_addr *address)
 		address->s6_addr[12] == IN_LOOPBACKNET);
 }
 
+bool address_is_loopback(const struct sockaddr *address)
+{
+	struct endpoint end = endpoint_of(address);
+
+	return is_loopback(&end.address);
+}
+
 static bool is_local(const struct endpoint *peer, const struct endpoint *ours)
 {
 	return IN6_ARE_ADDR_EQUAL(&peer->address, &ours->address) ||
@@ -157,20 +164,4 @@ int tcp_peer_uid(const struct sockaddr *address, uid_t *uid)
 		distrusted = err || !is_owner(*uid);
 	}
 	return err;
-}
-
-bool listens_to_network(void)
-{
-	DIR *fds = opendir("/proc/self/fd");
-	bool does = false;
-
-	for (int fd; (fd = next_fd(&fds)) >= 0;) {
-		struct endpoint ours = end_of(fd, false);
-		int listening = 0;
-
-		getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening,
-			   &(socklen_t){ sizeof(int) });
-		does |= listening && ours.port && !is_loopback(&ours.address);
-	}
-	return does;
 }

@@ -153,7 +153,7 @@ int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
 		return err;
 	slots = calloc(1, sizeof(*slots));
 	if (!slots)
-		return fail(error, ENOMEM, "no memory for the hook");
+		return fail(error, ENOMEM, "no memory for the BPF program");
 	slots->drop = drop;
 	slots->arg = arg;
 	err = load(slots, hooks, count);
@@ -164,9 +164,11 @@ int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
 	if (err) {
 		slots_close(slots);
 		if (err == -EPERM)
-			return fail(error, EPERM,
-				    "the hook needs CAP_BPF and CAP_PERFMON");
-		return fail(error, -err, "the kernel refused the hook: %s",
+			return fail(
+				error, EPERM,
+				"the BPF program needs CAP_BPF and CAP_PERFMON");
+		return fail(error, -err,
+			    "the kernel refused the BPF program: %s",
 			    strerror(-err));
 	}
 	*out = slots;

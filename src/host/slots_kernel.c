@@ -80,10 +80,11 @@ int hooks_for_kernel(const struct hook **hooks, struct error *error)
 		if (version >= known[i].oldest && version <= known[i].newest)
 			return check_btf(*hooks, error);
 	}
-	return fail(error, ENOTSUP,
-		    "the hook knows Linux %d.%d to %d.%d, and this is %d.%d",
-		    oldest / 100, oldest % 100, newest / 100, newest % 100,
-		    version / 100, version % 100);
+	return fail(
+		error, ENOTSUP,
+		"the BPF program knows Linux %d.%d to %d.%d, and this is %d.%d",
+		oldest / 100, oldest % 100, newest / 100, newest % 100,
+		version / 100, version % 100);
 }
 
 int slots_check_kernel(struct error *error)

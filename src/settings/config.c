@@ -1,10 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* The config file, through libconfig. */
-#include <fcntl.h>
 #include <libconfig.h>
 #include <stdlib.h>
 #include <string.h>
-#include <unistd.h>
 
 #include "internal.h"
 #include "zsram/file.h"
@@ -85,44 +83,20 @@ static int parse(struct settings *settings, const char *text,
 	return err;
 }
 
-/* Uses read(), since the file may be a pipe. Returns the size, or -errno. */
-static ssize_t read_whole(const char *path, char *bytes, size_t room)
-{
-	int fd = open(path, O_RDONLY | O_CLOEXEC);
-	ssize_t size = 0, got = 1;
-
-	if (fd < 0)
-		return -errno;
-	while (got > 0 && (size_t)size < room) {
-		got = read(fd, bytes + size, room - size);
-		size = got < 0 ? -errno : size + got;
-	}
-	close(fd);
-	return size;
-}
-
 /* Sets only the settings that are not given yet. */
 static int read_config_file(struct settings *settings, struct error *error)
 {
-	char *bytes = malloc(CONFIG_MAX_BYTES + 1), *normalized = NULL;
-	ssize_t size = bytes ? read_whole(settings->config, bytes,
-					  CONFIG_MAX_BYTES + 1) :
-			       -ENOMEM;
-	int err;
+	char *text = NULL, *normalized = NULL;
+	int err = text_file_read(settings->config, &text, error);
 
-	if (size < 0)
-		err = fail(error, (int)-size, "%s", strerror((int)-size));
-	else if ((size_t)size > CONFIG_MAX_BYTES)
-		err = fail(error, EFBIG,
-			   "it is larger than the limit of 1 MiB");
-	else
-		err = normalize_config(bytes, size, &normalized, error);
+	if (!err)
+		err = normalize_config(text, &normalized, error);
 	if (!err)
 		err = parse(settings, normalized, error);
 	if (err)
 		error_prefix(error, "config file %s: ", settings->config);
 	free(normalized);
-	free(bytes);
+	free(text);
 	return err;
 }
 

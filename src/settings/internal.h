@@ -24,7 +24,12 @@ extern const struct value_type size_type, limit_type, group_type, chain_type,
 /*
  * normalize.c. Returns 0 and a malloc()ed text that libconfig reads as meant.
  */
-int normalize_config(const char *bytes, size_t size, char **normalized,
-		     struct error *error);
+int normalize_config(const char *text, char **normalized, struct error *error);
+
+/* parse.c: does it open with min( or max( ? */
+bool starts_size_function(const char *text);
+
+/* warnings.c: a number in a size that surely lacks its unit, or 0. */
+uint32_t number_without_unit(const char *size);
 
 #endif

@@ -9,9 +9,6 @@
 
 #include "internal.h"
 
-#define BYTE_ORDER_MARK "\xef\xbb\xbf"
-#define NO_BREAK_SPACE "\xc2\xa0"
-
 struct scanner {
 	const char *start, *at;
 	char *out;
@@ -55,9 +52,13 @@ static bool is_line_comment(const char *at)
 static size_t bare_length(const char *start)
 {
 	const char *at = start, *end = start;
+	bool is_function = starts_size_function(start);
+	int open = 0;
 
-	while (!strchr(";\n", *at) && !(*at == ',' && strchr(" \t\n", at[1])) &&
+	while (!strchr(";\n", *at) &&
+	       !(*at == ',' && !open && strchr(" \t\n", at[1])) &&
 	       !starts_with(at, "/*") && !(at > end && is_line_comment(at))) {
+		open += is_function ? (*at == '(') - (*at == ')') : 0;
 		if (blank_length(at))
 			at += blank_length(at);
 		else
@@ -149,52 +150,16 @@ static const char *scan(struct scanner *scanner)
 	return NULL;
 }
 
-/* Every line ends in one '\n', the last too. */
-static char *with_plain_newlines(const char *bytes, size_t size)
+int normalize_config(const char *text, char **normalized, struct error *error)
 {
-	char *text = malloc(size + 2), *to = text;
-
-	if (!text)
-		return NULL;
-	for (size_t i = 0; i < size; i++)
-		if (bytes[i] != '\r')
-			*to++ = bytes[i];
-		else if (i + 1 == size || bytes[i + 1] != '\n')
-			*to++ = '\n';
-	memcpy(to, "\n", 2);
-	return text;
-}
-
-int normalize_config(const char *bytes, size_t size, char **normalized,
-		     struct error *error)
-{
-	struct scanner scanner = { 0 };
+	struct scanner scanner = { text, text };
 	const char *wrong = NULL;
-	char *text;
-	int err = 0;
-
-	if (size >= 2 &&
-	    (!memcmp(bytes, "\xff\xfe", 2) || !memcmp(bytes, "\xfe\xff", 2) ||
-	     !bytes[0] != !bytes[1]))
-		return fail(error, EILSEQ,
-			    "it is in UTF-16 or UTF-32; save it as UTF-8");
-	if (memchr(bytes, 0, size))
-		return fail(error, EILSEQ, "it is not text: it has a NUL byte");
 
 	/* At worst a byte gains an escape and two quotes. */
-	text = with_plain_newlines(bytes, size);
-	*normalized = scanner.out = calloc(size + 2, 4);
-	if (!text || !*normalized) {
-		free(text);
+	*normalized = scanner.out = calloc(strlen(text) + 1, 4);
+	if (!*normalized)
 		return fail(error, ENOMEM, "no memory to read it");
-	}
-	scanner.start = scanner.at = text;
-	while (starts_with(scanner.at, BYTE_ORDER_MARK))
-		scanner.at += strlen(BYTE_ORDER_MARK);
 	while (!wrong && *scanner.at)
 		wrong = scan(&scanner);
-	if (wrong)
-		err = fail_at_line(&scanner, wrong, error);
-	free(text);
-	return err;
+	return wrong ? fail_at_line(&scanner, wrong, error) : 0;
 }

@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: MIT
 /* Numbers, sizes, times and codecs as people type them, in any locale. */
 #include <ctype.h>
+#include <stdio.h>
 #include <string.h>
 #include <strings.h>
 
-#include "zsram/settings.h"
+#include "internal.h"
 
 #define FRACTION_LIMIT 1000000000
+#define MOST_NESTED 4
 
 struct unit {
 	const char *names; /* each followed by a space */
@@ -84,7 +86,7 @@ bool parse_number(const char *text, uint64_t *number)
 	return parse_in_units(text, &(struct unit){ 0 }, number);
 }
 
-bool parse_size(const char *text, uint64_t *bytes)
+static bool parse_plain_size(const char *text, uint64_t *bytes)
 {
 	const struct unit units[] = {
 		{ "b ", 1 },
@@ -102,6 +104,56 @@ bool parse_size(const char *text, uint64_t *bytes)
 		return false;
 	*bytes /= 100;
 	return true;
+}
+
+bool starts_size_function(const char *text)
+{
+	return (!strncasecmp(text, "min", 3) || !strncasecmp(text, "max", 3)) &&
+	       text[3 + strspn(text + 3, " ")] == '(';
+}
+
+/* Returns what follows the size, or NULL. */
+static const char *read_size(const char *at, int depth, uint64_t *bytes)
+{
+	size_t length = strcspn(at, ",)"), count = 0;
+	bool is_min = !strncasecmp(at, "min", 3);
+	char plain[128];
+
+	if (!starts_size_function(at)) {
+		snprintf(plain, sizeof(plain), "%.*s", (int)length, at);
+		for (size_t end = strlen(plain); end && plain[end - 1] == ' ';)
+			plain[--end] = '\0';
+		return length < sizeof(plain) &&
+				       parse_plain_size(plain, bytes) ?
+			       at + length :
+			       NULL;
+	}
+	for (at = strchr(at, '('); depth && (!count++ || *at == ',');) {
+		uint64_t next;
+
+		at = read_size(at + 1 + strspn(at + 1, " "), depth - 1, &next);
+		if (!at)
+			return NULL;
+		if (count == 1 || is_min == (next < *bytes))
+			*bytes = next;
+	}
+	return *at == ')' ? at + 1 + strspn(at + 1, " ") : NULL;
+}
+
+/* "min(1,5G)" would be one byte, where a decimal comma was meant. */
+static bool has_decimal_comma(const char *text)
+{
+	for (const char *at = text; (at = strchr(at, ',')); at++)
+		if (at > text && is_digit(at[-1]) && is_digit(at[1]))
+			return true;
+	return false;
+}
+
+bool parse_size(const char *text, uint64_t *bytes)
+{
+	const char *end = read_size(text, MOST_NESTED, bytes);
+
+	return end && !*end && !has_decimal_comma(text);
 }
 
 bool parse_time(const char *text, uint64_t *seconds)

@@ -68,6 +68,20 @@ const struct setting setting_table[] = {
 /* clang-format on */
 
 const size_t setting_count = ARRAY_SIZE(setting_table);
+_Static_assert(ARRAY_SIZE(setting_table) <= MOST_SETTINGS, "each has a bit");
+
+/* What zram and its tools call them. */
+static const struct synonym synonyms[] = {
+	{ "size", "disksize zram-size percent " },
+	{ "algorithm",
+	  "algo comp-algorithm compression-algorithm compression " },
+	{ "cold-algorithm", "recomp-algorithm " },
+	{ "mem-limit", "zram-resident-limit limit " },
+	{ "backing", "backing-dev writeback-device " },
+	{ "mount", "mount-point mountpoint " },
+	{ "fs-type", "type fs " },
+	{ 0 },
+};
 
 static uint64_t bit_of(const struct setting *setting)
 {
@@ -93,8 +107,9 @@ const struct setting *setting_find(const char *name, struct error *error)
 			return &setting_table[i];
 	error_format(error, "unknown setting '%.80s'; the nearest is '%s'",
 		     name,
-		     nearest_name(name, setting_table, setting_count,
-				  sizeof(*setting_table)));
+		     name_for_synonym(name, synonyms) ?:
+			     nearest_name(name, setting_table, setting_count,
+					  sizeof(*setting_table)));
 	return NULL;
 }
 
@@ -120,6 +135,9 @@ int setting_set(struct settings *settings, const struct setting *setting,
 			    "bad value '%.200s' for %s; allowed: %s", bytes,
 			    setting->name, type->allowed);
 	settings->given |= bit_of(setting);
+	if (type == &size_type || type == &limit_type)
+		settings->without_unit[setting - setting_table] =
+			number_without_unit(bytes);
 	return 0;
 }
 

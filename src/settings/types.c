@@ -54,7 +54,7 @@ static void number_show(const struct value_type *type, const void *field,
 const struct value_type size_type = {
 	size_parse,
 	number_show,
-	"a size above 0 and up to 16T, such as 4G, 1.5GiB, 4096 or 25% (of RAM)",
+	"a size above 0 and up to 16T, such as 4G, 1.5GiB, 25% (of RAM) or min(50%, 4G)",
 	.least = 1,
 	.most = STORE_MAX_SIZE,
 	.step = BLOCK_BYTES,
@@ -63,7 +63,7 @@ const struct value_type size_type = {
 const struct value_type limit_type = {
 	size_parse,
 	number_show,
-	"a size such as 512M, 1.5GiB or 25% (of RAM), or 0 for no limit",
+	"a size such as 512M, 25% (of RAM) or min(25%, 1G), or 0 for no limit",
 	.most = INT64_MAX,
 };
 

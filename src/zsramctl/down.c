@@ -273,7 +273,6 @@ bool shares_cgroup(pid_t pid)
 
 enum status down_command(const struct invocation *call)
 {
-	struct invocation named = *call;
 	bool save = true, is_service = false;
 	const struct sockets *dead;
 	static struct report report;
@@ -285,18 +284,16 @@ enum status down_command(const struct invocation *call)
 			save = false;
 		else if (!strcmp(*word, "--service"))
 			is_service = true;
-		else if (**word == '-' || named.name || named.socket)
-			return unexpected(call, *word);
 		else
-			named.name = *word;
+			return unexpected(call, *word);
 	}
-	dead = find_dead_sockets(&named);
+	dead = find_dead_sockets(call);
 	if (dead->count == 1 &&
-	    (named.name || named.socket || !find_sockets(&named)->count))
+	    (call->name || call->socket || !find_sockets(call)->count))
 		return clean_up_dead(dead->paths[0]);
-	if (is_service && !find_sockets(&named)->count)
+	if (is_service && !find_sockets(call)->count)
 		return DONE;
-	status = report_of_one(&named, &control, &report);
+	status = report_of_one(call, &control, &report);
 	if (status || (is_service && !shares_cgroup((pid_t)report.c.pid)))
 		return status;
 	return take_down(control, report.block_device, save);

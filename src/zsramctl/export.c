@@ -39,6 +39,13 @@ static void add_number(struct json_object *object, const char *key,
 	json_object_object_add(object, key, json_object_new_uint64(number));
 }
 
+static void add_level(struct json_object *object, const char *key,
+		      const char *codec)
+{
+	json_object_object_add(
+		object, key, json_object_new_int(reported_codec(codec).level));
+}
+
 void print_stats_json(const struct report *report)
 {
 	struct json_object *object = json_object_new_object();
@@ -52,6 +59,9 @@ void print_stats_json(const struct report *report)
 	for (size_t i = 0; i < ARRAY_SIZE(metrics); i++)
 		add_number(object, metrics[i].name,
 			   value_of(report, &metrics[i]));
+	add_level(object, "algorithm_level", report->algorithm);
+	add_level(object, "cold_algorithm_level", report->cold_algorithm);
+	add_level(object, "deep_algorithm_level", report->deep_algorithm);
 	add_number(object, "read_p50_ns",
 		   latency_percentile(report->latency[0], 0.5));
 	add_number(object, "read_p99_ns",

@@ -16,6 +16,7 @@ enum cell {
 	USE,
 	STATE,
 	COUNT,
+	RATIO,
 	BYTES
 };
 
@@ -39,6 +40,8 @@ static const struct column {
 	{ "DEVICE", WORD, AT(block_device) },
 	{ "RESIDENT", BYTES, AT(c.mem_resident) },
 	{ "STATE", STATE, AT(name) },
+	{ "COMP-RATIO", RATIO, AT(c.orig_data_size) },
+	{ "URI", WORD, AT(uri) },
 };
 
 struct listing {
@@ -131,6 +134,12 @@ static void fill(const struct listing *listing, const struct column *column,
 		snprintf(cell, PATH_MAX, report->c.pid ? "running" : "dead");
 	else if (column->cell == WORD)
 		snprintf(cell, PATH_MAX, "%s", *(const char *const *)field);
+	else if (column->cell == RATIO)
+		snprintf(cell, PATH_MAX, "%.4f",
+			 report->c.mem_used_total ?
+				 (double)report->c.orig_data_size /
+					 (double)report->c.mem_used_total :
+				 0);
 	else if (column->cell == BYTES && !listing->in_bytes)
 		snprintf(cell, PATH_MAX, "%s", SIZE(*(const uint64_t *)field));
 	else if (column->cell != USE)
@@ -195,7 +204,8 @@ static enum status print_table(const struct invocation *call,
 			listing->table, listing->chosen[i]->name, 0,
 			cell >= COUNT ? SCOLS_FL_RIGHT : 0);
 
-		if (cell == COUNT || (cell == BYTES && listing->in_bytes))
+		if (cell == COUNT || cell == RATIO ||
+		    (cell == BYTES && listing->in_bytes))
 			scols_column_set_json_type(column, SCOLS_JSON_NUMBER);
 	}
 	for (size_t i = 0; i < sockets->count; i++)

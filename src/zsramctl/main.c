@@ -7,75 +7,130 @@
 
 /* clang-format off */
 static const struct tool tools[] = {
-	{ "list", list_command, "[-b] [-o COLUMNS] [--output-all] [--raw] [--noheadings] [--json]",
+	{ "list", list_command, NAMED_BY_WORD,
+	  "[-b] [-o COLUMNS] [--output-all] [--raw] [--noheadings] [--json]",
 	  "show a row for each device (the default)",
-	  "Columns: NAME DISKSIZE DATA COMPR ALGORITHM STREAMS ZERO-PAGES TOTAL\n"
-	  "MEM-LIMIT MEM-USED MIGRATED MOUNTPOINT DEVICE RESIDENT STATE",
+	  "Columns:\n"
+	  "  NAME, DEVICE, URI  the device, the kernel's disk, and where clients connect\n"
+	  "  DISKSIZE           the most that it can store\n"
+	  "  DATA, COMPR        what it stores, before and after compression\n"
+	  "  TOTAL              RAM that the compressed data takes now\n"
+	  "  MEM-USED           the peak of TOTAL, as in zramctl\n"
+	  "  MEM-LIMIT          the cap on TOTAL\n"
+	  "  COMP-RATIO         DATA over TOTAL\n"
+	  "  RESIDENT           RAM that the whole server takes\n"
+	  "  ALGORITHM          the codec for incoming blocks\n"
+	  "  STREAMS            connections\n"
+	  "  ZERO-PAGES         blocks of one repeated word, which take no RAM\n"
+	  "  MIGRATED           pages that compaction has freed\n"
+	  "  MOUNTPOINT, STATE  how it is used; running or dead",
 	  "list -b -o NAME,DATA,TOTAL" },
-	{ "stats", stats_command, "[--json | --prometheus]",
+	{ "stats", stats_command, NAMED_BY_WORD,
+	  "[--json | --prometheus]",
 	  "show what is stored, and the RAM that it takes",
 	  "--prometheus covers every device, unless one is named.",
 	  "stats --json" },
-	{ "top", top_command, "[-d SECONDS]",
+	{ "top", top_command, NAMED_BY_WORD,
+	  "[-d SECONDS]",
 	  "watch a device live", "Press q to leave.", "top -d 2" },
-	{ "up", up_command, "[--swap | --mount DIR [--type FS] | --service] [SETTING=VALUE...]",
+	{ "up", up_command, NAMED_BY_OPTION,
+	  "[--swap | --mount DIR [--type FS] | --service] [NAME] [SIZE] [SETTING=VALUE...]",
 	  "start a device, as swap or as a RAM disk",
 	  "With no option it only serves, and prints the NBD URI. --service mounts\n"
 	  "the device if the setting 'mount' is given, and swaps to it if not.\n"
 	  "The settings are listed in zsram.conf(5).",
 	  "up --swap size=8G mem-limit=2G" },
-	{ "down", down_command, "[--discard] [--service] [NAME]",
+	{ "down", down_command, NAMED_BY_WORD,
+	  "[--discard] [--service]",
 	  "swap off or unmount, detach, and stop a device",
 	  "If a step fails, the server stays up with its data, and saves it. After a\n"
 	  "dead server, this cleans up. --discard saves nothing. --service is for the\n"
 	  "systemd unit, and stops only a server that is in the caller's cgroup.",
 	  "down zsram0" },
-	{ "sleep", sleep_command, "begin|end [hibernate]",
+	{ "import", import_command, NAMED_BY_OPTION,
+	  "[--device ZRAM] [--root DIR | FILE]",
+	  "print the zsram.conf that matches a setup of zram",
+	  "FILE is a zram-generator.conf or an /etc/default/zramswap; by default, the one\n"
+	  "in use here, or below DIR. --device picks one of several, such as zram1.\n"
+	  "Nothing in the file is run, and nothing is changed.",
+	  "import > swap.conf" },
+	{ "sleep", sleep_command, NAMED_BY_OPTION,
+	  "begin|end [hibernate]",
 	  "make all devices safe for a suspend, and undo that",
 	  "'begin' pauses other programs, for 20 s at most. 'begin hibernate' goes\n"
 	  "before it, and turns zsram's swap off. systemd calls these by itself.",
 	  "sleep begin && echo mem > /sys/power/state; zsramctl sleep end" },
-	{ "generate", generate_command, "DIRECTORY",
+	{ "generate", generate_command, NAMED_BY_OPTION,
+	  "DIRECTORY",
 	  "write what each systemd unit must wait for",
 	  "systemd runs this at boot, and at each daemon-reload.",
 	  "generate /run/systemd/generator" },
-	{ "doctor", doctor_command, "",
+	{ "doctor", doctor_command, NAMED_BY_WORD,
+	  "",
 	  "check the machine's setup, and change nothing", NULL, "doctor" },
-	{ "advise", advise_command, "[--json]",
+	{ "advise", advise_command, NAMED_BY_WORD,
+	  "[--json]",
 	  "compare chain sizes and codecs on the live data", NULL, "advise" },
-	{ "get", relay_command, "[NAME]",
+	{ "get", relay_command, NAMED_BEFORE_WORDS,
+	  "[SETTING]",
 	  "show the settings, or the value of one", NULL, "get mem-limit" },
-	{ "set", relay_command, "NAME=VALUE...",
+	{ "set", set_command, NAMED_BEFORE_WORDS,
+	  "SETTING=VALUE...",
 	  "change live settings: all of them, or none",
 	  "mem-used-max=0 resets the peak.", "set mem-limit=2G cold-after=5m" },
-	{ "mm_stat", relay_command, "", "print zram's line of memory counters",
+	{ "mm_stat", relay_command, NAMED_BY_WORD,
+	  "", "print zram's line of memory counters",
 	  "orig_data_size compr_data_size mem_used_total mem_limit mem_used_max\n"
 	  "same_pages pages_compacted huge_pages huge_pages_since", "mm_stat" },
-	{ "io_stat", relay_command, "", "print zram's line of I/O counters",
+	{ "io_stat", relay_command, NAMED_BY_WORD,
+	  "", "print zram's line of I/O counters",
 	  "failed_reads failed_writes invalid_io notify_free", "io_stat" },
-	{ "bd_stat", relay_command, "", "print zram's line of writeback counters",
+	{ "bd_stat", relay_command, NAMED_BY_WORD,
+	  "", "print zram's line of writeback counters",
 	  "bd_count bd_reads bd_writes, in blocks of 4 KiB", "bd_stat" },
-	{ "classes", relay_command, "[--legacy]",
+	{ "classes", relay_command, NAMED_BY_WORD,
+	  "[--legacy]",
 	  "print zsmalloc's table of size classes", NULL, "classes --legacy" },
-	{ "compact", relay_command, "",
+	{ "compact", relay_command, NAMED_BY_WORD,
+	  "",
 	  "compact the pool, and return free pages to the system", NULL, "compact" },
-	{ "idle", relay_command, "all|SECONDS",
+	{ "idle", relay_command, NAMED_BEFORE_WORDS,
+	  "all|SECONDS",
 	  "mark blocks idle, until they are next used", NULL, "idle 600" },
-	{ "recompress", relay_command, "[type=idle|huge|huge_idle|deep] [max_pages=N]",
-	  "run the cold pass now", "With no type it takes every block.",
+	{ "recompress", relay_command, NAMED_BEFORE_WORDS,
+	  "[type=idle|huge|huge_idle|deep] [max_pages=N]",
+	  "run the cold pass now", "With no type it takes every block. type=deep then packs them as tightly as\n"
+	  "can be, which takes minutes for each GiB.",
 	  "recompress type=idle" },
-	{ "writeback", relay_command, "idle|huge|huge_idle|incompressible",
+	{ "writeback", relay_command, NAMED_BEFORE_WORDS,
+	  "idle|huge|huge_idle|incompressible",
 	  "move blocks to the backing store now", NULL, "writeback incompressible" },
-	{ "save", save_command, "[FILE]",
+	{ "save", save_command, NAMED_BEFORE_WORDS,
+	  "[FILE]",
 	  "bring the state file or the mirror up to date",
 	  "With FILE, write a state file there. Clients may stay connected.",
 	  "save logs.zsram" },
-	{ "reset", relay_command, "",
+	{ "reset", relay_command, NAMED_BY_WORD,
+	  "",
 	  "drop all data", "It is refused while a client is connected.", "reset" },
-	{ "check", relay_command, "",
+	{ "check", relay_command, NAMED_BY_WORD,
+	  "",
 	  "verify the server's own bookkeeping", "Requests wait meanwhile.", "check" },
 };
 /* clang-format on */
+
+static const struct synonym synonyms[] = {
+	{ "up", "start create add new run attach enable on swapon mount " },
+	{ "down",
+	  "stop remove rm delete destroy quit kill detach disable off swapoff umount unmount " },
+	{ "stats", "status info show uri url " },
+	{ "list", "ls devices " },
+	{ "top", "watch monitor " },
+	{ "get", "config settings " },
+	{ "import", "migrate convert switch " },
+	{ "save", "sync flush backup " },
+	{ 0 },
+};
 
 static enum status help(const struct tool *tool)
 {
@@ -85,6 +140,8 @@ static enum status help(const struct tool *tool)
 		       tool->summary[0] - 'a' + 'A', tool->summary + 1);
 		if (tool->details)
 			printf("%s\n", tool->details);
+		if (tool->naming != NAMED_BY_OPTION)
+			printf("The device's NAME may also follow the command.\n");
 		printf("\nExample:\n  zsramctl %s\n", tool->example);
 		return DONE;
 	}
@@ -172,14 +229,19 @@ static enum status dispatch(char **argv)
 		if (names_match(call.argv[0], tools[i].name))
 			call.tool = &tools[i];
 	if (!call.tool)
-		return usage_error(
-			&call, "unknown command '%s'; did you mean '%s'?",
-			call.argv[0],
-			nearest_name(call.argv[0], tools, ARRAY_SIZE(tools),
-				     sizeof(*tools)));
+		return usage_error(&call,
+				   "unknown command '%s'; did you mean '%s'?",
+				   call.argv[0],
+				   name_for_synonym(call.argv[0], synonyms) ?:
+					   nearest_name(call.argv[0], tools,
+							ARRAY_SIZE(tools),
+							sizeof(*tools)));
 	if (call.socket && call.name)
 		return usage_error(&call, "give -S or -n, not both");
-	return wants_help ? help(call.tool) : call.tool->run(&call);
+	if (wants_help)
+		return help(call.tool);
+	take_device_name(&call);
+	return call.tool->run(&call);
 }
 
 int main(int argc, char **argv)

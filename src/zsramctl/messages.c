@@ -39,6 +39,11 @@ enum status print_error(const char *format, ...)
 	return FAILED;
 }
 
+void print_warning(const char *text)
+{
+	print_error("warning: %s", text);
+}
+
 enum status usage_error(const struct invocation *call, const char *format, ...)
 {
 	va_list args;

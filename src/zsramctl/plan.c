@@ -31,6 +31,21 @@ static enum status add_setting(const struct invocation *call, struct plan *plan,
 	return DONE;
 }
 
+/* A word that starts as a number or has a bracket can only be meant as a size.
+ */
+static enum status add_bare(const struct invocation *call, struct plan *plan,
+			    const char *word)
+{
+	if (strchr("0123456789.", word[strspn(word, " \t")]) ||
+	    strchr(word, '('))
+		return add_setting(call, plan, "size", word);
+	if (call->name || *plan->settings.name)
+		return unexpected(call, word);
+	if (!strcmp(word, "mount") || !strcmp(word, "swap"))
+		plan->option_as_name = word;
+	return add_setting(call, plan, "name", word);
+}
+
 static enum status add_typed(const struct invocation *call, struct plan *plan,
 			     const char *word)
 {
@@ -40,7 +55,7 @@ static enum status add_typed(const struct invocation *call, struct plan *plan,
 	if (*word == '-')
 		return unexpected(call, word);
 	if (!equals)
-		return add_setting(call, plan, "size", word);
+		return add_bare(call, plan, word);
 	snprintf(name, sizeof(name), "%.*s", (int)(equals - word), word);
 	return add_setting(call, plan, name, equals + 1);
 }
@@ -55,7 +70,7 @@ static enum status read_words(const struct invocation *call, struct plan *plan)
 		bool is_open = !plan->use && !directory && !plan->is_service;
 
 		if (is_open && !strcmp(*word, "--swap"))
-			plan->use = SWAP;
+			plan->use = USE_SWAP;
 		else if (is_open && !strcmp(*word, "--service"))
 			plan->is_service = true;
 		else if (is_open && !strncmp(*word, "--mount=", 8))
@@ -70,7 +85,7 @@ static enum status read_words(const struct invocation *call, struct plan *plan)
 	if (!status && type && !directory && !plan->is_service)
 		status = usage_error(call, "--type goes with --mount");
 	if (!status && directory) {
-		plan->use = MOUNT;
+		plan->use = USE_MOUNT;
 		if (*directory)
 			absolute_path(path, sizeof(path), directory);
 		status = add_setting(call, plan, "mount", path);
@@ -169,15 +184,21 @@ static enum status check_plan(struct plan *plan)
 	if (settings_finish(settings, &error))
 		return print_error("%s", error.text);
 	if (plan->is_service)
-		plan->use = *settings->mount ? MOUNT : SWAP;
-	if (plan->use == MOUNT && check_directory(plan))
+		plan->use = *settings->mount ? USE_MOUNT : USE_SWAP;
+	settings_warn(settings, plan->use, print_warning);
+	setenv(WARNED_VARIABLE, "1", true);
+	if (plan->option_as_name && plan->use == USE_SERVE)
+		print_error(
+			"warning: '%s' only names the device; did you mean --%s?",
+			plan->option_as_name, plan->option_as_name);
+	if (plan->use == USE_MOUNT && check_directory(plan))
 		return FAILED;
-	if (plan->use == SWAP && *settings->state)
+	if (plan->use == USE_SWAP && *settings->state)
 		return print_error(
 			"swap is never saved: leave out 'state', or mount the device instead");
-	if (plan->use == SWAP && !setting_is_given(settings, "swap"))
+	if (plan->use == USE_SWAP && !setting_is_given(settings, "swap"))
 		plan_add_word(plan, "swap", "on");
-	if (plan->use == SERVE && settings->transport != TRANSPORT_UBLK)
+	if (plan->use == USE_SERVE && settings->transport != TRANSPORT_UBLK)
 		return DONE;
 	if (geteuid())
 		return print_error(

@@ -72,6 +72,14 @@ double report_ratio(const struct report *report)
 	       (double)MAX(c->mem_resident, 1);
 }
 
+struct codec_choice reported_codec(const char *fact)
+{
+	struct codec_choice choice = { CODEC_RAW };
+
+	parse_codec(fact, &choice);
+	return choice;
+}
+
 uint64_t latency_percentile(const uint64_t buckets[LATENCY_BUCKETS],
 			    double share)
 {

@@ -22,10 +22,10 @@ static void print_answers(const struct report *r)
 	       SIZE(c->disksize), percent(c->orig_data_size, c->disksize));
 	printf("RAM taken  %s, by the whole server\n", SIZE(c->mem_resident));
 	if (in_ram > c->mem_resident)
-		printf("Saved      %s, a ratio of %.2f\n",
+		printf("RAM spared %s, a ratio of %.2f\n",
 		       SIZE(in_ram - c->mem_resident), report_ratio(r));
 	else
-		printf("Saved      nothing yet\n");
+		printf("RAM spared none yet\n");
 	if (c->mem_limit)
 		printf("Limit      %s of %s (%.0f%%)\n",
 		       SIZE(c->mem_used_total), SIZE(c->mem_limit),
@@ -36,13 +36,6 @@ static void print_answers(const struct report *r)
 		printf("Lost       " U
 		       " blocks, unreadable at a save; they give EIO until overwritten\n",
 		       c->lost_blocks);
-	if (!strcmp(r->swap, "off"))
-		printf("Swap       protection is off: not in use as swap, or swap=off\n");
-	else
-		printf("Swap       %s\n",
-		       c->swap_protected ?
-			       "protected" :
-			       "NOT PROTECTED: the machine can hang");
 }
 
 static void print_last_save(const struct report *r)
@@ -60,21 +53,59 @@ static void print_last_save(const struct report *r)
 		       shown(r->last_save_error).text);
 }
 
-static void print_protection(const struct report *r)
+static void print_protections(const struct counters *c)
 {
-	const struct counters *c = &r->c;
+	const struct {
+		bool holds;
+		const char *words;
+	} all[] = {
+		{ c->swap_memory_locked, "is never swapped out itself" },
+		{ c->swap_realtime, "runs ahead of other programs" },
+		{ c->swap_io_flusher, "waits for no disk to get memory" },
+		{ c->swap_oom_immune, "is spared by the OOM killer" },
+		{ c->swap_no_core_dump, "leaves no core dump" },
+	};
+	const char *lead = "the server";
 
-	if (!strcmp(r->swap, "off"))
+	for (size_t i = 0; i < ARRAY_SIZE(all); i++) {
+		if (!all[i].holds)
+			continue;
+		printf("  %10s %s\n", lead, all[i].words);
+		lead = "";
+	}
+}
+
+static void print_swap(const struct report *r)
+{
+	const char *why = strchr(r->freed_slots, ':');
+
+	if (!strcmp(r->swap, "off")) {
+		printf("Swap       %s\n",
+		       is_swapped_on(r->block_device) ?
+			       "NOT PROTECTED, as the setting swap is off: the machine can hang" :
+			       "not in use as swap");
 		return;
-	printf("  holds    %s%s%s%s%s\n",
-	       c->swap_memory_locked ? "memory-lock " : "",
-	       c->swap_realtime ? "real-time " : "",
-	       c->swap_io_flusher ? "io-flusher " : "",
-	       c->swap_oom_immune ? "oom-immune " : "",
-	       c->swap_no_core_dump ? "no-core-dump" : "");
+	}
+	printf("Swap       %s\n",
+	       r->c.swap_protected ? "protected against a hang" :
+				     "NOT PROTECTED: the machine can hang");
+	print_protections(&r->c);
 	if (*r->swap_missing)
-		printf("  missing  %s\n", r->swap_missing);
-	printf("  freed slots by %s\n", r->freed_slots);
+		printf("  missing: %s\n", r->swap_missing);
+	if (r->c.swap_slot_hook)
+		printf("  swap that programs free gives its RAM back at once\n");
+	else
+		printf("  swap that programs free gives its RAM back only with swapon --discard%s\n",
+		       why ? why : "");
+}
+
+static void print_codec(const char *fact, const char *tier)
+{
+	struct codec_choice choice = reported_codec(fact);
+
+	if (*fact)
+		printf("%s:%d %s", codecs[choice.codec].name, choice.level,
+		       tier);
 }
 
 static void print_tier(const char *name, uint64_t blocks, uint64_t bytes)
@@ -101,13 +132,17 @@ static void print_details(const struct report *r)
 	if (*r->backing)
 		print_tier("written back", c->bd_count, c->backing_used);
 
-	printf("\nCodecs     %s hot, %s cold, %s deep; " U
-	       " blocks incompressible\n",
-	       r->algorithm, r->cold_algorithm, r->deep_algorithm,
-	       c->huge_pages);
-	printf("Dedup      " U " blocks shared, %s\n", c->dedup_blocks,
-	       SIZE(c->dedup_saved_bytes));
-	printf("Pool       %s (peak %s, %s freeable), and %s of index\n",
+	printf("Data is hot when written, cold once idle, and deep once long idle.\n"
+	       "\nCodecs     ");
+	print_codec(r->algorithm, "hot");
+	printf(", ");
+	print_codec(r->cold_algorithm, "cold");
+	printf("%s", *r->deep_algorithm ? ", " : "");
+	print_codec(r->deep_algorithm, "deep");
+	printf("; " U " blocks do not compress\n", c->huge_pages);
+	printf("Duplicates " U " blocks (%s) are stored only once\n",
+	       c->dedup_blocks, SIZE(c->dedup_saved_bytes));
+	printf("Memory     %s for data (peak %s, %s to compact), %s for the index\n",
 	       SIZE(c->mem_used_total), SIZE(c->mem_used_max),
 	       SIZE(c->mem_freeable), SIZE(c->mem_metadata));
 	if (*r->backing)
@@ -121,6 +156,8 @@ static void print_details(const struct report *r)
 	printf("Server     %s%s%s, pid " U ", " U " connected, " U " refused\n",
 	       shown(r->name).text, *r->block_device ? " on " : "",
 	       r->block_device, c->pid, c->clients, c->clients_refused);
+	if (*r->uri)
+		printf("URI        %s\n", r->uri);
 }
 
 /* One file for node_exporter has every device, and each metric once. */
@@ -167,7 +204,7 @@ enum status stats_command(const struct invocation *call)
 		return DONE;
 	}
 	print_answers(&report);
-	print_protection(&report);
+	print_swap(&report);
 	print_last_save(&report);
 	print_details(&report);
 	return DONE;

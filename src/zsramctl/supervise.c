@@ -83,7 +83,7 @@ static bool hand_over_to_scope(const struct plan *plan)
 	}
 	leave_session(&plan->settings, false);
 	cgroup_adopt(server);
-	if (plan->use == MOUNT && !plan->is_running)
+	if (plan->use == USE_MOUNT && !plan->is_running)
 		reserve_start(plan->settings.control, plan->device);
 	close(done[0]);
 	close(done[1]);

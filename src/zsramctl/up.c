@@ -93,7 +93,7 @@ static enum status start_server(struct plan *plan)
 	enum status status;
 
 	/* See protect_from_final_kill(). */
-	if (plan->use != SERVE)
+	if (plan->use != USE_SERVE)
 		plan->words[0] = "@/nbdkit";
 	unlink(plan->socket);
 	status = run_with_fds("nbdkit", plan->words, fds, ARRAY_SIZE(fds)) ?
@@ -144,8 +144,8 @@ static enum status attach(struct plan *plan)
 	if (!*plan->device)
 		return print_error("the server has not found its ublk disk");
 	for (size_t i = 0; i < ARRAY_SIZE(queue_settings); i++)
-		write_text(plan->use == SWAP ? queue_settings[i].for_swap :
-					       queue_settings[i].for_mount,
+		write_text(plan->use == USE_SWAP ? queue_settings[i].for_swap :
+						   queue_settings[i].for_mount,
 			   "/sys/block/%s/queue/%s", disk_name(plan->device),
 			   queue_settings[i].name);
 	limit_dirty_pages(plan->device, 0);
@@ -192,14 +192,15 @@ static enum status put_to_use(struct plan *plan)
 	if (start_server(plan))
 		return FAILED;
 	if (attach(plan) ||
-	    (plan->use == SWAP ? make_swap(plan) : make_disk(plan))) {
+	    (plan->use == USE_SWAP ? make_swap(plan) : make_disk(plan))) {
 		undo(plan);
 		return FAILED;
 	}
 	printf("%s: %s on %s, %s %s\n", plan->settings.name,
 	       SIZE(plan->report.c.disksize), plan->device,
-	       plan->use == SWAP ? "in use as" : "mounted at",
-	       plan->use == SWAP ? "swap" : shown(plan->settings.mount).text);
+	       plan->use == USE_SWAP ? "in use as" : "mounted at",
+	       plan->use == USE_SWAP ? "swap" :
+				       shown(plan->settings.mount).text);
 	fflush(stdout);
 	return DONE;
 }
@@ -265,18 +266,6 @@ static enum status run_in_child(struct plan *plan)
 	return FAILED;
 }
 
-static void print_uri(const char *socket)
-{
-	static const char plain[] =
-		"/._-0123456789abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ";
-
-	printf("nbd+unix:///?socket=");
-	for (; *socket; socket++)
-		printf(strchr(plain, *socket) ? "%c" : "%%%02X",
-		       (unsigned char)*socket);
-	printf("\n");
-}
-
 enum status up_command(const struct invocation *call)
 {
 	static struct plan plan;
@@ -292,7 +281,7 @@ enum status up_command(const struct invocation *call)
 	stop_signals(&interrupts);
 	sigaddset(&interrupts, SIGPIPE);
 	sigprocmask(SIG_BLOCK, &interrupts, NULL);
-	if (plan.use != SERVE)
+	if (plan.use != USE_SERVE)
 		return plan.is_service && is_notifying() ?
 			       run_as_service(&plan) :
 			       run_in_child(&plan);
@@ -300,7 +289,7 @@ enum status up_command(const struct invocation *call)
 	if (status)
 		return status;
 	if (plan.settings.transport != TRANSPORT_UBLK)
-		print_uri(plan.socket);
+		printf("%s\n", plan.report.uri);
 	else if (!(status = attach(&plan)))
 		printf("%s\n", plan.device);
 	return status;

@@ -7,16 +7,11 @@
 
 #include "zsramctl.h"
 
-#define MOST_SETTINGS 64
-
 struct plan {
-	enum {
-		SERVE,
-		SWAP,
-		MOUNT
-	} use;
+	enum use use;
 	bool is_service;
 	bool is_running; /* the server is there already, and not ours */
+	const char *option_as_name; /* as in "up swap" */
 	struct settings settings;
 	const char *words[MOST_SETTINGS + 8]; /* nbdkit's */
 	size_t count;

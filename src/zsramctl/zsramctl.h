@@ -30,9 +30,18 @@ struct invocation {
 	char **argv; /* from the command's name on */
 };
 
+/* Besides -n and -S, how a command is told which device. */
+enum naming {
+	NAMED_BY_OPTION,
+	NAMED_BY_WORD,	    /* it takes no other word */
+	NAMED_BEFORE_WORDS, /* by the first of them, if a device has that name
+			     */
+};
+
 struct tool {
 	const char *name;
 	enum status (*run)(const struct invocation *call);
+	enum naming naming;
 	const char *usage, *summary, *details, *example;
 };
 
@@ -41,6 +50,7 @@ enum status print_error(const char *format, ...) PRINTF_LIKE(1, 2);
 enum status usage_error(const struct invocation *call, const char *format, ...)
 	PRINTF_LIKE(2, 3);
 enum status unexpected(const struct invocation *call, const char *word);
+void print_warning(const char *text);
 const char *last_error(void); /* of this thread */
 void print_to_syslog(void);
 
@@ -74,6 +84,9 @@ enum status ask_line(const char *path, const char *const *words, char *line,
 int ask_setting(const char *path, const char *name, char value[PATH_MAX]);
 void set_reply_timeout(int ms);
 
+/* naming.c: sets call.name, and removes its word. */
+void take_device_name(struct invocation *call);
+
 /* report.c: a server's figures. */
 struct report {
 	struct counters c;
@@ -90,6 +103,9 @@ enum status report_of_one(const struct invocation *call, const char **path,
 
 /* Data in RAM for each byte that the server takes. */
 double report_ratio(const struct report *report);
+
+/* A codec as a report names it, which leaves out its usual level. */
+struct codec_choice reported_codec(const char *fact);
 
 /* In ns; 0 if there are no samples. */
 uint64_t latency_percentile(const uint64_t buckets[LATENCY_BUCKETS],
@@ -206,6 +222,8 @@ bool shares_cgroup(pid_t pid);
 
 /* A file for each of these. */
 enum status relay_command(const struct invocation *call);
+enum status set_command(const struct invocation *call);
+enum status import_command(const struct invocation *call);
 enum status list_command(const struct invocation *call);
 enum status stats_command(const struct invocation *call);
 enum status up_command(const struct invocation *call);

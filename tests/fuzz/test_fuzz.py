@@ -12,9 +12,16 @@ from support.server import run
 # Short runs, the longest input, and inputs to start from.
 TARGETS = {
     "values": (10000, 200, [b"1.5GiB", b"25%", b"zstd:-3", b"90 min", b"never",
+                            b"max(min(50%, 4G), 1M)",
                             b"nbd+unix:///?socket=x"]),
     "config": (4000, 1000, [b'size = "1G"; # a\nmem_limit: 5L /* b */\r\n',
                             b"\xef\xbb\xbfstate = 'a b', dedup = yes"]),
+    "import": (8000, 1000, [
+        b"set!a = b\n[zram0]\nzram-size = max(min(ram/2, 4k), 2^9) # c\\\n",
+        b"[zram1]\ncompression-algorithm = lz4 zstd(level=5) (type=idle)\n"
+        b"mount-point = /a\noptions = b\nwriteback-device = /c\n",
+        b"[zram0]\nzram-fraction=1\nmax-zram-size=none\noptions=pri=1,x\n",
+        b"A=2; export SIZE=\"$((A * ${A}))\"\nif x; then ALGO=`y`; fi # z"]),
     "control": (10000, 9000, [
         b"set mem-limit=1M mem-used-max=0", b"recompress type=idle max_pages=3",
         b"writeback huge_idle", b"get si\\x7ae", b"classes --legacy",

@@ -21,6 +21,7 @@ def test_the_four_lines(version):
             zsramctl stats
         """)
         assert "Swap       protected" in out and "missing" not in out
+        assert "is never swapped out itself" in out and "hook" not in out
         size = guest.meminfo()["MemTotal"] // MIB + 5
         guest.run(f"hog -p 3 /dev/vda {size}")
         assert guest.trouble() == []
@@ -30,6 +31,9 @@ def test_the_four_lines(version):
             echo mq-deadline > /sys/block/nbd0/queue/scheduler; zsramctl doctor
         """)
         assert "MEND  scheduler" in doctor and "MEND  block size" in doctor
+        for topic in "rights", "BPF", "zswap", "swappiness", "page-cluster":
+            assert f"  {topic}  " in doctor
+        assert "on /dev/nbd0" in guest.run("zsramctl stats /dev/nbd0")
 
 
 @pytest.mark.long

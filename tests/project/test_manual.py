@@ -57,7 +57,8 @@ def test_links_lead_somewhere():
 @pytest.mark.parametrize("line, offered", [
     ("zsramctl st", "stats"), ("zsramctl stats --p", "--prometheus"),
     ("zsramctl -S x writeback inc", "incompressible"),
-    ("zsramctl up --sw", "--swap")])
+    ("zsramctl up --sw", "--swap"), ("zsramctl im", "import"),
+    ("zsramctl import --d", "--device")])
 def test_completion(line, offered):
     assert run("bash", "-c", """
         . "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))

@@ -16,10 +16,10 @@ MAY_CALL = {
     "store": "base zsmalloc codec backing",
     "tiering": "base zsmalloc codec backing store",
     "state": "base zsmalloc backing store",
-    "settings": "base", "host": "base",
+    "settings": "base", "import": "base settings", "host": "base",
     "device": "base zsmalloc store tiering state settings host",
     "control": "base zsmalloc store tiering settings host device",
-    "zsramctl": "base settings host control",
+    "zsramctl": "base backing settings import host control",
     "ublk": "base zsmalloc store host device",
     "plugin": "base store settings host device ublk control",
 }

@@ -20,6 +20,10 @@ int backing_open(const char *where, uint64_t device_size,
 		 struct page_source *source, struct backing **backing,
 		 struct error *error);
 
+/* Would backing_open() take this file or disk? Only reads, and makes no file.
+ */
+int backing_check(const char *path, struct error *error);
+
 /* Erases all that was ever written. */
 void backing_close(struct backing *backing);
 

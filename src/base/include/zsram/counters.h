@@ -77,6 +77,7 @@
 	X(cold_algorithm, "Codec for idle blocks") \
 	X(deep_algorithm, "Codec for blocks that stay idle") \
 	X(block_device, "The /dev/nbdN or /dev/ublkbN attached to the server, if proved") \
+	X(uri, "Where NBD clients connect") \
 	X(swap, "off, or what swap protection has: protected or unprotected") \
 	X(swap_missing, "The protections that do not hold, and what each needs") \
 	X(freed_slots, "How freed swap slots are learnt of, and why") \

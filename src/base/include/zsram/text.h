@@ -40,4 +40,12 @@ bool names_match(const char *a, const char *b);
 const char *nearest_name(const char *word, const void *table, size_t count,
 			 size_t stride);
 
+/* Words for a name that are not spelt like it. Each is followed by a space. */
+struct synonym {
+	const char *name, *words;
+};
+
+/* The table ends with a null name. Returns NULL if it lacks the word. */
+const char *name_for_synonym(const char *word, const struct synonym *table);
+
 #endif

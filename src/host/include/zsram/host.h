@@ -94,13 +94,25 @@ bool memory_call_oom_killer(void);
 int kernel_version(void);
 
 /* peer.c */
+struct sockaddr;
+bool address_is_loopback(const struct sockaddr *address);
 bool is_owner(uid_t uid);
 
 /* Who owns the far end of one of our TCP connections? -ENOENT: nobody here. */
 int tcp_peer_uid(const struct sockaddr *peer, uid_t *uid);
 
-/* Does this process listen on an address that other machines can reach? */
-bool listens_to_network(void);
+/* listeners.c: where this process takes NBD connections. */
+struct listeners {
+	char uri[384];	/* of one of them; empty if there is none */
+	char path[108]; /* of the Unix socket, if there is one */
+	ino_t inode;
+	bool on_network; /* other machines can reach it */
+};
+
+void listeners_find(const char *control, struct listeners *found);
+
+/* Unless another file has taken its name. */
+void listeners_remove_socket(const struct listeners *listeners);
 
 /* disks.c: the kernel's block devices. */
 #define DISK_NAME_BYTES 32

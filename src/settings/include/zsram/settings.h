@@ -11,6 +11,18 @@
 #define NAME_BYTES 48
 #define OPTIONS_BYTES 1024
 #define CONFIG_MAX_BYTES MIB
+#define MOST_SETTINGS 64
+#define NO_BREAK_SPACE "\xc2\xa0"
+
+/* In a server's environment: zsramctl has given the settings' warnings. */
+#define WARNED_VARIABLE "ZSRAM_WARNED"
+
+/* What becomes of the device, once it is served. */
+enum use {
+	USE_SERVE,
+	USE_SWAP,
+	USE_MOUNT
+};
 
 enum swap_mode {
 	SWAP_OFF,
@@ -36,6 +48,7 @@ struct settings {
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
 	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];
 	uint64_t given; /* a bit for each row of the table that the user set */
+	uint32_t without_unit[MOST_SETTINGS]; /* by row; for a warning */
 };
 
 struct setting {
@@ -64,6 +77,13 @@ bool setting_is_given(const struct settings *settings, const char *name);
 
 /* Once all are set: read `config` for the rest, and check them together. */
 int settings_finish(struct settings *settings, struct error *error);
+
+/* Of given settings that would do nothing, or not what was surely meant. */
+void settings_warn(const struct settings *settings, enum use use,
+		   void (*warn)(const char *line));
+
+/* Each line of the malloc()ed text ends in one '\n'. */
+int text_file_read(const char *path, char **text, struct error *error);
 
 /* The value, as it could be typed. */
 void setting_show(const struct settings *settings,

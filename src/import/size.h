@@ -1,0 +1,58 @@
+/* SPDX-License-Identifier: MIT */
+/* A number of MiB that may depend on the machine's RAM. */
+#ifndef IMPORT_SIZE_H
+#define IMPORT_SIZE_H
+
+#include "zsram/error.h"
+#include "zsram/text.h"
+
+#define MOST_TERMS 8
+
+/* The lesser of a share of RAM and a cap. Either may be infinite. */
+struct term {
+	double share, cap;
+};
+
+/*
+ * On any machine it is the greatest of the terms, which is all that zsram.conf
+ * can say. With no terms, it is known only for this machine.
+ */
+struct size {
+	double here;
+	size_t count;
+	struct term terms[MOST_TERMS];
+};
+
+struct size size_constant(double mib);
+struct size size_of_ram(double ram_mib);
+bool size_is_constant(const struct size *size);
+
+/* Of a function whose result here is known, and constant if its inputs are. */
+struct size size_derived(double here, bool is_constant);
+
+struct size size_add(const struct size *a, const struct size *b, int sign);
+struct size size_multiply(const struct size *a, const struct size *b);
+struct size size_divide(const struct size *a, const struct size *b);
+struct size size_min(const struct size *a, const struct size *b);
+struct size size_max(const struct size *a, const struct size *b);
+
+/* In zsram.conf's syntax. */
+void size_show(const struct size *size, struct text *text);
+
+/* expression.c */
+enum dialect {
+	DIALECT_GENERATOR, /* floating point, with functions and `ram` */
+	DIALECT_SHELL,	   /* whole numbers */
+};
+
+/* In a shell's arithmetic, a bare name is a variable. */
+struct variables {
+	const char *(*value_of)(void *arg, const char *name); /* or NULL */
+	void *arg;
+};
+
+int expression_evaluate(const char *text, enum dialect dialect,
+			const struct variables *variables, struct size *result,
+			struct error *error);
+
+#endif

@@ -1,0 +1,86 @@
+// SPDX-License-Identifier: MIT
+/* Settings that are accepted, but that cannot be what the user meant. */
+#include <stdlib.h>
+#include <string.h>
+
+#include "internal.h"
+
+uint32_t number_without_unit(const char *size)
+{
+	for (const char *at = size; *at; at += strcspn(at, "(,")) {
+		char *end;
+		uint64_t number;
+
+		at += strspn(at, "(, ");
+		number = strtoull(at, &end, 10);
+		if (*end == '.')
+			end += 1 + strspn(end + 1, "0123456789");
+		if (number && number < MIB &&
+		    strchr(",)", end[strspn(end, " ")]))
+			return number;
+	}
+	return 0;
+}
+
+static void warn_of_units(const struct settings *settings,
+			  void (*warn)(const char *line))
+{
+	for (size_t i = 0; i < setting_count; i++) {
+		unsigned int number = settings->without_unit[i];
+		struct error line;
+
+		if (!number)
+			continue;
+		error_format(
+			&line,
+			"%u in %s has no unit, so it counts bytes; write %uM for MiB, or %uB for bytes",
+			number, setting_table[i].name, number, number);
+		warn(line.text);
+	}
+}
+
+void settings_warn(const struct settings *settings, enum use use,
+		   void (*warn)(const char *line))
+{
+	static const char no_backing[] =
+		"there is no backing store; give backing";
+	static const char no_mount[] =
+		"only 'zsramctl up --mount' and the systemd unit mount a device";
+	const struct tuning *tuning = &settings->tuning;
+	bool is_saved = *settings->state || settings->mirror;
+	bool is_unmounted = use != USE_MOUNT;
+	const struct {
+		const char *name;
+		bool is_idle;
+		const char *why;
+	} rules[] = {
+		{ "writeback-after",
+		  tuning->writeback_after != NEVER && !*settings->backing,
+		  no_backing },
+		{ "writeback-limit",
+		  tuning->writeback_limit && !*settings->backing, no_backing },
+		{ "save-every", settings->save_every != NEVER && !is_saved,
+		  "there is nothing to save to; give state, or mirror=on" },
+		{ "mount", *settings->mount && is_unmounted, no_mount },
+		{ "mirror", settings->mirror && is_unmounted, no_mount },
+		{ "mount-options", *settings->mount_options && is_unmounted,
+		  no_mount },
+		{ "fs-type", is_unmounted, no_mount },
+		{ "swap-priority", use != USE_SWAP,
+		  "only 'zsramctl up --swap' and the systemd unit run swapon" },
+		{ "oom-after", use == USE_MOUNT || settings->swap == SWAP_OFF,
+		  "it is only for swap with protection" },
+	};
+
+	warn_of_units(settings, warn);
+	for (size_t i = 0; i < ARRAY_SIZE(rules); i++) {
+		struct error line;
+
+		if (!rules[i].is_idle ||
+		    !setting_is_given(settings, rules[i].name))
+			continue;
+		error_format(&line, "%s does nothing: %s", rules[i].name,
+			     rules[i].why);
+		warn(line.text);
+	}
+}

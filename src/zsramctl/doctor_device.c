@@ -1,0 +1,164 @@
+// SPDX-License-Identifier: MIT
+/* What is wrong with a running device, and the command that mends each. */
+#include <inttypes.h>
+#include <string.h>
+
+#include "doctor.h"
+#include "zsram/file.h"
+
+/* Writes stop this far short of mem-limit, at the most. */
+#define NEAR_LIMIT_BYTES (512 * KIB)
+
+static void check_ownership(const struct report *r)
+{
+	if (report_check(
+		    !r->c.own_cgroup, "logout", "%s",
+		    r->c.own_cgroup ?
+			    "the server has a cgroup of its own" :
+			    "the server may be in a terminal's cgroup, and die with it"))
+		print_fix(
+			"sudo zsramctl down %s    # and start it with zsramctl up",
+			quoted(r->name).text);
+}
+
+static void check_saves(const struct report *r)
+{
+	if (*r->saved_to &&
+	    report_check(r->c.last_save_failed, "save", "%s",
+			 r->c.last_save_failed ? r->last_save_error :
+						 "none has failed"))
+		print_fix("sudo zsramctl -n %s save", quoted(r->name).text);
+}
+
+static void check_queue(const struct report *r)
+{
+	const char *disk = r->block_device + strlen("/dev/");
+	char value[128];
+
+	read_text(value, sizeof(value), "/sys/block/%s/queue/scheduler", disk);
+	if (report_check(strchr(value, '[') && !strstr(value, "[none]"),
+			 "scheduler", "%s", value))
+		print_fix("echo none | sudo tee /sys/block/%s/queue/scheduler",
+			  disk);
+	read_text(value, sizeof(value),
+		  "/sys/block/%s/queue/logical_block_size", disk);
+	if (report_check(strcmp(value, "4096") != 0, "block size",
+			 "%s; writes of less than 4096 bytes cost a read too",
+			 value))
+		print_fix(
+			"sudo nbd-client -b 4096 HOST %s    # after detaching it",
+			r->block_device);
+}
+
+/* The kernel does not show whether swapon had --discard; the counter tells. */
+static void check_discard(const struct report *r)
+{
+	const char *device = r->block_device;
+	struct mount mount;
+	bool lacks;
+
+	if (find_mount(device, &mount)) {
+		lacks = !has_option(&mount, "discard");
+		if (report_check(lacks, "discard", "deleted files %s their RAM",
+				 lacks ? "keep" : "give back"))
+			print_fix("sudo mount -o remount,discard %s",
+				  shown(quoted(mount.directory).text).text);
+	} else if (is_swapped_on(device)) {
+		lacks = !r->c.swap_slot_hook && !r->c.notify_free;
+		if (report_check(
+			    lacks, "discard", "%s",
+			    lacks ? "freed swap has given no RAM back yet" :
+				    "freed swap gives its RAM back"))
+			print_fix("sudo swapoff %s && sudo swapon --discard %s",
+				  device, device);
+	}
+}
+
+static void check_room(const struct report *r)
+{
+	const struct counters *c = &r->c;
+	uint64_t room = minus(c->mem_limit, c->mem_used_total);
+	bool is_full = c->mem_limit && (c->failed_writes || !room) &&
+		       room <= NEAR_LIMIT_BYTES + c->mem_limit / 32;
+	bool has_run_out = !c->mem_limit && c->failed_writes;
+
+	if (report_check(is_full || has_run_out, "room",
+			 "%s; %" PRIu64 " writes have failed",
+			 is_full     ? "it is at its mem-limit" :
+			 has_run_out ? "it has been out of memory" :
+				       "it is not full",
+			 c->failed_writes) &&
+	    c->mem_limit)
+		print_fix(
+			"sudo zsramctl -n %s set mem-limit=%s    # or delete data",
+			quoted(r->name).text,
+			SIZE(2 * MAX(c->mem_limit, c->mem_used_total)));
+	else if (has_run_out)
+		print_fix("sudo zsramctl -n %s recompress    # or delete data",
+			  quoted(r->name).text);
+}
+
+static void check_backing(const struct report *r)
+{
+	bool is_limited = !strcmp(r->backing_state, "limited");
+
+	if (!*r->backing ||
+	    !report_check(strcmp(r->backing_state, "ok") != 0, "backing",
+			  "%s is %s, after %" PRIu64 " errors", r->backing,
+			  is_limited ? "at its writeback-limit" :
+				       r->backing_state,
+			  r->c.backing_errors))
+		return;
+	if (is_limited)
+		print_fix("sudo zsramctl -n %s set writeback-limit=0",
+			  quoted(r->name).text);
+	else
+		print_fix("sudo journalctl -t nbdkit    # it names the cause");
+}
+
+void check_device(const char *path, bool can_swap)
+{
+	static struct report report;
+	const struct report *r = &report;
+	char allow[PATH_MAX];
+	struct error error;
+
+	if (report_fetch(path, &report, &error)) {
+		printf("\n");
+		report_check(true, "server", "%s", error.text);
+		print_fix("sudo zsramctl doctor");
+		return;
+	}
+	printf("\n%s%s%s:\n", shown(r->name).text,
+	       *r->block_device ? " on " : "", r->block_device);
+	ask_setting(path, "allow", allow);
+	if (report_check(
+		    r->c.listens_to_network, "listener", "%s",
+		    !r->c.listens_to_network ?
+			    "not open to the network" :
+		    strcmp(allow, "any") ?
+			    "open to the network, though strangers are refused" :
+			    "open to the network with allow=any: without TLS, anyone can read and change the data"))
+		print_fix(
+			"zsramctl down %s && zsramctl up    # or: nbdkit -i localhost zsram",
+			quoted(r->name).text);
+	if (strcmp(r->swap, "off") != 0 &&
+	    report_check(*r->swap_missing, "protection", "%s%s",
+			 *r->swap_missing ? "missing: " : "complete",
+			 r->swap_missing))
+		print_fix("sudo zsramctl down %s && sudo zsramctl up %s",
+			  quoted(r->name).text,
+			  can_swap ? "--swap" : "swap=on");
+	check_room(r);
+	check_backing(r);
+	check_saves(r);
+	if (*r->block_device) {
+		check_ownership(r);
+		check_queue(r);
+		check_discard(r);
+	} else {
+		report_check(
+			false, "queue",
+			"not attached, so there is no scheduler, block size or discard to check");
+	}
+}

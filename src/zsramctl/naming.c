@@ -1,0 +1,80 @@
+// SPDX-License-Identifier: MIT
+/* A device that is named among a command's words, rather than with -n. */
+#include <string.h>
+
+#include "zsramctl.h"
+
+/* Such as -o COLUMNS, which may end a run of letters, and -d SECONDS. */
+static bool takes_next_word(const char *option)
+{
+	if (!strncmp(option, "--", 2))
+		return strlen(option) > 2 &&
+		       !strncmp(option, "--output", strlen(option));
+	return *option == '-' && strcspn(option, "od") + 1 == strlen(option);
+}
+
+/* The place of the first word that is no option, or 0. */
+static int first_operand(const struct invocation *call)
+{
+	for (int i = 1; i < call->argc; i++) {
+		if (*call->argv[i] != '-')
+			return i;
+		i += takes_next_word(call->argv[i]);
+	}
+	return 0;
+}
+
+static bool is_running(const char *name)
+{
+	return find_sockets(&(struct invocation){ .name = name })->count;
+}
+
+/* As zramctl does, take the path of a disk for its device. */
+static const char *name_for(const char *word)
+{
+	const struct sockets *sockets;
+	static struct report report;
+	struct error unused;
+
+	if (strncmp(word, "/dev/", strlen("/dev/")) != 0)
+		return word;
+	sockets = find_sockets(&(struct invocation){ 0 });
+	for (size_t i = 0; i < sockets->count; i++)
+		if (!report_fetch(sockets->paths[i], &report, &unused) &&
+		    !strcmp(report.block_device, word))
+			return report.name;
+	return word;
+}
+
+/* A word that the command can take as its own stays its own. */
+static bool names_device(const struct invocation *call, const char *word)
+{
+	const char *tool = call->tool->name;
+	bool is_alone = call->argc == 2;
+	struct error unused;
+
+	if (call->tool->naming != NAMED_BEFORE_WORDS)
+		return call->tool->naming == NAMED_BY_WORD;
+	if (strchr(word, '=') || !is_running(name_for(word)))
+		return false;
+	if (is_alone && !strcmp(tool, "save"))
+		print_warning(
+			"the one word after 'save' is a file; name a device with -n");
+	if (is_alone && !strcmp(tool, "get"))
+		return !setting_find(word, &unused);
+	return !is_alone || !strcmp(tool, "recompress");
+}
+
+void take_device_name(struct invocation *call)
+{
+	int place = first_operand(call);
+
+	if (!call->name && !call->socket && place &&
+	    names_device(call, call->argv[place])) {
+		call->name = call->argv[place];
+		memmove(&call->argv[place], &call->argv[place + 1],
+			(call->argc-- - place) * sizeof(*call->argv));
+	}
+	if (call->name && call->tool->naming != NAMED_BY_OPTION)
+		call->name = name_for(call->name);
+}
