@@ -74,7 +74,8 @@ nbdkit --tls=require --tls-psk=keys.psk zsram 8G allow=any
 # SIGNALS
 
 TERM, INT, QUIT and HUP stop the server once its clients have gone, and save the
-state file. If that save fails, the exit status is 1.
+state file. If that save fails, the exit status is 1. The socket of *-U* is
+removed.
 
 While the kernel swaps to the device, or has it mounted, they are logged and held
 back until swapoff or the unmount, and TSTP is ignored. KILL loses all that is
@@ -105,7 +106,7 @@ Past any of these, the refusal names the limit.
 |  State file
 :  what *size* and *mem-limit* hold, in frames of 1 MiB
 |  System page size
-:  4 KiB only
+:  4, 16 or 64 KiB
 
 # SEE ALSO
 

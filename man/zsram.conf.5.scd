@@ -21,9 +21,15 @@ semicolons may be left out, case does not matter, and \_ may stand for - in a
 name. The file is UTF-8, with any line ends. A relative path starts from the
 file's directory.
 
-A _SIZE_ is like 4G, 4GB, 4GiB, 1.5G, 4096, or 25% of RAM. Units are powers of
-1024. A _TIME_ is like 90, 90s, 5m, 2h, 1d, or *never*. For *on* and *off*, true,
+A _SIZE_ is like 4G, 4GB, 4GiB, 1.5G, or 25% of RAM. Units are powers of 1024, and
+a bare number counts bytes. min(50%, 4G) is the least of several sizes, and max()
+the greatest; they may be nested. A _TIME_ is like 90, 90s, 5m, 2h, 1d, or *never*. For *on* and *off*, true,
 false, yes and no will do.
+
+A setting that would do nothing, such as *writeback-after* with no *backing*, is
+accepted with a warning. So is a size below 1 MiB that has no unit.
+
+*zsramctl import* writes such a file from the settings of zram's tools.
 
 # SETTINGS
 
@@ -51,8 +57,8 @@ Those marked "live" can be changed with *zsramctl set*.
 *cold-after* = _TIME_ (60s; live)
 	Idle time before a block is recompressed. Unless it is *never*, the pass
 	starts sooner when *mem-limit* is near, or when the machine is short of memory
-	and the pool has over a quarter of it. As swap, writes wait for it once the
-	pool has half.
+	and the pool has over a quarter of it. Swap with no *backing* may have half,
+	and its writes then wait for the pass.
 
 *cold-algorithm* = as *algorithm* (zstd:8; live)
 	The codec for idle blocks.
@@ -64,7 +70,8 @@ Those marked "live" can be changed with *zsramctl set*.
 *deep-after* = _TIME_ (1h; live)
 	Idle time before cold data is packed as tightly as can be, or *never*. That
 	uses only CPU time that nothing else wants, but much of it: a few minutes for
-	each GiB, once. A read of such data takes up to 2 ms.
+	each GiB, once. A read of such data takes up to 2 ms. Unless it is *never*,
+	swap also packs data this way when a program would otherwise be killed.
 
 *deep-algorithm* = *lzma*[:_LEVEL_], or as *algorithm* (lzma:6; live)
 	The codec for that. Levels are xz's, 1 to 9. A group stays as it is unless this
@@ -103,7 +110,8 @@ Those marked "live" can be changed with *zsramctl set*.
 	changed. A file system on the device is synced first.
 
 *swap* = *on*|*off*|*auto* (auto)
-	Swap protection: locked memory, real-time priority and the freed-slot hook.
+	Swap protection: locked memory, real-time priority and a BPF program that
+	gives back the RAM of freed swap.
 	*auto* starts it when a swap header is written or swap is found on the
 	device, and warns if a right is missing. *on* starts with it, or not at all.
 	Before Linux 6.3, swapon then makes it set vm.watermark_boost_factor to 0.

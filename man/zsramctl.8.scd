@@ -10,7 +10,9 @@ zsramctl - set up, watch and tune zsram devices
 
 # DESCRIPTION
 
-With one device running, neither option is needed. Each command takes *--help*.
+With one device running, neither option is needed. A device's name, or the path of
+its disk, may also follow the command, as in *zsramctl stats scratch*. The one
+word after *save* is always a file. Each command takes *--help*.
 Long commands return when their work is done, show progress on a terminal, and
 stop early if interrupted.
 
@@ -18,9 +20,9 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 # SETTING UP
 
-*up* [*--swap* | *--mount* _DIR_ [*--type* _FS_] | *--service*] [_SETTING_=_VALUE_]...
+*up* [*--swap* | *--mount* _DIR_ [*--type* _FS_] | *--service*] [_NAME_] [_SIZE_] [_SETTING_=_VALUE_]...
 	Start a server on a private socket. With no option, print its NBD URI, or
-	with *transport=ublk* its disk.
+	with *transport=ublk* its disk. *list -o URI* prints the URI again.
 
 	*--swap* attaches a free /dev/nbdN or /dev/ublkbN with blocks of 4096 bytes, tunes its queue,
 	and runs mkswap, and swapon with discard. *--mount* makes a file system,
@@ -46,6 +48,13 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	*--discard* saves nothing. *--service* is for the systemd unit: it stops only a
 	server in the caller's cgroup.
 
+*import* [*--device* _ZRAM_] [*--root* _DIR_ | _FILE_]
+	Print the *zsram.conf*(5) that matches a _zram-generator.conf_ with its drop-ins,
+	or an _/etc/default/zramswap_. With no _FILE_, take the one in use on this
+	machine, or in the system below _DIR_. *--device* picks one of several, such as
+	zram1. Nothing in the file is run. What has no equivalent gets a comment and a
+	warning, or an error if the size depends on it. See *SWITCHING FROM ZRAM*.
+
 *sleep* *begin*|*end* [*hibernate*]
 	*begin* makes all devices safe for a suspend. It pauses all programs but the
 	caller's ancestors, D-Bus and those that serve storage, until *end*, or for 20 s of
@@ -60,17 +69,19 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 *doctor*
 	Check the nbd module, rights, BPF, zswap, swappiness, page-cluster and the
-	sleep hooks; look for dead servers; and check each device's listener,
-	protection, cgroup, last save, scheduler, block size and discard. Each finding
+	sleep hooks; look for dead servers, and for zram swap that is still on; and
+	check each device's listener, protection, room, backing store, cgroup, last save,
+	scheduler, block size and discard. Each finding
 	comes with a command that mends it, and none changes the exit status.
 
 # WATCHING
 
 *list* [*-b*] [*-o* [+]_COLUMNS_] [*--output-all*] [*--raw*] [*--noheadings*] [*--json*]
 	A row for each device; the default command. The columns NAME, DISKSIZE, DATA,
-	COMPR, ALGORITHM, ZERO-PAGES, TOTAL, MEM-LIMIT, MEM-USED, MIGRATED and
-	MOUNTPOINT are as in *zramctl*(8). STREAMS counts connections, DEVICE is the
-	kernel's disk, and RESIDENT is the RAM of the whole server. STATE is shown by
+	COMPR, ALGORITHM, ZERO-PAGES, TOTAL, MEM-LIMIT, MEM-USED, MIGRATED,
+	COMP-RATIO and MOUNTPOINT are as in *zramctl*(8). So TOTAL is the RAM that the
+	data takes now, and MEM-USED is the peak of that. STREAMS counts connections,
+	DEVICE is the kernel's disk, URI is where clients connect, and RESIDENT is the RAM of the whole server. STATE is shown by
 	default only if a server is dead.
 
 *stats* [*--json* | *--prometheus*]
@@ -95,10 +106,10 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 # CHANGING
 
-*get* [_NAME_]
-	Every setting as NAME=VALUE, or the value of one. Sizes are in bytes.
+*get* [_SETTING_]
+	Every setting as SETTING=VALUE, or the value of one. Sizes are in bytes.
 
-*set* _NAME_=_VALUE_...
+*set* _SETTING_=_VALUE_...
 	Change live settings: all of them, or none. *mem-used-max=0* resets the peak.
 
 *compact*
@@ -123,6 +134,20 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 *reset*
 	Drop all data and zero the counters. Refused while a client is connected.
+
+# SWITCHING FROM ZRAM
+
+As root, while programs go on:
+
+```
+zsramctl import > swap.conf && cp swap.conf /etc/zsram/swap.conf
+systemctl enable --now zsram@swap
+swapoff /dev/zram0
+systemctl mask --now dev-zram0.swap systemd-zram-setup@zram0 zramswap
+```
+
+To go back, unmask those three, start dev-zram0.swap or zramswap, and then run
+*systemctl disable --now zsram@swap*.
 
 # COUNTERS
 
@@ -190,7 +215,13 @@ that only grows.
 ## Service
 
 *name*, *version*, *pid*, *algorithm*, *cold_algorithm*, *deep_algorithm*
-	Of the server.
+	Of the server. A codec's level is left out if it is the usual one.
+
+*algorithm_level*, *cold_algorithm_level*, *deep_algorithm_level*
+	The levels in effect. Not among the metrics.
+
+*uri*
+	Where NBD clients connect. With TLS, they put nbds for nbd.
 
 *own_cgroup*
 	1 once the kernel uses the device, if a logout cannot reach the server.

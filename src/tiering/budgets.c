@@ -12,6 +12,9 @@
 #define FILE_SYSTEM_STEP 16
 #define SWAP_STEP 128
 
+/* Reads promote while the pool is under one part in so many of the RAM. */
+#define SPARE_ONE_IN 5
+
 /* Programs are left with one part in so many before packing gets slow. */
 #define TIGHT_ONE_IN 8
 
@@ -53,7 +56,7 @@ void budgets_update(struct tiering *tiering)
 	/* Well below where reclaim would pack the same blocks again. */
 	store_set_spare(tiering->store,
 			MIN(limit ? limit / 2 : UINT64_MAX,
-			    fair_share(tiering) * PAGE_BYTES / 4 * 3));
+			    tiering->config.ram / SPARE_ONE_IN));
 	unlock(&tiering->tuning_lock);
 }
 

@@ -106,10 +106,16 @@ static inline bool machine_is_short(const struct tiering *tiering)
 	       tiering->config.memory_is_short();
 }
 
-/* In pages. A larger pool crowds programs out when the machine is short. */
+/*
+ * In pages. A larger pool crowds programs out when the machine is short. Swap
+ * that can only be packed gets more: its blocks are soon wanted again, and the
+ * throttle packs them in time.
+ */
 static inline uint64_t fair_share(const struct tiering *tiering)
 {
-	return tiering->config.ram / PAGE_BYTES / 4;
+	bool is_only_packed = tiering->is_protected && !tiering->backing;
+
+	return tiering->config.ram / PAGE_BYTES / (is_only_packed ? 2 : 4);
 }
 
 /* Packing a smaller pool frees little, and makes the faults on it slow. */

@@ -8,7 +8,7 @@ from support.server import run
 
 @pytest.fixture(scope="module", params=["6.12", *(
     pytest.param(name, marks=pytest.mark.long)
-    for name in ("6.1", "6.12 ublk", "newest ublk"))])
+    for name in ("6.1", "newest", "6.12 ublk", "newest ublk"))])
 def version(request):
     return request.param
 

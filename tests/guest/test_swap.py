@@ -88,7 +88,7 @@ def test_overloads_in_a_row(guest):
 def test_a_pool_is_packed_early_only_if_it_crowds_the_machine(guest):
     guest.run("zsramctl up --swap 1G cold-after=1h; hog -p 0 /dev/vda 200")
     assert guest.stats()["cold_decodes"] == 0
-    guest.run("hog -p 0 /dev/vda 380", 600)
+    guest.run("hog -p 0 /dev/vda 450", 600)
     assert guest.stats()["cold_decodes"] > 0
 
 

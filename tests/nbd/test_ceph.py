@@ -19,6 +19,7 @@ CONF = """
 [global]
 fsid = {fsid}
 mon host = v2:127.0.0.1:{port}
+client mount timeout = 30
 public addr = 127.0.0.1
 auth cluster required = none
 auth service required = none
@@ -61,7 +62,10 @@ class Cluster:
         (home / "ceph.conf").write_text(CONF.format(
             fsid=uuid.uuid4(), port=port, home=home, libraries=libraries))
         (home / "osd").mkdir()
-        self.run("ceph-mon -i a --mkfs")
+        self.run(f"""cd {home}
+            monmaptool --create --addv a [v2:127.0.0.1:{port}] map \\
+                --fsid $(ceph-conf --lookup fsid)
+            ceph-mon -i a --mkfs --monmap map""")
         self.start("ceph-mon -i a -f")
         self.run("ceph osd create; ceph-osd -i 0 --mkfs")
         self.osd = self.start("ceph-osd -i 0 -f")

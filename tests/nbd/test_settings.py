@@ -116,6 +116,14 @@ def test_the_shipped_file_shows_the_defaults(tmp_path):
     assert effective(path) == defaults
 
 
+@pytest.mark.parametrize("line", [
+    "size = min(99%, 4M)", "size=MAX(1M, min(4M,8M)), dedup = no # c",
+    'size = "min(4M, 50%)";'])
+def test_a_capped_size_needs_no_quotes(serve, tmp_path, line):
+    (tmp_path / "conf").write_text(line)
+    assert serve(f"config={tmp_path}/conf").stats()["disksize"] == 4 << 20
+
+
 def test_a_bad_setting_stops_the_start():
     assert all(part in refusal("algorithm=lzo")
                for part in ["algorithm", "'lzo'", "lz4hc"])
