@@ -199,7 +199,12 @@ void protect_from_final_kill(void)
 /* Secret memory must never reach a disk, so it rules hibernation out. */
 int forbid_hibernation(void)
 {
+#ifdef SYS_memfd_secret
 	return (int)syscall(SYS_memfd_secret, O_CLOEXEC);
+#else
+	errno = ENOSYS;
+	return -1;
+#endif
 }
 
 unsigned int protect_process(void)

@@ -1,10 +1,11 @@
 """Beside Debian's own zram-generator and zram-tools."""
 import re
 import tempfile
+from pathlib import Path
 
 import pytest
 
-from support import MIB, ROOT
+from support import BUILD, MIB, ROOT
 from support.debian import Archive
 from support.guest import Guest
 from support.zram_files import GENERATOR, ZRAMSWAP
@@ -21,11 +22,12 @@ SET_UP = {
 @pytest.fixture(scope="module")
 def unpack():
     """A script that unpacks one of those packages."""
-    with tempfile.TemporaryDirectory(dir=ROOT / ".cache") as home:
+    with tempfile.TemporaryDirectory(dir=BUILD) as home:
         Archive("bookworm").download(["systemd-zram-generator", "zram-tools"],
                                      home)
-        yield lambda name: (f"dpkg-deb --fsys-tarfile {home}/{name}_*.deb | "
-                            "tar -xC / --keep-directory-symlink\n")
+        yield lambda name: (
+            f"dpkg-deb --fsys-tarfile /zsram/{Path(home).name}/{name}_*.deb | "
+            "tar -xC / --keep-directory-symlink\n")
 
 
 def steps(title):

@@ -87,7 +87,7 @@ def cluster(tmp_path):
         yield Cluster(tmp_path, stack)
 
 
-def test_data_passes_a_small_limit_and_outlasts_a_stall(cluster, serve, runtime):
+def test_data_passes_a_limit_and_outlasts_a_stall(cluster, serve, runtime):
     text = (ROOT / "docs/swap.md").read_text().split("## Ceph")[1]
     create, export, up = re.search(r"```sh\n(.*?)```", text, re.S)[1].replace(
         "/run", str(runtime)).replace("sudo ", "").splitlines()

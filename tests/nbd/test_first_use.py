@@ -70,8 +70,8 @@ def test_a_name_may_follow_any_command(tmp_path):
     assert "of 16M" in ctl("stats", "scratch")
     assert ctl("list", "-no", "NAME", "scratch") == "scratch\n"
     assert ctl("list", "scratch", "-n", "--output", "NAME") == "scratch\n"
-    for command in ("mm_stat io_stat bd_stat classes compact check reset advise "
-                    "doctor recompress").split():
+    for command in ("mm_stat io_stat bd_stat classes compact check reset "
+                    "advise doctor recompress").split():
         assert ctl(command, "scratch") == ctl("-n", "scratch", command)
         assert "named 'absent'" in ctl("-n", "absent", command, status=1)
     assert "terminal" in ctl("top", "-d", "2", "scratch", status=1)

@@ -84,7 +84,7 @@ def test_files_as_people_save_them(convert, text, change):
     ("SIZE=2G", "with no unit"), ("PERCENT=12.5", "whole number"),
     ("SIZE=SIZE", "too deeply"), ("PERCENT=0", "no device"),
     ("A=1\nALGO='lz4\n", "line 2: a quote"), ("[\0z\0", "UTF-16")])
-def test_a_size_that_cannot_be_known_is_an_error(convert, tmp_path, text, words):
+def test_an_unknown_size_is_an_error(convert, tmp_path, text, words):
     assert words in convert(text, status=1).stderr
     assert not (tmp_path / "ran").exists()
 
@@ -92,6 +92,7 @@ def test_a_size_that_cannot_be_known_is_an_error(convert, tmp_path, text, words)
 @pytest.mark.parametrize("text, words", [
     ("set!top = touch ran\n[zram0]\nzram-resident-limit = top\n", "not run"),
     ("[zram0]\ncompression-algorithm = 842(dict=/a, level=3)", "'dict=/a'"),
+    ("\nALGO=lzo-rle\n", "zsram has no codec lzo-rle"),
     ("[zram0]\noptions = nofail\n", "nofail"),
     ("[zram0]\nswap-priority = high\n", "'high'"),
     ("[zram0]\nfs-type = ext4\n", "no mount-point"),

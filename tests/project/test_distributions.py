@@ -47,7 +47,7 @@ def test_it_builds_and_runs_on_debian_sid(tmp_path):
     told = in_a_new_root("sid", copy_source(tmp_path / "zsram"), """
         scripts/run; apt-get -qq install libcmocka-dev
         meson setup --werror -Dbpf=enabled -Dublk=enabled strict
-        meson test -C strict
+        meson compile -C strict; meson test -C strict
         printf "size = min(50%%, 4M)\\ndedup = no" > conf.txt
         nbdkit -U - strict/zsram.so config=conf.txt --run "nbdinfo \\$uri"
         gcc --version; nbdkit --version; pkg-config --modversion libconfig""")
@@ -61,5 +61,5 @@ def test_the_package_builds_for_arm64(tmp_path):
     assert "Architecture: arm64" in in_a_new_root(
         "bookworm", copy_source(tmp_path / "zsram"), """
         apt-get -qq build-dep -a arm64 -P cross,nocheck ./
-        DEB_BUILD_OPTIONS=nocheck dpkg-buildpackage -a arm64 -P cross,nocheck -b
+        DEB_BUILD_OPTIONS=nocheck dpkg-buildpackage -aarm64 -Pcross,nocheck -b
         dpkg-deb -I ../zsram_*.deb""", "--architectures=amd64,arm64")

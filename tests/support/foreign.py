@@ -1,4 +1,4 @@
-"""Other architectures: a guest's root for each, and the project built for it."""
+"""Other architectures: a guest's root for each, and the project's build."""
 import functools
 import shutil
 

@@ -72,8 +72,8 @@ ZRAMSWAP = {
         {"size": "150%", "algorithm": "zstd", "swap-priority": "5"},
         lambda ram: ram * 1.5, None),
     "arithmetic": (
-        "GIB=2\nPERCENT=\nSIZE=$((${GIB} * 1024 / 3))\nALGO=lzo-rle\n",
-        {"size": "682M"}, lambda ram: 682, "line 4: zsram has no codec"),
+        "GIB=2\nPERCENT=\nSIZE=$((${GIB} * 1024 / 3))\n",
+        {"size": "682M"}, lambda ram: 682, None),
     "an older file": (
         "ALLOCATION=512\nPERCENTAGE=10\n", {"size": "256M"}, lambda ram: 256,
         "PERCENTAGE is left out"),

@@ -75,12 +75,12 @@ static void the_choice_suits_the_data(void **state)
 {
 	assert_int_equal(choice_for(BLOCK_NOISE), FILTER_NONE);
 #ifdef __aarch64__
-	assert_in_range(choice_for(BLOCK_POINTERS), FILTER_SHORT_POINTERS,
-			FILTER_HIGH_FIELDS);
+	assert_between(choice_for(BLOCK_POINTERS), FILTER_SHORT_POINTERS,
+		       FILTER_HIGH_FIELDS);
 #else
 	assert_int_equal(choice_for(BLOCK_CODE), FILTER_X86);
-	assert_in_range(choice_for(BLOCK_POINTERS), FILTER_POINTERS,
-			FILTER_SHORT_POINTERS);
+	assert_between(choice_for(BLOCK_POINTERS), FILTER_POINTERS,
+		       FILTER_SHORT_POINTERS);
 #endif
 }
 

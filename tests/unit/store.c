@@ -138,7 +138,7 @@ static void a_member_has_more_twins_than_it_can_count(void **state)
 		assert_int_equal(store_write(session, block, BLOCK_BYTES, at),
 				 0);
 	recompress(CHOOSE_ALL);
-	assert_in_range(counted().dedup_blocks, 69990, 69998);
+	assert_between(counted().dedup_blocks, 69990, 69998);
 	assert_int_equal(store_read(session, back, BLOCK_BYTES,
 				    config.size - BLOCK_BYTES),
 			 0);

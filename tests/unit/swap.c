@@ -36,7 +36,7 @@ static void swap_does_not_outrun_writeback(void **state)
 {
 	begin_swap(0);
 	fill_with_noise(NULL, 0, 0);
-	assert_in_range(counted().mem_used_max, 4 * MIB, 6 * MIB);
+	assert_between(counted().mem_used_max, 4 * MIB, 6 * MIB);
 	end();
 }
 
@@ -44,7 +44,7 @@ static void swap_does_not_wait_for_a_spent_backing_store(void **state)
 {
 	begin_swap(2 * MIB);
 	fill_with_noise(NULL, 0, 0);
-	assert_in_range(counted().mem_used_total, 30 * MIB, 32 * MIB);
+	assert_between(counted().mem_used_total, 30 * MIB, 32 * MIB);
 	end();
 }
 

@@ -22,6 +22,13 @@
 		assert_string_equal(why ? why : "sound", "sound");             \
 	} while (0)
 
+/* cmocka 1 and 2 have no name for this in common that is not deprecated. */
+#define assert_between(value, least, most)                                     \
+	do {                                                                   \
+		uint64_t seen = (value);                                       \
+		assert_int_equal(seen, MIN(MAX(seen, least), most));           \
+	} while (0)
+
 #define TEST(name) cmocka_unit_test(name)
 
 #define RUN_TESTS(...)                                                         \
