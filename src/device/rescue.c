@@ -13,6 +13,14 @@
 
 #define CHECK_MS 50
 
+/*
+ * nbdkit sends a reply after the request has ended here. The kernel can put it
+ * to sleep in that for a second, even if memory comes free, and by then there
+ * may be none again. So the watch ends only after this many calm checks, each
+ * of which takes twice CHECK_MS.
+ */
+#define CALM_CHECKS 25
+
 void rescue_note_begin(struct rescue *rescue)
 {
 	rescue->begun++;
@@ -69,6 +77,7 @@ static void monitor_requests(struct device *device)
 {
 	struct rescue *rescue = &device->rescue;
 	uint64_t ended = rescue->ended, kill_at = 0;
+	unsigned int calm = 0;
 
 	while (thread_sleep(&rescue->thread, CHECK_MS)) {
 		bool is_stuck = rescue->ended == ended &&
@@ -80,7 +89,12 @@ static void monitor_requests(struct device *device)
 		kill_at = is_stuck && ended == before ?
 				  free_memory(device, kill_at) :
 				  0;
+		calm++;
 		if (is_stuck || ended != before || rescue->begun != ended)
+			calm = 0;
+		if (calm == 1 && device->swap.hook_is_unheard)
+			thread_wake(&device->swap.watcher);
+		if (calm < CALM_CHECKS)
 			continue;
 
 		/* A request that has just begun may have skipped its wakeup. */
@@ -98,8 +112,6 @@ static void *run(void *arg)
 	while (thread_sleep(&device->rescue.thread, -1)) {
 		protect_serving();
 		monitor_requests(device);
-		if (device->swap.hook_is_unheard)
-			thread_wake(&device->swap.watcher);
 	}
 	return NULL;
 }

@@ -99,8 +99,6 @@ static void tune_kernel(const struct swap *swap, const char *disk)
 			swap->has_tcp ?
 				"swap over TCP can hang; use a Unix socket" :
 				"a program in a tight cgroup can be killed");
-	if (swap->in_use != NO)
-		memory_expect_swap();
 }
 
 /* A proof lasts until the connection that gave it is closed. */
@@ -130,6 +128,9 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	/* Under dm-crypt no header is to be seen. */
 	if (swap->in_use == YES)
 		swap_protect(device);
+	/* Rescue must be ready first, as tuning can wait for memory. */
+	if (swap->protecting && swap->in_use != NO)
+		memory_expect_swap();
 	if (swap->protecting)
 		tune_kernel(swap, disk);
 	if (swap->in_use == YES && !was_swap)

@@ -56,6 +56,17 @@ static int bound_queue(const char *name, const char *attribute, uint64_t most)
 	return bound(path, 0, most);
 }
 
+/* The kernel answers each write with a modprobe, which needs much memory. */
+static int remove_scheduler(const char *name)
+{
+	char now[128];
+
+	read_text(now, sizeof(now), "/sys/block/%s/queue/scheduler", name);
+	if (strstr(now, "[none]") || !strcmp(now, "none"))
+		return 0;
+	return write_text("none", "/sys/block/%s/queue/scheduler", name);
+}
+
 /*
  * A page that is being written cannot be freed. If all of a cgroup's pages are,
  * the kernel kills its program, but with a short queue it waits for a request.
@@ -73,7 +84,7 @@ int disk_fit_for_swap(const char *name, bool is_tcp)
 			   0;
 
 	if (!err)
-		err = write_text("none", "/sys/block/%s/queue/scheduler", name);
+		err = remove_scheduler(name);
 	if (!err)
 		err = bound_queue(name, "max_sectors_kb",
 				  SWAP_REQUEST_BYTES / KIB);

@@ -10,7 +10,7 @@ from .tools import image, mib, program, table
 KERNELS = ["arm64-4k", "arm64-16k"]
 FILTERS = ["none", "pointers", "fields", "short pointers", "x86 code",
            "high pointers", "high fields", "arm64 code"]
-PROGRAMS = "perl", "python3"
+PROGRAMS = "perl", "python3-libnbd"
 
 
 def zero_a_random_half(source, target):

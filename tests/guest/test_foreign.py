@@ -11,7 +11,7 @@ from support.guest import PRELUDE, Guest
 from support.scenarios import overload, swap_in_use
 from support.server import run
 
-MACHINE = {"cpus": 1, "mib": 384}
+MACHINE = {"cpus": 1}
 UNITS = sorted(path.stem for path in (ROOT / "tests/unit").glob("*.c"))
 long = pytest.mark.long
 

@@ -160,6 +160,22 @@ def test_a_disk_behind_it_holds_twice_the_ram(guest, settings):
     assert guest.trouble() == []
 
 
+@pytest.mark.long
+def test_rescue_is_ready_while_a_modprobe_hangs(guest):
+    """As one does that starts when memory has run out."""
+    guest.run("""
+        modprobe nbd; zsramctl up 64M swap=on
+        nbd-client -u /run/zsram/zsram0.nbd /dev/nbd0; mkswap /dev/nbd0
+        is_proved() { [ "$(disk)" ]; }; within 20 is_proved; sleep 2
+        echo mq-deadline > /sys/block/nbd0/queue/scheduler
+        printf '#!/bin/sh\\nexec sleep 20\\n' > /tmp/slow; chmod +x /tmp/slow
+        was=$(sysctl kernel.modprobe | tr -d ' '); trap 'sysctl $was' EXIT
+        sysctl kernel.modprobe=/tmp/slow; swapon /dev/nbd0
+        within 10 grep -q ballast /proc/$(counter pid)/maps
+        pkill -x sleep || true
+    """)
+
+
 def test_signals_wait_for_swapoff(guest):
     log = guest.run("""
         modprobe nbd
@@ -187,7 +203,7 @@ def test_signals_wait_for_swapoff(guest):
 def test_idle_swap_uses_no_cpu(guest):
     guest.run("zsramctl up --swap cold-after=0")
     switches = f"cat /proc/{guest.stats()['pid']}/task/*/status | grep ctxt"
-    guest.run("sleep 4")
+    guest.run("sleep 6")
     assert guest.run(switches) == guest.run(f"sleep 3; {switches}")
 
 
