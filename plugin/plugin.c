@@ -54,6 +54,7 @@ static void zsram_load(void)
 {
 	struct text text = TEXT(help);
 
+	huge_pages_give_back();
 	settings_init(&settings);
 	settings_help(&text);
 	log_set_sink(log_to_nbdkit);

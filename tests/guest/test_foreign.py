@@ -48,6 +48,14 @@ def test_freed_slots_of_a_large_page_are_dropped_whole(guest, version):
 
 
 @long
+def test_an_empty_server_takes_no_huge_page(version):
+    """The kernel uses none on a machine with under 512 MiB."""
+    with Guest(version, mib=1024, cpus=1) as guest:
+        guest.run("zsramctl up")
+        assert guest.stats()["mem_resident"] < 12 * MIB
+
+
+@long
 def test_the_unit_tests(version):
     with Guest(version, mib=2048) as guest:
         for name in UNITS:

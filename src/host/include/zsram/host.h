@@ -93,6 +93,9 @@ bool memory_call_oom_killer(void);
 /* zones.c: 612 for Linux 6.12. */
 int kernel_version(void);
 
+/* huge_pages.c. Only while the process has one thread. */
+void huge_pages_give_back(void);
+
 /* peer.c */
 struct sockaddr;
 bool address_is_loopback(const struct sockaddr *address);
