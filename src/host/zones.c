@@ -4,6 +4,9 @@
  * watermark and real-time ones at three quarters of it, or half from Linux 6.3,
  * and a low zone keeps a further share from all who could use a higher one. A
  * swap server that goes past its mark waits for its own writes, for good.
+ *
+ * Many ARM boards set a part of a zone aside as CMA. That takes the pool's
+ * pages, but not the page tables and socket buffers that the server needs too.
  */
 #include "zones.h"
 
@@ -28,13 +31,13 @@
 #define SAFE_FACTOR 4
 
 struct zone {
-	uint64_t free, boost, min, managed, protection;
+	uint64_t free, boost, min, managed, protection, cma, free_cma;
 };
 
 struct reading {
 	unsigned int sixteenths;
 	struct zone zone;
-	uint64_t room, watermarks;
+	uint64_t room, watermarks, cma;
 };
 
 static struct {
@@ -42,6 +45,7 @@ static struct {
 	int fd;
 	bool boost_binds;
 	_Atomic uint64_t watermarks; /* their sum in bytes, when last read */
+	_Atomic uint64_t cma;
 } zones;
 
 static void end_zone(struct reading *reading)
@@ -49,9 +53,12 @@ static void end_zone(struct reading *reading)
 	const struct zone *zone = &reading->zone;
 	uint64_t min =
 		zones.boost_binds ? zone->min : minus(zone->min, zone->boost);
+	uint64_t free = minus(zone->free, zone->protection);
+	uint64_t just_above_realtime = min * (zones.boost_binds ? 13 : 9) / 16;
 
-	reading->room += minus(zone->free, min * reading->sixteenths / 16 +
-						   zone->protection);
+	reading->room += MIN(minus(free, min * reading->sixteenths / 16),
+			     minus(free, zone->free_cma + just_above_realtime));
+	reading->cma += zone->cma;
 	reading->watermarks += MIN(min + zone->protection, zone->managed);
 	reading->zone = (struct zone){ 0 };
 }
@@ -68,15 +75,17 @@ static void read_line(struct reading *reading, const char *line)
 {
 	struct zone *zone = &reading->zone;
 
+	if (!strncmp(line, "Node ", strlen("Node ")))
+		end_zone(reading);
 	line += strspn(line, " ");
 	read_field(line, "pages free ", &zone->free);
 	read_field(line, "boost ", &zone->boost);
 	read_field(line, "min ", &zone->min);
 	read_field(line, "managed ", &zone->managed);
-	if (read_field(line, "protection: (", &zone->protection)) {
+	read_field(line, "cma ", &zone->cma);
+	read_field(line, "nr_free_cma ", &zone->free_cma);
+	if (read_field(line, "protection: (", &zone->protection))
 		read_field(strrchr(line, ' '), " ", &zone->protection);
-		end_zone(reading);
-	}
 }
 
 /* The file grows with the number of CPUs, so it is read through a window. */
@@ -102,6 +111,8 @@ static uint64_t read_zones(unsigned int sixteenths)
 		memmove(window, line, kept);
 	}
 	unlock(&zones.lock);
+	end_zone(&reading);
+	zones.cma = reading.cma * system_page_bytes();
 	zones.watermarks = reading.watermarks * system_page_bytes();
 	return reading.watermarks ? reading.room * system_page_bytes() :
 				    UINT64_MAX;
@@ -153,7 +164,7 @@ uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
 
 	sysinfo(&info);
 	surely = minus((uint64_t)info.freeram * info.mem_unit,
-		       SAFE_FACTOR * zones.watermarks + 8 * MIB);
+		       SAFE_FACTOR * zones.watermarks + zones.cma + 8 * MIB);
 	return surely >= enough ? surely : read_zones(sixteenths);
 }
 

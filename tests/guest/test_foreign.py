@@ -79,8 +79,9 @@ def test_the_readmes_steps_and_a_program_larger_than_ram(guest, version):
 @long
 @pytest.mark.parametrize("transport", ["nbd", "ublk"])
 def test_an_overload_kills_only_its_program(guest, transport):
+    """On arm64, a quarter of this guest's RAM is CMA."""
     guest.run(f"zsramctl up --swap 1G transport={transport}")
-    assert overload(guest, 600) == ["hog"]
+    assert [overload(guest, 200) for _ in range(3)] == [["hog"]] * 3
     guest.run("hog -p 1 /dev/vda 100; zsramctl check")
 
 

@@ -60,6 +60,7 @@ def test_it_builds_and_runs_on_debian_sid(tmp_path):
 def test_the_package_builds_for_arm64(tmp_path):
     assert "Architecture: arm64" in in_a_new_root(
         "bookworm", copy_source(tmp_path / "zsram"), """
+        apt-get -qq install crossbuild-essential-arm64
         apt-get -qq build-dep -a arm64 -P cross,nocheck ./
         DEB_BUILD_OPTIONS=nocheck dpkg-buildpackage -aarm64 -Pcross,nocheck -b
         dpkg-deb -I ../zsram_*.deb""", "--architectures=amd64,arm64")
