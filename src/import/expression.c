@@ -299,10 +299,11 @@ static int read_expression(struct parser *parser, int least_rank,
 	if (++parser->depth > MOST_DEPTH || ++parser->steps > MOST_STEPS)
 		return fail(parser->error, EINVAL,
 			    "it is too long, or nested too deeply");
+	*result = (struct size){ 0 };
 	err = read_operand(parser, result);
 	while (!err && (sign = next_sign(parser)) &&
 	       sign->rank[parser->dialect] >= least_rank) {
-		struct size right;
+		struct size right = { 0 };
 
 		/* Only powers group from the right. */
 		parser->at += strlen(sign->text);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* What zram-generator makes of its settings. */
+#include <math.h>
 #include <stdlib.h>
 #include <string.h>
 
@@ -86,7 +87,7 @@ static int device_size(struct device device, struct size *size,
 	*cause = host_limit(device);
 	if (*cause && evaluate(device.job, *cause, size))
 		return -EINVAL;
-	if (*cause && (double)(machine_ram() / MIB) > size->here) {
+	if (*cause && floor((double)machine_ram() / MIB) > size->here) {
 		*size = size_constant(0);
 		return 0;
 	}

@@ -29,7 +29,7 @@ int normalize_config(const char *text, char **normalized, struct error *error);
 /* parse.c: does it open with min( or max( ? */
 bool starts_size_function(const char *text);
 
-/* warnings.c: a number in a size that surely lacks its unit, or 0. */
+/* A number in a size that surely lacks its unit, or 0. */
 uint32_t number_without_unit(const char *size);
 
 #endif

@@ -2,6 +2,7 @@
 /* Numbers, sizes, times and codecs as people type them, in any locale. */
 #include <ctype.h>
 #include <stdio.h>
+#include <stdlib.h>
 #include <string.h>
 #include <strings.h>
 
@@ -154,6 +155,23 @@ bool parse_size(const char *text, uint64_t *bytes)
 	const char *end = read_size(text, MOST_NESTED, bytes);
 
 	return end && !*end && !has_decimal_comma(text);
+}
+
+uint32_t number_without_unit(const char *size)
+{
+	for (const char *at = size; *at; at += strcspn(at, "(,")) {
+		char *end;
+		uint64_t number;
+
+		at += strspn(at, "(, ");
+		number = strtoull(at, &end, 10);
+		if (*end == '.')
+			end += 1 + strspn(end + 1, "0123456789");
+		if (number && number < MIB &&
+		    strchr(",)", end[strspn(end, " ")]))
+			return number;
+	}
+	return 0;
 }
 
 bool parse_time(const char *text, uint64_t *seconds)

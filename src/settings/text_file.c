@@ -66,7 +66,7 @@ static int decode(const char *bytes, size_t size, char **text,
 
 int text_file_read(const char *path, char **text, struct error *error)
 {
-	char *bytes = malloc(CONFIG_MAX_BYTES + 1);
+	char *bytes = calloc(CONFIG_MAX_BYTES + 1, 1);
 	ssize_t size =
 		bytes ? read_whole(path, bytes, CONFIG_MAX_BYTES + 1) : -ENOMEM;
 	int err = size < 0 ?

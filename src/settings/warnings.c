@@ -1,26 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Settings that are accepted, but that cannot be what the user meant. */
-#include <stdlib.h>
-#include <string.h>
-
 #include "internal.h"
-
-uint32_t number_without_unit(const char *size)
-{
-	for (const char *at = size; *at; at += strcspn(at, "(,")) {
-		char *end;
-		uint64_t number;
-
-		at += strspn(at, "(, ");
-		number = strtoull(at, &end, 10);
-		if (*end == '.')
-			end += 1 + strspn(end + 1, "0123456789");
-		if (number && number < MIB &&
-		    strchr(",)", end[strspn(end, " ")]))
-			return number;
-	}
-	return 0;
-}
 
 static void warn_of_units(const struct settings *settings,
 			  void (*warn)(const char *line))

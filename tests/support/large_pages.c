@@ -15,7 +15,7 @@ static size_t page;
 int getpagesize(void)
 {
 	if (!page)
-		page = strtoul(getenv("PAGE_KIB"), NULL, 10) * KIB;
+		page = strtoul(getenv("PAGE_KIB") ?: "64", NULL, 10) * KIB;
 	return (int)page;
 }
 
