@@ -360,7 +360,12 @@ int tiering_start(struct tiering *tiering)
 	return thread_start(&tiering->background, "zsram-cold", run, tiering);
 }
 
+/* The idle helper wakes the background thread, so it must end in between. */
 void tiering_stop(struct tiering *tiering)
 {
+	thread_join(&tiering->background);
+	lock(&tiering->pass_lock);
+	workspace_end_idle_helper(tiering);
+	unlock(&tiering->pass_lock);
 	thread_stop(&tiering->background);
 }

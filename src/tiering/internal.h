@@ -155,6 +155,7 @@ static inline void background_reschedule(struct tiering *tiering)
 int workspace_prepare(struct tiering *tiering, const struct job *job);
 void workspace_protect(struct tiering *tiering);
 void workspace_release(struct tiering *tiering);
+void workspace_end_idle_helper(struct tiering *tiering);
 void workspace_destroy(struct tiering *tiering);
 
 /* budgets.c: from the tuning, and from what the device is used for. */

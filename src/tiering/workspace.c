@@ -167,10 +167,13 @@ void workspace_protect(struct tiering *tiering)
 		helper_renew_urgency(tiering->pass->helpers[i]);
 }
 
-static void destroy_idle_helper(struct pass *pass)
+void workspace_end_idle_helper(struct tiering *tiering)
 {
-	if (pass->idle_helper)
-		helper_destroy(pass->idle_helper);
+	struct pass *pass = tiering->pass;
+
+	if (!pass || !pass->idle_helper)
+		return;
+	helper_destroy(pass->idle_helper);
 	pass->idle_helper = NULL;
 }
 
@@ -182,7 +185,7 @@ void workspace_destroy(struct tiering *tiering)
 	if (!pass)
 		return;
 	dedup_free(pass);
-	destroy_idle_helper(pass);
+	workspace_end_idle_helper(tiering);
 	for (size_t i = 0; i < pass->helper_count; i++)
 		helper_destroy(pass->helpers[i]);
 	if (pass->session)
@@ -205,7 +208,7 @@ void workspace_release(struct tiering *tiering)
 		return;
 	if (pass && tiering->is_protected) {
 		dedup_free(pass);
-		destroy_idle_helper(pass);
+		workspace_end_idle_helper(tiering);
 	} else {
 		workspace_destroy(tiering);
 	}

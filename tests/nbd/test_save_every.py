@@ -55,6 +55,7 @@ def test_a_failed_save_shows_until_one_succeeds(serve, tmp_path):
     home = tmp_path / "home"
     home.mkdir()
     server = serve("8M", f"state={home}/state", "save-every=1s")
+    server.stats()  # it answers once its own checks of the start are done
     shutil.rmtree(home)
     eventually(lambda: server.stats()["last_save_failed"])
     assert "FAILED" in server.ctl("stats")
