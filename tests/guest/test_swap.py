@@ -116,9 +116,10 @@ def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):
             if not (settings and "error" in line)] == []
 
 
+@pytest.mark.long
 @pytest.mark.parametrize("setup, runs", [
     pytest.param("zsramctl up --swap 1G", 1, id="once"), *(
-        pytest.param(setup, 20, id=name, marks=pytest.mark.long)
+        pytest.param(setup, 20, id=name)
         for name, setup in [("zram", SETUPS["zram"]),
                             ("by hand", SETUPS["zsram"].format(""))])])
 def test_a_tight_cgroup_on_a_busy_machine_kills_nothing(guest, setup, runs):
@@ -176,6 +177,7 @@ def test_rescue_is_ready_while_a_modprobe_hangs(guest):
     """)
 
 
+@pytest.mark.long
 def test_signals_wait_for_swapoff(guest):
     log = guest.run("""
         modprobe nbd

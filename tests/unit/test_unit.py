@@ -9,7 +9,6 @@ from support.builds import large_pages, variant
 from support.server import run
 
 PROGRAMS = sorted(path.stem for path in Path(__file__).parent.glob("*.c"))
-THREADED = ["race", "rules", "zsmalloc"]
 
 # For rules.c: the first seed, and how many.
 SEEDS = {"gcc": "1 8", "plain": "9 4", "asan": "13 3", "tsan": "16 2"}
@@ -24,12 +23,16 @@ def run_program(build, program, directory, seeds, **environment):
     assert "PASSED" in done.stderr and "Sanitizer" not in done.stderr
 
 
+def is_slow(build, program):
+    if build == "tsan":
+        return program not in ("rules", "zsmalloc")
+    return program == "faults" and build != "gcc"
+
+
 @pytest.mark.parametrize("build, program", [
-    *((build, program) for build in ("gcc", "plain", "asan")
-      for program in PROGRAMS),
-    *(("tsan", program) for program in THREADED),
-    *(pytest.param("tsan", program, marks=pytest.mark.long)
-      for program in PROGRAMS if program not in THREADED)])
+    pytest.param(build, program,
+                 marks=[pytest.mark.long] if is_slow(build, program) else [])
+    for build in SEEDS for program in PROGRAMS])
 def test_unit(build, program, tmp_path):
     run_program(build, program, tmp_path, SEEDS[build])
 
