@@ -142,6 +142,15 @@ def test_the_deep_fixture_opens_whole(serve, tmp_path):
     assert server.connect().pread(fixture.SIZE, 0) == fixture.content()
 
 
+def test_the_arm64_fixture_opens_whole(serve, tmp_path):
+    saved = (ROOT / "tests/data/version-2-arm64.state").read_bytes()
+    assert {filter for _, filter in fixture.kinds_in(saved)[1]} == {5, 6, 7}
+    (tmp_path / "state").write_bytes(saved)
+    expected = fixture.arm64_content()
+    assert serve(f"state={tmp_path}/state").connect().pread(
+        len(expected), 0) == expected
+
+
 def test_lzma_groups_are_as_the_format_says():
     saved = (ROOT / "tests/data/version-2-deep.state").read_bytes()
     groups = [*fixture.unfiltered_lzma_groups(saved)]

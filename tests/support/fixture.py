@@ -70,6 +70,20 @@ def content():
     return b"".join(made.get(n, bytes(BLOCK)) for n in range(1024))
 
 
+def arm64_content():
+    """A group each for filters 5, 6 and 7."""
+    def raised(block):
+        return words("Q", (word | 1 << 47
+                           for word in struct.unpack("<512Q", block)))
+
+    def arm64_calls(n):
+        return words("I", (0x94100000 - n * 1024 - at for at in range(1024)))
+
+    return b"".join([*(raised(pointers(n)) for n in range(16)),
+                     *(raised(fields(n)) for n in range(16)),
+                     *map(arm64_calls, range(16))])
+
+
 def checksum(data, seed):
     xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
     xxh3.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64
