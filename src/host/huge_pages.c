@@ -10,26 +10,31 @@
 
 #include "zsram/host.h"
 
-static bool is_resident_zeroes(char *page)
-{
-	unsigned char flags = 0;
-
-	mincore(page, system_page_bytes(), &flags);
-	return flags & 1 && !*page &&
-	       !memcmp(page, page + 1, system_page_bytes() - 1);
-}
+#define PAGES_AT_ONCE 1024
 
 /* MADV_COLD on a part of a huge page splits it, so that parts can be freed. */
+static void drop_if_zeroes(char *page, size_t bytes)
+{
+	if (*page || memcmp(page, page + 1, bytes - 1) != 0)
+		return;
+	madvise(page, bytes, MADV_COLD);
+	madvise(page, bytes, MADV_DONTNEED);
+}
+
 static void drop_zeroes(uintptr_t start, uintptr_t end)
 {
 	size_t bytes = system_page_bytes();
 
 	madvise((void *)start, end - start, MADV_NOHUGEPAGE);
-	for (char *page = (char *)start; page < (char *)end; page += bytes) {
-		if (!is_resident_zeroes(page))
-			continue;
-		madvise(page, bytes, MADV_COLD);
-		madvise(page, bytes, MADV_DONTNEED);
+	for (; start < end; start += PAGES_AT_ONCE * bytes) {
+		size_t count = MIN((end - start) / bytes, PAGES_AT_ONCE);
+		unsigned char resident[PAGES_AT_ONCE] = { 0 };
+
+		mincore((void *)start, count * bytes, resident);
+		for (size_t i = 0; i < count; i++)
+			if (resident[i] & 1)
+				drop_if_zeroes((char *)start + i * bytes,
+					       bytes);
 	}
 }
 
