@@ -21,9 +21,18 @@ static void set_leaf(struct cursor *cursor, struct leaf *leaf)
 }
 
 /*
- * Lock a block. Every access comes through here, so a freed slot's bit is
- * always cleared before new data can arrive, and never drops that data.
+ * Every access comes through here, so a freed slot's bit is always cleared
+ * before new data can arrive, and never drops that data.
  */
+static void drop_if_freed(struct cursor *cursor)
+{
+	if (likely(!take_freed_bit(cursor->store, cursor->block)))
+		return;
+	cursor->stripe->notify_free++;
+	if (cursor->entry && cursor->entry->kind != ENTRY_EMPTY)
+		entry_release(cursor->store, cursor_change(cursor, empty));
+}
+
 void cursor_open(struct cursor *cursor, struct store *store, uint64_t block)
 {
 	uint64_t number = block / LEAF_BLOCKS;
@@ -33,12 +42,19 @@ void cursor_open(struct cursor *cursor, struct store *store, uint64_t block)
 	cursor->stripe = &store->stripes[number % STRIPES];
 	lock(&cursor->stripe->lock);
 	set_leaf(cursor, index_leaf(&store->index, number));
+	drop_if_freed(cursor);
+}
 
-	if (unlikely(take_freed_bit(store, block))) {
-		cursor->stripe->notify_free++;
-		if (cursor->entry && cursor->entry->kind != ENTRY_EMPTY)
-			entry_release(store, cursor_change(cursor, empty));
+void cursor_seek(struct cursor *cursor, uint64_t block)
+{
+	if (block / LEAF_BLOCKS != cursor->block / LEAF_BLOCKS) {
+		cursor_close(cursor);
+		cursor_open(cursor, cursor->store, block);
+		return;
 	}
+	cursor->block = block;
+	set_leaf(cursor, cursor->leaf);
+	drop_if_freed(cursor);
 }
 
 int cursor_create(struct cursor *cursor, struct store *store, uint64_t block)

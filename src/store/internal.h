@@ -177,6 +177,9 @@ int entry_decode(struct session *session, const struct entry *entry,
 /* cursor.c. As cursor_open(), with a leaf. On -ENOMEM nothing is locked. */
 int cursor_create(struct cursor *cursor, struct store *store, uint64_t block);
 
+/* Move an open cursor. Within a leaf, it keeps its lock. */
+void cursor_seek(struct cursor *cursor, uint64_t block);
+
 /*
  * These replace the entry, and return the old one for entry_release(). A move
  * has the same content. A change has new content, so a snapshot may keep the

@@ -236,14 +236,17 @@ void store_watch_freed(struct store *store, _Atomic uint64_t *bitmap,
 
 void store_drop_freed(struct store *store, uint64_t word)
 {
+	struct cursor cursor;
+
+	if (word * 64 >= store->freed_blocks)
+		return;
+	cursor_open(&cursor, store, word * 64);
 	for (uint64_t bits = store->freed[word]; bits; bits &= bits - 1) {
 		uint64_t block = word * 64 + __builtin_ctzll(bits);
-		struct cursor cursor;
 
-		if (block >= store->freed_blocks)
-			break;
-		cursor_open(&cursor, store, block);
-		cursor_close(&cursor);
+		if (block < store->freed_blocks)
+			cursor_seek(&cursor, block);
 	}
+	cursor_close(&cursor);
 	notify_changed(store, 0);
 }
