@@ -197,15 +197,25 @@ void zs_unmap(struct zs_mapping *mapping)
 	unpin(mapping->handle);
 }
 
+static void prefetch(const char *start, size_t bytes)
+{
+#pragma GCC unroll 4
+	for (size_t at = 0; at < bytes; at += CACHE_LINE_BYTES)
+		__builtin_prefetch(start + at);
+}
+
 void zs_prefetch(struct zs_pool *pool, zs_handle handle)
 {
 	uint64_t where = pin(pool, handle);
 	const struct zspage *zspage = location_zspage(where);
 	size_t size = pool->plan.shapes[zspage->class_number].size;
 	size_t start = location_slot(where) * size;
+	size_t head_bytes = MIN(size, PAGE_BYTES - start % PAGE_BYTES);
 
-	for (size_t at = start; at < start + size; at += CACHE_LINE_BYTES)
-		__builtin_prefetch(zspage_byte(zspage, at));
+	prefetch(zspage_byte(zspage, start), head_bytes);
+	if (head_bytes < size)
+		prefetch(zspage_byte(zspage, start + head_bytes),
+			 size - head_bytes);
 	unpin(handle);
 }
 
