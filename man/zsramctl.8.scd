@@ -31,8 +31,9 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	not.
 
 	An attached device runs in a systemd unit of its own, or without systemd in a
-	cgroup of its own. Beside its server stays a process, zsram-supervise, which
-	takes the device down when it is sent TERM.
+	cgroup of its own, unless it is started in the root cgroup. Beside its server
+	stays a process, zsram-supervise, which takes the device down when it is sent
+	TERM.
 
 	A failed step undoes the earlier ones. If *up* is interrupted or killed, the
 	device comes up whole or not at all. What a dead server of the same name has

@@ -159,9 +159,13 @@ int cgroup_leave_session(const struct own_unit *unit, bool may_stay,
 		text_add(&name, ".scope");
 		return enter_scope(bytes, unit, error);
 	}
+	/*
+	 * No logout kills the root cgroup, and only there does the kernel skip
+	 * the accounting of socket buffers, which slows each request.
+	 */
+	if (!*group || !strcmp(group, "/"))
+		return 0;
 	if (access(CGROUPS "/cgroup.procs", F_OK) == 0)
 		return enter_cgroup(bytes, error);
-	if (!*group || !strcmp(group, "/"))
-		return 0; /* no logout kills the root cgroup */
 	return fail(error, ENOENT, "cgroup2 is not mounted at " CGROUPS);
 }

@@ -28,6 +28,14 @@ def test_a_logout_spares_swap(guest, start):
     assert guest.trouble() == []
 
 
+def test_a_server_stays_in_the_root_cgroup(guest):
+    """No logout kills that one, and requests cost least there."""
+    assert guest.run("""
+        use_cgroups; zsramctl up --swap 256M >/dev/null
+        cat /proc/$(counter pid)/cgroup; counter own_cgroup
+    """) == "0::/\n1\n"
+
+
 def test_a_mounted_disk_outlasts_term_and_the_oom_killer(guest):
     assert guest.run("""
         zsramctl up --mount /mnt 64M state=/tmp/term.state >/dev/null
