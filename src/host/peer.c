@@ -3,7 +3,6 @@
  * TCP carries no user id, but the kernel lists the owner of each local socket.
  * /proc/net has that list with no module to load, unlike sock_diag.
  */
-#include <dirent.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
 #include <stdio.h>
@@ -12,6 +11,7 @@
 #include <unistd.h>
 
 #include "zsram/host.h"
+#include "zsram/process.h"
 
 /* A listing can miss a socket while others come and go. */
 #define ATTEMPTS 3
@@ -132,18 +132,21 @@ static struct endpoint end_of(int fd, bool far)
 	return endpoint_of(&address);
 }
 
-/* Our next open descriptor, or -1 once the listing is closed. */
-static int next_fd(DIR **listing)
-{
-	const struct dirent *entry;
+struct search {
+	struct endpoint peer;
+	uid_t *uid;
+	int err;
+};
 
-	while (*listing && (entry = readdir(*listing)))
-		if (entry->d_name[0] != '.')
-			return (int)strtol(entry->d_name, NULL, 10);
-	if (*listing)
-		closedir(*listing);
-	*listing = NULL;
-	return -1;
+/* Returns true for a connection from the peer that is not to be trusted. */
+static bool is_distrusted(int fd, void *arg)
+{
+	struct search *search = arg;
+
+	if (!is_same(end_of(fd, true), search->peer))
+		return false;
+	search->err = owner_of(search->peer, end_of(fd, false), search->uid);
+	return search->err || !is_owner(*search->uid);
 }
 
 /*
@@ -152,16 +155,9 @@ static int next_fd(DIR **listing)
  */
 int tcp_peer_uid(const struct sockaddr *address, uid_t *uid)
 {
-	struct endpoint peer = endpoint_of(address);
-	DIR *fds = peer.port ? opendir("/proc/self/fd") : NULL;
-	bool distrusted = false;
-	int err = -ENOENT;
+	struct search search = { endpoint_of(address), uid, -ENOENT };
 
-	for (int fd; (fd = next_fd(&fds)) >= 0;) {
-		if (distrusted || !is_same(end_of(fd, true), peer))
-			continue;
-		err = owner_of(peer, end_of(fd, false), uid);
-		distrusted = err || !is_owner(*uid);
-	}
-	return err;
+	if (search.peer.port)
+		each_number_in("/proc/self/fd", is_distrusted, &search);
+	return search.err;
 }
