@@ -56,13 +56,19 @@ static int bound_queue(const char *name, const char *attribute, uint64_t most)
 	return bound(path, 0, most);
 }
 
-/* The kernel answers each write with a modprobe, which needs much memory. */
-static int remove_scheduler(const char *name)
+/* The file lists the choices, with the current one in brackets. */
+bool disk_has_scheduler(const char *name)
 {
-	char now[128];
+	char list[128];
 
-	read_text(now, sizeof(now), "/sys/block/%s/queue/scheduler", name);
-	if (strstr(now, "[none]") || !strcmp(now, "none"))
+	read_text(list, sizeof(list), "/sys/block/%s/queue/scheduler", name);
+	return strchr(list, '[') && !strstr(list, "[none]");
+}
+
+/* The kernel answers each write with a modprobe, which needs much memory. */
+int disk_remove_scheduler(const char *name)
+{
+	if (!disk_has_scheduler(name))
 		return 0;
 	return write_text("none", "/sys/block/%s/queue/scheduler", name);
 }
@@ -84,7 +90,7 @@ int disk_fit_for_swap(const char *name, bool is_tcp)
 			   0;
 
 	if (!err)
-		err = remove_scheduler(name);
+		err = disk_remove_scheduler(name);
 	if (!err)
 		err = bound_queue(name, "max_sectors_kb",
 				  SWAP_REQUEST_BYTES / KIB);

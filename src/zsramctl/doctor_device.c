@@ -14,7 +14,7 @@ static void check_ownership(const struct report *r)
 	if (report_check(
 		    !r->c.own_cgroup, "logout", "%s",
 		    r->c.own_cgroup ?
-			    "the server has a cgroup of its own" :
+			    "the server is in a cgroup that no logout kills" :
 			    "the server may be in a terminal's cgroup, and die with it"))
 		print_fix(
 			"sudo zsramctl down %s    # and start it with zsramctl up",
@@ -36,8 +36,7 @@ static void check_queue(const struct report *r)
 	char value[128];
 
 	read_text(value, sizeof(value), "/sys/block/%s/queue/scheduler", disk);
-	if (report_check(strchr(value, '[') && !strstr(value, "[none]"),
-			 "scheduler", "%s", value))
+	if (report_check(disk_has_scheduler(disk), "scheduler", "%s", value))
 		print_fix("echo none | sudo tee /sys/block/%s/queue/scheduler",
 			  disk);
 	read_text(value, sizeof(value),

@@ -28,7 +28,6 @@ static const struct {
 	const char *name, *for_swap, *for_mount;
 } queue_settings[] = {
 	{ "max_sectors_kb", "128", "1024" },
-	{ "scheduler", "none", "none" },
 	{ "rotational", "0", "0" },
 	{ "add_random", "0", "0" },
 	{ "wbt_lat_usec", "0", "0" },
@@ -143,6 +142,7 @@ static enum status attach(struct plan *plan)
 		return FAILED;
 	if (!*plan->device)
 		return print_error("the server has not found its ublk disk");
+	disk_remove_scheduler(disk_name(plan->device));
 	for (size_t i = 0; i < ARRAY_SIZE(queue_settings); i++)
 		write_text(plan->use == USE_SWAP ? queue_settings[i].for_swap :
 						   queue_settings[i].for_mount,

@@ -155,6 +155,9 @@ uint64_t disk_owner(const char *name);
 /* End an open disk's connection to its server. Requests in flight fail. */
 int disk_disconnect(const char *name, int fd);
 
+bool disk_has_scheduler(const char *name);
+int disk_remove_scheduler(const char *name);
+
 /* Limit a swap disk's requests in flight to 1 MiB. */
 int disk_fit_for_swap(const char *name, bool is_tcp);
 
