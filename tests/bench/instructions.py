@@ -10,6 +10,8 @@ CONTESTANTS = {
     "zsram, NBD": "zsramctl up --swap 1G",
     "zsram, ublk": "zsramctl up --swap 1G transport=ublk",
 }
+# Other work of the kernel can only add to a count, so the least one is taken.
+ROUNDS = 3
 # The clock leaps while the guest waits for a file, so programs are read first.
 PREPARE = """
     cp /zsram/tests/{hog,bench-paging} /zsram/zsramctl /tmp
@@ -40,12 +42,17 @@ def paging():
         return "\n".join(
             "mkdir /sys/fs/cgroup/$((++run)); "
             f"/tmp/bench-paging /dev/vda $_ {order} '{command}'"
-            for command in ("true", pack) for order in ("jumbled", "ordered"))
+            for command in ("true", pack) for order in ("jumbled", "ordered")
+            for _ in range(ROUNDS))
+
+    def least(row):
+        outs, ins = row[::2], row[1::2]
+        return [min(outs), *(min(ins[first:first + ROUNDS])
+                             for first in range(0, len(ins), ROUNDS))]
 
     report(["thousands a page", "out", "in, jumbled", "in, in order",
             "jumbled, after `recompress`", "in order, after it"],
-           {name: [row[0], *row[1::2]] for name, row in counts(work).items()},
-           1e3)
+           {name: least(row) for name, row in counts(work).items()}, 1e3)
 
 
 def program():
