@@ -15,16 +15,22 @@ def pytest_addoption(parser):
                      help="also run the tests that take minutes each")
 
 
+def is_a_repeat(item):
+    """Would it do in a "ublk" guest just what it does in the plain one?"""
+    return (item.get_closest_marker("one_transport")
+            and item.callspec.params["version"].endswith(" ublk"))
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
     # The tests of a module share a guest.
     for item in items:
         if item.path.parent.name == "guest":
             item.add_marker(pytest.mark.xdist_group(item.path.stem))
-    long = [item for item in items if item.get_closest_marker("long")]
-    if not config.getoption("--long"):
-        items[:] = [item for item in items if item not in long]
-        config.hook.pytest_deselected(items=long)
+    left_out = [item for item in items if is_a_repeat(item) or (
+        item.get_closest_marker("long") and not config.getoption("--long"))]
+    items[:] = [item for item in items if item not in left_out]
+    config.hook.pytest_deselected(items=left_out)
 
 
 def pytest_runtest_setup(item):

@@ -11,6 +11,7 @@ from support.scenarios import (BUSY_CPU, SETUPS, kills_in_a_tight_cgroup,
 MACHINE = {"cpus": 2, "parallel": True}
 
 
+@pytest.mark.one_transport
 def test_the_four_lines(version):
     with Guest(version, mib=384) as guest:  # the default size is half of it
         out = guest.run("""
@@ -37,6 +38,7 @@ def test_the_four_lines(version):
 
 
 @pytest.mark.long
+@pytest.mark.one_transport
 def test_pressure_over_tcp(guest):
     guest.run("""
         modprobe nbd; nbdkit /zsram/zsram.so 1G; nbd-client localhost /dev/nbd0
@@ -46,6 +48,7 @@ def test_pressure_over_tcp(guest):
     assert guest.trouble() == [] and overload(guest) == ["hog"]
 
 
+@pytest.mark.one_transport
 def test_the_shipped_nbdtab_line(guest):
     (guest.share / "nbdtab").write_text((ROOT / "conf/nbdtab").read_text())
     assert guest.run("""
@@ -56,6 +59,7 @@ def test_the_shipped_nbdtab_line(guest):
 
 
 @pytest.mark.long
+@pytest.mark.one_transport
 def test_freed_slots_give_their_ram_back(guest):
     guest.run(SETUPS["zsram"].format("cold-after=0"))
     idle = guest.stats()
@@ -119,7 +123,7 @@ def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):
 @pytest.mark.long
 @pytest.mark.parametrize("setup, runs", [
     pytest.param("zsramctl up --swap 1G", 1, id="once"), *(
-        pytest.param(setup, 20, id=name)
+        pytest.param(setup, 20, id=name, marks=pytest.mark.one_transport)
         for name, setup in [("zram", SETUPS["zram"]),
                             ("by hand", SETUPS["zsram"].format(""))])])
 def test_a_tight_cgroup_on_a_busy_machine_kills_nothing(guest, setup, runs):
@@ -162,6 +166,7 @@ def test_a_disk_behind_it_holds_twice_the_ram(guest, settings):
 
 
 @pytest.mark.long
+@pytest.mark.one_transport
 def test_rescue_is_ready_while_a_modprobe_hangs(guest):
     """As one does that starts when memory has run out."""
     guest.run("""
@@ -178,6 +183,7 @@ def test_rescue_is_ready_while_a_modprobe_hangs(guest):
 
 
 @pytest.mark.long
+@pytest.mark.one_transport
 def test_signals_wait_for_swapoff(guest):
     log = guest.run("""
         modprobe nbd
@@ -209,6 +215,7 @@ def test_idle_swap_uses_no_cpu(guest):
     assert guest.run(switches) == guest.run(f"sleep 3; {switches}")
 
 
+@pytest.mark.one_transport
 def test_a_cgroup_at_its_limit_gives_enospc(guest):
     out = guest.run("""
         use_cgroups; cd /sys/fs/cgroup; mkdir full; echo 48M > full/memory.max
