@@ -196,6 +196,24 @@ static int server_error(char *cause, struct error *error)
 		    cause + (is_usage ? strlen(usage) : 0));
 }
 
+/* As fgets(). With a timeout, even Ctrl-Z or a resize interrupts a read. */
+static bool read_line(FILE *link, char *line, size_t size)
+{
+	size_t length = 0;
+	int byte = 0;
+
+	while (length + 1 < size && byte != '\n') {
+		clearerr(link);
+		byte = getc(link);
+		if (byte != EOF)
+			line[length++] = (char)byte;
+		else if (!ferror(link) || errno != EINTR)
+			break;
+	}
+	line[length] = '\0';
+	return length;
+}
+
 static int read_reply(FILE *link, struct text *reply, struct error *error)
 {
 	static const char progress[] = "progress ",
@@ -205,7 +223,7 @@ static int read_reply(FILE *link, struct text *reply, struct error *error)
 	int err = 1;
 
 	while (err > 0) {
-		if (!fgets(line, sizeof(line), link))
+		if (!read_line(link, line, sizeof(line)))
 			err = fail(
 				error, EPIPE, "%s",
 				ferror(link) && errno == EAGAIN ?

@@ -4,6 +4,8 @@ import os
 import random
 import re
 import signal
+import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -203,3 +205,24 @@ def test_top_in_plain_ascii(server, artifacts):
     with Top(server, "LC_ALL=C", "NO_COLOR=1") as top:
         assert "#" in top.screen() and top.screen().isascii()
         assert not re.search(r"\x1b\[3[0-7]m", top.screen("-e"))
+
+
+def test_a_question_outlasts_ctrl_z(server):
+    def is_in(state):
+        return f"State:\t{state}" in Path(
+            f"/proc/{asker.pid}/status").read_text()
+
+    pid = server.stats()["pid"]
+    os.kill(pid, signal.SIGSTOP)
+    try:
+        asker = subprocess.Popen(
+            [ZSRAMCTL, "-S", server.control, "stats", "--json"],
+            stdout=subprocess.PIPE)
+        eventually(lambda: is_in("S"))
+        asker.send_signal(signal.SIGSTOP)
+        eventually(lambda: is_in("T"))
+        asker.send_signal(signal.SIGCONT)
+        eventually(lambda: not is_in("T") and not is_in("R"))
+    finally:
+        os.kill(pid, signal.SIGCONT)
+    assert json.loads(asker.communicate()[0])["pid"] == pid
