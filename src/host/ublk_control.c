@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "zsram/host.h"
+#include "zsram/thread.h"
 
 #define CONTROL "/dev/ublk-control"
 #define OLDEST_KERNEL 604
@@ -31,30 +32,50 @@ static int submit(struct io_uring *ring)
 	return err ? err : MIN(done->res, 0);
 }
 
+struct call {
+	unsigned int command;
+	struct ublksrv_ctrl_cmd arguments;
+	int fd, err;
+};
+
+static void *make_call(void *arg)
+{
+	struct call *call = arg;
+	struct io_uring ring;
+
+	call->err = io_uring_queue_init(1, &ring, IORING_SETUP_SQE128);
+	if (call->err)
+		return NULL;
+	memcpy(ublk_prepare(io_uring_get_sqe(&ring), call->fd, call->command),
+	       &call->arguments, sizeof(call->arguments));
+	call->err = submit(&ring);
+	io_uring_queue_exit(&ring);
+	return NULL;
+}
+
+/*
+ * io_uring runs a command in a worker, which then wakes every few seconds for
+ * as long as the calling thread lives. So each command has a thread of its own.
+ */
 int ublk_command(unsigned int command, uint32_t id, void *buffer, size_t size,
 		 uint64_t argument)
 {
-	const struct ublksrv_ctrl_cmd arguments = { .dev_id = id,
-						    .queue_id = UINT16_MAX,
-						    .len = size,
-						    .addr = (uintptr_t)buffer,
-						    .data = { argument } };
-	int fd = open(CONTROL, O_RDWR | O_CLOEXEC), err;
-	struct io_uring_sqe *entry;
-	struct io_uring ring;
+	struct call call = { .command = command,
+			     .arguments = { .dev_id = id,
+					    .queue_id = UINT16_MAX,
+					    .len = size,
+					    .addr = (uintptr_t)buffer,
+					    .data = { argument } },
+			     .fd = open(CONTROL, O_RDWR | O_CLOEXEC) };
+	struct thread caller = { 0 };
+	int err;
 
-	if (fd < 0)
+	if (call.fd < 0)
 		return -errno;
-	err = io_uring_queue_init(1, &ring, IORING_SETUP_SQE128);
-	if (!err) {
-		entry = io_uring_get_sqe(&ring);
-		memcpy(ublk_prepare(entry, fd, command), &arguments,
-		       sizeof(arguments));
-		err = submit(&ring);
-		io_uring_queue_exit(&ring);
-	}
-	close(fd);
-	return err;
+	err = thread_start(&caller, "zsram-ublk-call", make_call, &call);
+	thread_stop(&caller);
+	close(call.fd);
+	return err ? err : call.err;
 }
 
 int ublk_check(struct error *error)
