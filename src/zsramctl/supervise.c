@@ -90,6 +90,32 @@ static bool hand_over_to_scope(const struct plan *plan)
 	return true;
 }
 
+static void *release_if_dead(void *arg)
+{
+	struct plan *plan = arg;
+	struct pollfd events[] = {
+		{ pidfd_open((pid_t)plan->report.c.pid, 0), POLLIN },
+		{ plan->setup_watch.wake_fd, POLLIN },
+	};
+
+	if (events[0].fd >= 0) {
+		poll(events, ARRAY_SIZE(events), -1);
+		close(events[0].fd);
+	}
+	if (is_dead(plan->settings.control))
+		release_dead_disk(plan->settings.control);
+	return NULL;
+}
+
+enum status watch_setup(struct plan *plan)
+{
+	int err = thread_start(&plan->setup_watch, "zsram-setup",
+			       release_if_dead, plan);
+
+	return err ? print_error("cannot start a thread: %s", strerror(-err)) :
+		     DONE;
+}
+
 enum status supervise(const struct plan *plan)
 {
 	const char *control = plan->settings.control;

@@ -189,10 +189,15 @@ static void undo(struct plan *plan)
 
 static enum status put_to_use(struct plan *plan)
 {
+	bool has_failed;
+
 	if (start_server(plan))
 		return FAILED;
-	if (attach(plan) ||
-	    (plan->use == USE_SWAP ? make_swap(plan) : make_disk(plan))) {
+	has_failed =
+		attach(plan) || watch_setup(plan) ||
+		(plan->use == USE_SWAP ? make_swap(plan) : make_disk(plan));
+	thread_stop(&plan->setup_watch);
+	if (has_failed) {
 		undo(plan);
 		return FAILED;
 	}

@@ -5,6 +5,7 @@
 
 #include <signal.h>
 
+#include "zsram/thread.h"
 #include "zsramctl.h"
 
 struct plan {
@@ -18,6 +19,7 @@ struct plan {
 	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];
 	int lock;
 	struct report report;
+	struct thread setup_watch;
 };
 
 /* plan.c */
@@ -34,6 +36,12 @@ void leave_session(const struct settings *settings, bool may_stay);
 /* Does systemd wait to hear that this service is ready? */
 bool is_notifying(void);
 void notify_ready(void);
+
+/*
+ * A step of the setup would wait for a dead server for ever. So until
+ * `setup_watch` is stopped, the disk is detached if the server dies.
+ */
+enum status watch_setup(struct plan *plan);
 
 /* With the stop signals blocked. Returns when the server has ended. */
 enum status supervise(const struct plan *plan);
