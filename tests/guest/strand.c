@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * strand PID KIB PROGRAM [ARGUMENT...]
+ * strand DISK PID KIB PROGRAM [ARGUMENT...]
  *
- * Deadlocks the swap server of /dev/nbd0. While the server is stopped, a read
+ * Deadlocks the swap server of /dev/DISK. While the server is stopped, a read
  * is sent to it, PROGRAM uses up all memory, and vm.min_free_kbytes becomes
  * KIB. The reply then needs memory that only the writes behind it can free.
  * Exits as PROGRAM does, as a shell would tell it.
@@ -10,16 +10,20 @@
 #include <err.h>
 #include <fcntl.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/wait.h>
 #include <unistd.h>
 
-static int must_open(const char *path, int flags)
+static int must_open(const char *format, const char *name, int flags)
 {
-	int fd = open(path, flags);
+	char path[128];
+	int fd;
 
+	snprintf(path, sizeof(path), format, name);
+	fd = open(path, flags);
 	if (fd < 0)
 		err(2, "%s", path);
 	return fd;
@@ -44,14 +48,15 @@ static void wait_for_requests(int inflight, int column)
 int main(int argc, char **argv)
 {
 	static _Alignas(4096) char buffer[128 << 10];
-	int reserve = must_open("/proc/sys/vm/min_free_kbytes", O_WRONLY);
-	int inflight = must_open("/sys/block/nbd0/inflight", O_RDONLY);
-	int disk = must_open("/dev/nbd0", O_RDONLY | O_DIRECT), status;
+	int reserve, inflight, disk, status;
 	pid_t server, program;
 
-	if (argc < 4)
-		errx(2, "usage: strand PID KIB PROGRAM [ARGUMENT...]");
-	server = (pid_t)strtol(argv[1], NULL, 10);
+	if (argc < 5)
+		errx(2, "usage: strand DISK PID KIB PROGRAM [ARGUMENT...]");
+	reserve = must_open("/proc/sys/vm/%s", "min_free_kbytes", O_WRONLY);
+	inflight = must_open("/sys/block/%s/inflight", argv[1], O_RDONLY);
+	disk = must_open("/dev/%s", argv[1], O_RDONLY | O_DIRECT);
+	server = (pid_t)strtol(argv[2], NULL, 10);
 	kill(server, SIGSTOP);
 	usleep(200000);
 	if (!fork())
@@ -59,14 +64,14 @@ int main(int argc, char **argv)
 	wait_for_requests(inflight, 0);
 	program = fork();
 	if (!program) {
-		execvp(argv[3], argv + 3);
-		err(2, "%s", argv[3]);
+		execvp(argv[4], argv + 4);
+		err(2, "%s", argv[4]);
 	}
 
 	mlockall(MCL_CURRENT);
 	wait_for_requests(inflight, 1);
 	sleep(3);
-	if (write(reserve, argv[2], strlen(argv[2])) < 0)
+	if (write(reserve, argv[3], strlen(argv[3])) < 0)
 		warn("min_free_kbytes");
 	kill(server, SIGCONT);
 	waitpid(program, &status, 0);

@@ -135,7 +135,8 @@ def deadlock(guest, kib):
     """Return the exit status of the program that is caught in it."""
     guest.run("zsramctl up --swap 1G oom-after=2")
     return guest.attempt(
-        f"strand {guest.stats()['pid']} {kib} hog -p 0 /dev/vda 185", 120)[0]
+        f"strand $(basename $(disk)) $(counter pid) {kib} "
+        "hog -p 0 /dev/vda 185", 120)[0]
 
 
 def test_the_oom_killer_ends_a_deep_deadlock(guest):
@@ -145,10 +146,14 @@ def test_the_oom_killer_ends_a_deep_deadlock(guest):
 
 @pytest.mark.long
 def test_ballast_ends_a_shallow_one(guest):
-    """How deep a trap turns out is chance, so it is deepened until it holds."""
+    """How deep a trap turns out is chance, so it is deepened until it holds.
+
+    A reply over ublk needs no memory, so there a shallow trap does not hold.
+    """
     reserve = guest.run("sysctl -n vm.min_free_kbytes").strip()
     for kib in range(3000, 9000, 500):
-        if deadlock(guest, kib) == 0 and guest.stats()["swap_rescues"]:
+        if deadlock(guest, kib) == 0 and (guest.transport == "ublk"
+                                          or guest.stats()["swap_rescues"]):
             return
         guest.run(f"sysctl vm.min_free_kbytes={reserve}; zsramctl down")
     pytest.fail("ballast alone never freed the server")
