@@ -57,7 +57,7 @@ def test_a_workload_runs_into_the_limit(guest, kind, times):
 
 @long
 @pytest.mark.parametrize("kind", FSCK)
-def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
+def test_nine_tenths_of_the_raw_device_are_usable(guest, version, kind):
     run("tar", "--sort=name", "-cf", guest.share / "headers", "/usr/include")
     guest.run("""
         uri=$(zsramctl up 1G mem-limit=10M)
@@ -73,8 +73,10 @@ def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
         stat -c %s /mnt/headers
     """))
     print(kind, raw, usable)
+    assert usable >= 0.85 * raw and guest.trouble() == []
+    if version.startswith("newest") and usable < 0.9 * raw:
+        pytest.xfail("with large folios, a writer outruns the last grants")
     assert usable >= 0.9 * raw > 3 * promised
-    assert guest.trouble() == []
 
 
 @pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])
