@@ -131,7 +131,6 @@ static bool can_trust_listing(const char *control)
 
 enum {
 	DIFFERENCES,
-	GROWN,
 	APPENDED,
 	LISTS
 };
@@ -140,7 +139,6 @@ static enum status take_steps(const struct trees *trees, const char *control,
 			      FILE *lists[LISTS])
 {
 	const char *disk = trees->disk_path, *covered = trees->covered_path;
-	enum status status = DONE;
 
 	if (rsync(trees,
 		  RSYNC("--hard-links", "--delete", "--dry-run",
@@ -150,16 +148,8 @@ static enum status take_steps(const struct trees *trees, const char *control,
 	if (!lseek(fileno(lists[DIFFERENCES]), 0, SEEK_END))
 		return DONE;
 
-	list_grown_files(trees, lists[GROWN]);
-	if (ftell(lists[GROWN]))
-		status = rsync(trees,
-			       RSYNC("--append", "--existing",
-				     "--ignore-missing-args", "--files-from=-",
-				     disk, covered),
-			       lists[GROWN], NULL);
-	keep_appended_files(trees, lists[GROWN], lists[APPENDED]);
-	if (status)
-		return status;
+	if (append_to_grown_files(trees, lists[APPENDED]))
+		return FAILED;
 
 	if (mkdirat(trees->covered, ASIDE, 0700) < 0 && errno != EEXIST)
 		return print_error("cannot write to the covered directory: %m");

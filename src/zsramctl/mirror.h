@@ -27,10 +27,10 @@ void each_file(int directory,
 			     void *arg),
 	       void *arg);
 
-/* In a list, each path starts with '/' and ends with a NUL. */
-void list_grown_files(const struct trees *trees, FILE *list);
-
-/* After the appending: list the files of `grown` for which it has worked. */
-void keep_appended_files(const struct trees *trees, FILE *grown, FILE *kept);
+/*
+ * Lists the files that need no more work in `finished`. Each path there starts
+ * with '/' and ends with a NUL.
+ */
+enum status append_to_grown_files(const struct trees *trees, FILE *finished);
 
 #endif

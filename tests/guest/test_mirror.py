@@ -97,6 +97,28 @@ def test_a_dead_server_changes_nothing(run):
     """)
 
 
+def test_an_append_that_cannot_be_read_leaves_the_old_file(run):
+    assert "cannot append to log" in run("""
+        pages 0 2 > /flash/log/log; up backing=/share/behind-append
+        pages 2 2 >> /flash/log/log; sync; md5sum /flash/log/log
+        zsramctl idle all; zsramctl writeback idle
+        dd if=/dev/zero of=/share/behind-append bs=4k seek=1 count=2000 \\
+            conv=notrunc
+        dd if=/flash/log/log iflag=nocache bs=128k skip=1 count=0
+        fails zsramctl save; pages 0 2 | cmp - /under/log/log
+    """)
+
+
+def test_a_file_that_grew_gets_its_new_attributes_too(run):
+    run("""
+        cd /flash/log; for name in a b c d 'e*'; do echo old > "$name"; done
+        cd /; up; cd /flash/log; for name in *; do echo new >> "$name"; done
+        chmod 600 a; chown 12 b; setfattr -n user.note -v text c; cd /
+        was=$(stat -c %i /under/log/*); zsramctl save
+        same /flash/log /under/log; [ "$(stat -c %i /under/log/*)" = "$was" ]
+    """)
+
+
 def test_a_disk_with_read_errors_deletes_and_empties_nothing(run):
     assert "FAILED" in run("""
         mkdir /flash/log/sub
@@ -130,8 +152,12 @@ def check_nothing_lost(guest):
                       (guest.share / name).iterdir() if path.is_file()}
                      for name in ("old", "new", "now"))
     for name in old.keys() & new.keys():
-        assert now[name] in (old[name], new[name]) or (
+        is_whole = now[name] in (old[name], new[name]) or (
             now[name].startswith(old[name]) and new[name].startswith(now[name]))
+        assert is_whole, (
+            f"{name} had {len(old[name])} bytes and was to get "
+            f"{len(new[name])}. It has {len(now[name])}, or "
+            f"{len(now[name].rstrip(bytes(1)))} without the last zeros")
     return now == new
 
 
