@@ -6,6 +6,7 @@ from support import BLOCK
 from support.guest import Guest
 from support.server import eventually
 
+from .instructions import CONTESTANTS
 from .tools import (ALL_CORPORA, CORPORA, PEER, blocks_in, image, mib, start,
                     table)
 
@@ -60,6 +61,25 @@ def memory():
               counters)
         densities[kind] = {name: size / taken[name] for name in taken}
     return densities
+
+
+def empty():
+    """What an empty swap device takes from the machine, kernel's part too."""
+    def free():
+        guest.run("sleep 3; echo 3 > /proc/sys/vm/drop_caches; sleep 2")
+        return guest.meminfo()["MemFree"]
+
+    rows = []
+    for name, module in [("zram, lz4", "zram"), ("zsram, NBD", "nbd"),
+                         ("zsram, ublk", "ublk_drv")]:
+        with Guest(cpus=1) as guest:
+            guest.run("sysctl vm.percpu_pagelist_high_fraction=10000")
+            at_first = free()
+            guest.run(f"modprobe {module}")
+            loaded = free()
+            guest.run(CONTESTANTS[name])
+            rows.append([name, mib(at_first - loaded), mib(loaded - free())])
+    table(["MiB", "its module", "an empty device of 1 GiB"], rows)
 
 
 def chains():
