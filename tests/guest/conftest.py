@@ -24,8 +24,13 @@ def install(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def booted(version, request):
-    """A module's MACHINE has arguments for Guest. One CPU is the quickest."""
+    """A module's MACHINE has arguments for Guest. One CPU is the quickest.
+
+    Parallel CPUs are slow beside other tests, so only --long gets them.
+    """
     machine = getattr(request.module, "MACHINE", {"cpus": 1})
+    if not request.config.getoption("--long"):
+        machine = {**machine, "parallel": False}
     with Guest(version, **machine) as guest:
         yield guest
         if any(BUILD.rglob("*.gcno")):  # a build that counts coverage
