@@ -74,11 +74,12 @@ def test_nine_tenths_of_the_raw_device_are_usable(guest, version, kind):
     """))
     print(kind, raw, usable)
     assert usable >= 0.85 * raw and guest.trouble() == []
+    assert 0.9 * raw > 3 * promised
     is_outrun = "newest" in version or (kind, guest.transport) == (
         "xfs", "ublk")
     if is_outrun and usable < 0.9 * raw:
         pytest.xfail("with large folios, a writer outruns the last grants")
-    assert usable >= 0.9 * raw > 3 * promised
+    assert usable >= 0.9 * raw
 
 
 @pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])
