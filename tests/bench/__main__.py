@@ -7,7 +7,7 @@ from . import (arm, capacity, chart, deep, disks, instructions, memory, parts,
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
 SECTIONS = {
-    **USUAL, "holes": memory.holes, "empty": memory.empty,
+    **USUAL, "holes": memory.holes, "empty": memory.empty_device,
     "cold": speed.cold, "state": speed.state,
     "scale": speed.scale, "inprocess": parts.inprocess,
     "allocators": parts.allocators, "swap": swap.swap,

@@ -63,7 +63,7 @@ def memory():
     return densities
 
 
-def empty():
+def empty_device():
     """What an empty swap device takes from the machine, kernel's part too."""
     def free():
         guest.run("sleep 3; echo 3 > /proc/sys/vm/drop_caches; sleep 2")
