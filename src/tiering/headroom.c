@@ -8,6 +8,14 @@
 
 #define SIZE_CLASS_STEP 16
 
+/*
+ * Each size class in use has a zspage that is partly empty: 1.3 MiB in all.
+ * Under a small mem-limit, padding groups into a few classes costs less.
+ */
+#define SMALL_LIMIT_BYTES (64 * MIB)
+#define COARSE_STEP 256
+#define MOST_PADDING_ONE_IN 32
+
 /* The headroom of a small mem-limit is all needed for one group. */
 static bool is_running_out(struct store *store)
 {
@@ -44,6 +52,28 @@ static bool has_free_slot(struct zs_pool *pool, size_t size)
 	return true;
 }
 
+/* One step short of a multiple, as the pool adds a tag to each object. */
+static size_t pad_to_coarse_class(struct store *store, size_t size)
+{
+	size_t pad = ROUND_UP(size + SIZE_CLASS_STEP, COARSE_STEP) -
+		     SIZE_CLASS_STEP - size;
+	bool is_small = store_budget(store, BUDGET_LIMIT) <=
+			SMALL_LIMIT_BYTES / PAGE_BYTES;
+
+	return is_small && pad <= size / MOST_PADDING_ONE_IN &&
+			       size % PAGE_BYTES + pad < PAGE_BYTES ?
+		       pad :
+		       0;
+}
+
+static size_t pad_to_free_slot(struct store *store, size_t last)
+{
+	for (size_t pad = 0; last + pad < PAGE_BYTES; pad += SIZE_CLASS_STEP)
+		if (has_free_slot(store_pool(store), last + pad))
+			return pad;
+	return 0;
+}
+
 /*
  * A group's last piece falls into any size class, and may start a zspage. The
  * padding is part of the group, so that a restore finds the same class.
@@ -51,15 +81,13 @@ static bool has_free_slot(struct zs_pool *pool, size_t size)
 void headroom_pad(struct pass *pass, struct compressor *compressor)
 {
 	struct group_format *format = &compressor->format;
-	size_t last = format->size % PAGE_BYTES;
+	size_t last = format->size % PAGE_BYTES, pad;
 
-	if (!last || !is_running_out(pass->store))
+	if (!last)
 		return;
-	for (size_t pad = 0; last + pad < PAGE_BYTES; pad += SIZE_CLASS_STEP) {
-		if (has_free_slot(store_pool(pass->store), last + pad)) {
-			memset(compressor->packed + format->size, 0, pad);
-			format->size += pad;
-			return;
-		}
-	}
+	pad = is_running_out(pass->store) ?
+		      pad_to_free_slot(pass->store, last) :
+		      pad_to_coarse_class(pass->store, format->size);
+	memset(compressor->packed + format->size, 0, pad);
+	format->size += pad;
 }

@@ -244,7 +244,7 @@ void dedup_remember(struct dedup *dedup, uint32_t hash, uint32_t block);
 void dedup_free(struct pass *pass);
 void dedup_begin(struct pass *pass);
 
-/* headroom.c. Sets pass.skips_hot; and pads a group to fit a free slot. */
+/* headroom.c. Sets pass.skips_hot; and pads a group to save a zspage. */
 void headroom_check(struct pass *pass);
 void headroom_pad(struct pass *pass, struct compressor *compressor);
 

@@ -25,6 +25,17 @@ def test_a_large_request_is_refused_only_when_all_is_packed(serve, request_mib):
     assert server.stats()["compr_data_size"] > 0.99 * before
 
 
+@pytest.mark.parametrize("codec", ["zstd", "lz4hc"])
+def test_a_small_limit_is_not_spent_on_partly_empty_zspages(serve, codec):
+    server = serve("64M", "mem-limit=6M", f"cold-algorithm={codec}")
+    client, data = server.connect(), headers(48 * MIB)
+    taken = fill(client, data)
+    stats = server.stats()
+    assert stats["mem_used_total"] - stats["compr_data_size"] < 0.7 * MIB
+    for offset in range(0, taken - MIB, MIB):
+        assert client.pread(MIB, offset) == data[offset:offset + MIB]
+
+
 def test_a_pass_does_not_fill_its_room_with_new_zspages(serve):
     """Blocks of one size class become groups of many."""
     server = serve("64M", "cold-group=4K", "cold-after=never")
