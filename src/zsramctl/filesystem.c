@@ -128,16 +128,35 @@ static void grow(const char *device)
 			"warning: the file system could not be made to fill the device");
 }
 
+/*
+ * What XFS allocates ahead of a growing file comes out of the room that other
+ * writes could have, and only helps a disk that seeks. A restored file system
+ * need not be of fs-type, so its superblock is asked. The user's options come
+ * last, and win.
+ */
+static void choose_options(const struct plan *plan, struct text *options)
+{
+	const char *given = plan->settings.mount_options;
+	char magic[sizeof("XFSB")];
+
+	text_add(options, "discard");
+	if (!read_text(magic, sizeof(magic), "%s", plan->device) &&
+	    !strcmp(magic, "XFSB"))
+		text_add(options, ",allocsize=%zu", system_page_bytes());
+	if (*given)
+		text_add(options, ",%s", given);
+}
+
 static enum status mount_for_all(const struct plan *plan, bool is_new)
 {
 	const struct settings *settings = &plan->settings;
-	char options[OPTIONS_BYTES + 16], unused[16];
+	char options[OPTIONS_BYTES + 32], unused[16];
+	struct text in_options = TEXT(options);
 
 	warn_of_hiding(settings);
 	if (is_new && (make_file_system(plan) || fill(plan)))
 		return FAILED;
-	snprintf(options, sizeof(options), "discard%s%s",
-		 *settings->mount_options ? "," : "", settings->mount_options);
+	choose_options(plan, &in_options);
 	if (run_program(WORDS("mount", "-o", options, plan->device,
 			      settings->mount),
 			false))

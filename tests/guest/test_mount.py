@@ -6,8 +6,18 @@ def test_type_and_options_from_a_file(guest):
     assert guest.run("""
         printf 'fs-type = XFS\\r\\nmount-options = "noatime, nodev"' >/tmp/conf
         zsramctl up --mount /mnt 400M config=/tmp/conf >/dev/null
-        findmnt -no FSTYPE -O noatime,nodev,discard /mnt
+        findmnt -no FSTYPE -O noatime,nodev,discard,allocsize=4k /mnt
     """) == "xfs\n"
+
+
+def test_options_follow_a_restored_file_system_not_fs_type(guest):
+    assert guest.run("""
+        for kind in ext4 xfs; do
+            zsramctl up --mount /mnt 320M fs-type=$kind \\
+                state=/tmp/other &>/dev/null
+            findmnt -no FSTYPE $(disk); zsramctl down
+        done
+    """) == "ext4\next4\n"
 
 
 def test_the_root_takes_on_all_that_governs_access(guest):
