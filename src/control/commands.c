@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* The control protocol's commands: from a line to its reply. */
 #include "commands.h"
+#include "zsram/host.h"
 
 #include <inttypes.h>
 #include <string.h>
@@ -253,8 +254,10 @@ static int mirrored(struct request *request)
 				    &request->error);
 }
 
+/* A file system's writers must not get ahead of the next answers. */
 static int room(struct request *request)
 {
+	run_ahead_of_programs();
 	text_add(&request->reply, "%" PRIu64 "\n",
 		 device_room(request->device));
 	return 0;

@@ -175,6 +175,13 @@ static bool promote_threads(void)
 	return set_policy(0, SCHED_RR);
 }
 
+void run_ahead_of_programs(void)
+{
+	if (sched_getscheduler(0) == SCHED_OTHER)
+		sched_setscheduler(0, SCHED_RR | SCHED_RESET_ON_FORK,
+				   &(struct sched_param){ 1 });
+}
+
 bool become_io_flusher(void)
 {
 	return prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) == 0;

@@ -9,13 +9,16 @@
  * began, or ahead of the data, as XFS and fallocate() do. The rest it grants. A
  * deleted file gives nothing back until the next round, since it may have taken
  * far less RAM than the data that would replace it.
+ *
+ * A sync lets a paced writer go on for two or three folios, and all of them
+ * then count as yet to come. Near the end that is all the room. So while files
+ * are only being written to, the last rounds do without a sync, and take the
+ * growth of the device's stored blocks as proof of what has arrived.
  */
 #include <fcntl.h>
 #include <poll.h>
-#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/fanotify.h>
 #include <sys/ioctl.h>
 #include <sys/statvfs.h>
 
@@ -28,6 +31,14 @@
 #define IDLE_MS 1000
 #define ROUND_NS NS_PER_SECOND
 #define LEAST_DIRTY_BYTES (64 * KIB)
+
+/*
+ * The bounds for rounds without a sync, in blocks: on the room, on the data
+ * between two syncs, and on how far the counts of what has come may differ.
+ */
+#define MOST_ROOM_WITHOUT_SYNC 512
+#define MOST_STORED_WITHOUT_SYNC 8192
+#define MOST_MISCOUNTED 16
 
 struct xfs_reserve {
 	uint64_t wanted, held; /* blocks */
@@ -49,9 +60,17 @@ static struct reserve {
 	uint64_t free;	    /* with the reserve, at the last look */
 	uint64_t written;   /* to the device so far, then */
 	uint64_t unwritten; /* allocated, and not matched by any write */
-	uint64_t next_round, written_by_next_round;
+	uint64_t unstored; /* allocated since the last sync began, not stored */
+	struct {
+		uint64_t room, free, written;
+	} last_round;
+	uint64_t stored, stored_at_sync; /* on the device, by its own count */
+	uint64_t written_since_stored;	 /* between that count and the look */
+	uint64_t next_round;
 	uint64_t dirty_bytes; /* the limit on them, or 0 */
-	bool has_changed;     /* since the last sync */
+	bool is_paced;	      /* the kernel took that limit */
+	bool wants_sync; /* the last round passed a bound for going without */
+	enum change change; /* the greatest since the last sync */
 } the_reserve;
 
 bool can_reserve(const char *type)
@@ -107,17 +126,17 @@ static void set_reserve(struct reserve *r, uint64_t blocks)
 /*
  * With few dirty pages allowed, a writer goes at the device's pace, and does
  * not use up a grant before its data has had the chance to compress. Linux 6.2
- * on.
+ * on; returns false on older kernels.
  */
-void limit_dirty_pages(const char *device, uint64_t bytes)
+bool limit_dirty_pages(const char *device, uint64_t bytes)
 {
 	char path[PATH_MAX];
 
 	snprintf(path, sizeof(path), "/sys/block/%s/bdi/%s", disk_name(device),
 		 bytes ? "max_bytes" : "max_ratio");
 	write_number(bytes ? bytes : 100, path);
-	write_text(bytes ? "1" : "0", "/sys/block/%s/bdi/strict_limit",
-		   disk_name(device));
+	return !write_text(bytes ? "1" : "0", "/sys/block/%s/bdi/strict_limit",
+			   disk_name(device));
 }
 
 static void pace_writers(struct reserve *r, uint64_t room, uint64_t free_blocks)
@@ -127,17 +146,18 @@ static void pace_writers(struct reserve *r, uint64_t room, uint64_t free_blocks)
 					      0;
 
 	if (bytes != r->dirty_bytes)
-		limit_dirty_pages(r->device, bytes);
+		r->is_paced = limit_dirty_pages(r->device, bytes) && bytes;
 	r->dirty_bytes = bytes;
 }
 
-static uint64_t ask_room(const struct reserve *r)
+/* The bytes that the reply starts with: the room, or mm_stat's stored data. */
+static uint64_t ask_blocks(const struct reserve *r, const char *command)
 {
-	char bytes[32];
+	char bytes[256];
 	struct text reply = TEXT(bytes);
 	struct error unused;
 
-	ask(r->control, WORDS("room"), &reply, &unused);
+	ask(r->control, WORDS(command), &reply, &unused);
 	return strtoull(bytes, NULL, 10) / r->block_bytes;
 }
 
@@ -153,6 +173,11 @@ static uint64_t count_written(const struct reserve *r)
 	return sectors * SECTOR_BYTES / r->block_bytes;
 }
 
+static void note_change(struct reserve *r, enum change change)
+{
+	r->change = MAX(r->change, change);
+}
+
 /* Returns whether anything has happened since the last look. */
 static bool look(struct reserve *r)
 {
@@ -161,7 +186,8 @@ static bool look(struct reserve *r)
 
 	r->unwritten = minus(r->unwritten + r->free + r->written,
 			     free_blocks + written);
-	r->has_changed |= free_blocks != r->free;
+	if (free_blocks != r->free)
+		note_change(r, CHANGE_DATA);
 	if (free_blocks > r->free && r->granted < r->total) {
 		r->floor += free_blocks - r->free;
 		set_reserve(r, r->floor);
@@ -172,58 +198,95 @@ static bool look(struct reserve *r)
 	return is_active;
 }
 
-static void run_round(struct reserve *r)
+/*
+ * Only a paced writer's data comes without a sync. Metadata does not, and a new
+ * block of it would pass for data that has come, so little may be pending.
+ */
+static bool can_skip_sync(const struct reserve *r)
 {
-	uint64_t free_before = r->free, room = ask_room(r), unpaid;
+	return r->is_paced && r->change != CHANGE_METADATA && !r->wants_sync;
+}
+
+/* The look comes second, so that all that is stored is seen as allocated. */
+static void count_stored(struct reserve *r)
+{
+	uint64_t written_before = count_written(r);
+
+	r->stored = ask_blocks(r, "mm_stat");
+	look(r);
+	r->written_since_stored = r->written - written_before;
+}
+
+static void count_after_sync(struct reserve *r)
+{
+	uint64_t free_before = r->free;
 
 	/* A disk that fits even if nothing compresses needs no sync. */
-	if (r->has_changed && room < r->total)
+	if (r->change && ask_blocks(r, "room") < r->total)
 		syncfs(r->root);
-	r->has_changed = false;
-	look(r);
-	room = ask_room(r);
-	unpaid = MAX(r->unwritten, minus(free_before, r->free));
-	r->granted = MIN(minus(room, unpaid), r->free);
+	r->change = CHANGE_NONE;
+	count_stored(r);
+	r->stored_at_sync = r->stored;
+	r->unstored = minus(free_before, r->free);
+}
+
+/*
+ * Blocks that were free or stored at the last round, or on their way, are free
+ * or stored now, or still on their way. Returns false if there are more than
+ * that, as after a truncation.
+ */
+static bool count_without_sync(struct reserve *r)
+{
+	uint64_t before = r->last_round.free + r->stored + r->unstored;
+
+	count_stored(r);
+	r->unstored = minus(before, r->free + r->stored);
+	return r->free + r->stored <= before + MOST_MISCOUNTED;
+}
+
+static void run_round(struct reserve *r)
+{
+	bool is_idle = r->free == r->last_round.free &&
+		       r->written == r->last_round.written;
+	uint64_t room;
+
+	if (is_idle || !can_skip_sync(r) || !count_without_sync(r))
+		count_after_sync(r);
+	room = ask_blocks(r, "room");
+	r->granted = MIN(minus(room, MAX(r->unwritten, r->unstored)), r->free);
 	r->floor = r->free - r->granted;
 	set_reserve(r, r->floor);
 	pace_writers(r, room, r->free);
 	r->next_round = monotonic_ns() + ROUND_NS;
-	r->written_by_next_round = r->written + room / 8 + 1;
+	r->last_round.room = room;
+	r->last_round.free = r->free;
+	r->last_round.written = r->written;
+	r->wants_sync =
+		room > MOST_ROOM_WITHOUT_SYNC ||
+		r->stored > r->stored_at_sync + MOST_STORED_WITHOUT_SYNC ||
+		r->unstored > r->unwritten + r->written_since_stored +
+				      MOST_MISCOUNTED;
 }
 
+/* Without a sync, a round has news only once data has reached the device. */
 static bool is_round_due(const struct reserve *r)
 {
+	uint64_t written = r->written - r->last_round.written;
+
+	if (monotonic_ns() >= r->next_round)
+		return true;
+	if (can_skip_sync(r))
+		return written > 0;
 	return minus(r->free, r->floor) < r->granted / 8 * 7 ||
-	       r->written >= r->written_by_next_round ||
-	       monotonic_ns() >= r->next_round;
+	       written > r->last_round.room / 8;
 }
 
-/* Returns a descriptor that is readable when any file changes, or -1. */
-static int watch_changes(int root)
+/* Such a writer resumes when its data has come, and needs a grant by then. */
+static bool may_writer_be_waiting(const struct reserve *r)
 {
-	int fd = fanotify_init(FAN_CLASS_NOTIF | FAN_REPORT_FID | FAN_NONBLOCK |
-				       FAN_CLOEXEC,
-			       O_RDONLY);
+	uint64_t dirty = minus(r->unstored + r->last_round.free, r->free);
 
-	if (fd >= 0 && fanotify_mark(fd, FAN_MARK_ADD | FAN_MARK_FILESYSTEM,
-				     FAN_MODIFY | FAN_CREATE | FAN_DELETE |
-					     FAN_MOVED_TO | FAN_ONDIR,
-				     root, NULL) < 0) {
-		close(fd);
-		return -1;
-	}
-	return fd;
-}
-
-static bool drain(int fd)
-{
-	char events[4096];
-	bool any = false;
-
-	for (int reads = 0; reads < 256 && read(fd, events, sizeof(events)) > 0;
-	     reads++)
-		any = true;
-	return any;
+	return can_skip_sync(r) && dirty * r->block_bytes > r->dirty_bytes / 2;
 }
 
 /*
@@ -237,13 +300,15 @@ static void manage(struct reserve *r, struct pollfd events[3])
 
 	events[2].fd = watch_changes(r->root);
 	do {
-		bool has_events = drain(events[2].fd);
+		enum change change = read_changes(events[2].fd);
 
-		r->has_changed |= has_events;
-		if (look(r) || has_events)
+		note_change(r, change);
+		if (look(r) || change || may_writer_be_waiting(r))
 			pause = 0;
 		else
 			pause = MIN(pause + pause / 4 + 1, IDLE_MS);
+		if (events[2].fd < 0 && r->change)
+			note_change(r, CHANGE_METADATA);
 		if (is_round_due(r))
 			run_round(r);
 		if (!poll(events, 2, BUSY_MS))
@@ -270,7 +335,7 @@ static bool open_file_system(struct reserve *r)
 	if (r->is_xfs)
 		ioctl(r->root, XFS_GET_RESERVE, &xfs);
 	r->usual = r->current = r->is_xfs ? xfs.wanted : number_in(path);
-	r->has_changed = true;
+	r->change = CHANGE_METADATA;
 	r->free = count_free(r);
 	r->written = count_written(r);
 	r->unwritten = 0;
@@ -296,8 +361,7 @@ static void *run(void *arg)
 	};
 
 	/* A writer that has the CPU must not get ahead of it. */
-	sched_setscheduler(0, SCHED_RR | SCHED_RESET_ON_FORK,
-			   &(struct sched_param){ 1 });
+	run_ahead_of_programs();
 	do {
 		if (r->root >= 0 || open_file_system(r)) {
 			manage(r, events);

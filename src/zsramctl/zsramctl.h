@@ -197,11 +197,22 @@ enum journal {
 enum journal journal_release(const char *directory);
 void journal_resume(enum journal journal);
 
+/* changes.c */
+enum change {
+	CHANGE_NONE,
+	CHANGE_DATA,	 /* writes to files, and no more */
+	CHANGE_METADATA, /* names or attributes, or not known */
+};
+
+/* Returns a descriptor that is readable when any file changes, or -1. */
+int watch_changes(int root);
+enum change read_changes(int fd); /* the greatest since the last call */
+
 /* reserve.c. The thread follows the disk through unmounts and mounts. */
 bool can_reserve(const char *type);
 enum status reserve_start(const char *control, const char *device);
 void reserve_stop(void);
-void limit_dirty_pages(const char *device, uint64_t bytes); /* 0 for no limit */
+bool limit_dirty_pages(const char *device, uint64_t bytes); /* 0 for no limit */
 
 /* mirror.c */
 enum status mirror_write_back(const char *control, const char *device);

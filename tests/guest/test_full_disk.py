@@ -57,7 +57,7 @@ def test_a_workload_runs_into_the_limit(guest, kind, times):
 
 @long
 @pytest.mark.parametrize("kind", FSCK)
-def test_nine_tenths_of_the_raw_device_are_usable(guest, version, kind):
+def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
     run("tar", "--sort=name", "-cf", guest.share / "headers", "/usr/include")
     guest.run("""
         uri=$(zsramctl up 1G mem-limit=10M)
@@ -73,13 +73,36 @@ def test_nine_tenths_of_the_raw_device_are_usable(guest, version, kind):
         stat -c %s /mnt/headers
     """))
     print(kind, raw, usable)
-    assert usable >= 0.85 * raw and guest.trouble() == []
-    assert 0.9 * raw > 3 * promised
-    is_outrun = "newest" in version or (kind, guest.transport) == (
-        "xfs", "ublk")
-    if is_outrun and usable < 0.9 * raw:
-        pytest.xfail("with large folios, a writer outruns the last grants")
-    assert usable >= 0.9 * raw
+    assert usable >= 0.9 * raw > 3 * promised and guest.trouble() == []
+
+
+@long
+@pytest.mark.parametrize("kind", FSCK)
+def test_other_writes_do_not_pass_for_an_appenders_data(guest, kind):
+    """Overwrites, the log's blocks and truncations come among the appends."""
+    guest.run(up(kind, "mem-limit=6M"))
+    for _ in range(5):
+        guest.run("""
+            cd /mnt; touch small large log cut
+            noise() { dd if=/dev/urandom status=none "${@}"; }
+            noise of=old bs=1M count=1 conv=fsync
+            until [ -e /tmp/full ]; do
+                noise of=old bs=256k count=2 conv=notrunc
+                noise of=log bs=1k count=1 oflag=append conv=notrunc,fsync || :
+                noise of=cut bs=64k count=2 || :
+            done 2>/dev/null &
+            others=$!
+            fails noise of=small bs=128k 2>/dev/null &
+            fails noise of=large bs=1M 2>/dev/null; wait $!
+            touch /tmp/full; wait $others; rm /tmp/full
+            sync small large log cut old
+            [ $(cat small large | wc -c) -gt $((2 << 20)) ]
+        """)
+        assert guest.stats()["failed_writes"] == 0
+        guest.run(f"rm /mnt/{{small,large,log,cut,old}}; "
+                  f"has_room() {{ [ $({AVAILABLE}) -gt {5 * MIB} ]; }}; "
+                  "within 20 has_room")
+    assert guest.trouble() == []
 
 
 @pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])

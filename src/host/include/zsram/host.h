@@ -50,6 +50,9 @@ bool become_io_flusher(void);
 /* Serving threads call this before each piece of work. */
 void protect_serving(void);
 
+/* Make the calling thread alone real-time, if it has the right. */
+void run_ahead_of_programs(void);
+
 /* Background threads call this first, and whenever their urgency changes. */
 void protect_background(bool urgent);
 
