@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: MIT
 /* The control protocol's commands: from a line to its reply. */
 #include "commands.h"
-#include "zsram/host.h"
 
 #include <inttypes.h>
 #include <string.h>
+
+#include "zsram/host.h"
 
 #define U " %" PRIu64
 

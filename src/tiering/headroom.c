@@ -60,10 +60,9 @@ static size_t pad_to_coarse_class(struct store *store, size_t size)
 	bool is_small = store_budget(store, BUDGET_LIMIT) <=
 			SMALL_LIMIT_BYTES / PAGE_BYTES;
 
-	return is_small && pad <= size / MOST_PADDING_ONE_IN &&
-			       size % PAGE_BYTES + pad < PAGE_BYTES ?
-		       pad :
-		       0;
+	if (!is_small || pad > size / MOST_PADDING_ONE_IN)
+		return 0;
+	return size % PAGE_BYTES + pad < PAGE_BYTES ? pad : 0;
 }
 
 static size_t pad_to_free_slot(struct store *store, size_t last)
