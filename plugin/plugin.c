@@ -3,6 +3,7 @@
 #define NBDKIT_API_VERSION 2
 #include <nbdkit-plugin.h>
 
+#include <malloc.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -50,11 +51,22 @@ static void log_to_nbdkit(enum log_level level, const char *line)
 		fprintf(stderr, "nbdkit: zsram: %s\n", line);
 }
 
+/*
+ * nbdkit has a request buffer for each connection. After the first is freed,
+ * glibc raises its threshold for mmap(), and each of its arenas then keeps a
+ * freed buffer for good. A threshold that has been set stays where it is.
+ */
+static void unmap_freed_buffers(void)
+{
+	mallopt(M_MMAP_THRESHOLD, 128 * KIB);
+}
+
 static void zsram_load(void)
 {
 	struct text text = TEXT(help);
 
 	huge_pages_give_back();
+	unmap_freed_buffers();
 	settings_init(&settings);
 	settings_help(&text);
 	log_set_sink(log_to_nbdkit);

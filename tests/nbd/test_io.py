@@ -186,6 +186,19 @@ def test_memory_follows_the_data(server, heap):
     eventually(lambda: server.resident() - before < 4 * MIB)
 
 
+def test_request_buffers_leave_with_their_clients(server):
+    """Twice, as it is the first free() that moves glibc's thresholds."""
+    before = server.resident()
+    for _ in range(2):
+        clients = [server.connect() for _ in range(8)]
+        for client in clients:
+            client.pread(4 * MIB, 0)
+        assert server.resident() - before > 24 * MIB
+        for client in clients:
+            client.shutdown()
+        eventually(lambda: server.resident() - before < 3 * MIB)
+
+
 def test_with_run(heap):
     out = run("nbdkit", "-U", "-", PLUGIN, "64M", "--run",
               'nbdcopy "$IMAGE" "$uri" && nbdcopy "$uri" - | cmp - "$IMAGE" '

@@ -102,9 +102,7 @@ def test_under_a_sanitizer(serve, tmp_path, build):
 @pytest.mark.parametrize("seconds", [6, pytest.param(
     1800, marks=pytest.mark.long)])
 def test_nothing_grows(serve, tmp_path, seconds):
-    """By default, any of glibc's arenas may keep a freed request buffer."""
-    server = serve("64M", f"backing={tmp_path}/b",
-                   wrap=["env", "MALLOC_MMAP_THRESHOLD_=131072"])
+    server = serve("64M", f"backing={tmp_path}/b")
     soak(server, max(seconds / 30, 4), seed=1)
     before = footprint(server)
     requests = soak(server, seconds, seed=2)
