@@ -67,8 +67,10 @@ static struct reserve {
 	uint64_t stored, stored_at_sync; /* on the device, by its own count */
 	uint64_t written_since_stored;	 /* between that count and the look */
 	uint64_t next_round;
+	uint64_t free_changed_at;
 	uint64_t dirty_bytes; /* the limit on them, or 0 */
 	bool is_paced;	      /* the kernel took that limit */
+	bool is_limit_doubled;
 	bool wants_sync; /* the last round passed a bound for going without */
 	enum change change; /* the greatest since the last sync */
 } the_reserve;
@@ -139,12 +141,22 @@ bool limit_dirty_pages(const char *device, uint64_t bytes)
 			   disk_name(device));
 }
 
+/*
+ * Under some limits (16 to 18 pages on one CPU), the error in the kernel's
+ * per-CPU counts is alone enough to stop a writer, and with nothing left to
+ * write back it waits for good. A limit and its double are never both of that
+ * kind, so the rounds alternate between them while nothing is being allocated.
+ */
 static void pace_writers(struct reserve *r, uint64_t room, uint64_t free_blocks)
 {
 	uint64_t bytes = room < free_blocks ? MAX(room * r->block_bytes / 16,
 						  LEAST_DIRTY_BYTES) :
 					      0;
 
+	r->is_limit_doubled = !r->is_limit_doubled &&
+			      monotonic_ns() >= r->free_changed_at + ROUND_NS;
+	if (r->is_limit_doubled)
+		bytes *= 2;
 	if (bytes != r->dirty_bytes)
 		r->is_paced = limit_dirty_pages(r->device, bytes) && bytes;
 	r->dirty_bytes = bytes;
@@ -186,8 +198,10 @@ static bool look(struct reserve *r)
 
 	r->unwritten = minus(r->unwritten + r->free + r->written,
 			     free_blocks + written);
-	if (free_blocks != r->free)
+	if (free_blocks != r->free) {
 		note_change(r, CHANGE_DATA);
+		r->free_changed_at = monotonic_ns();
+	}
 	if (free_blocks > r->free && r->granted < r->total) {
 		r->floor += free_blocks - r->free;
 		set_reserve(r, r->floor);

@@ -56,6 +56,23 @@ def test_a_workload_runs_into_the_limit(guest, kind, times):
 
 
 @long
+def test_the_dirty_limit_moves_while_writers_stand_still(guest, version):
+    """Under a few, the kernel never wakes a writer; 50 fills often meet one."""
+    if version == "6.1":
+        pytest.skip("Linux 6.1 has no such limit")
+    limits = [int(limit) for limit in guest.run(
+        up("ext4", "mem-limit=8M") + """
+        dd if=/dev/urandom of=/mnt/noise bs=1M count=5 conv=fsync status=none
+        sleep 2
+        for _ in $(seq 32); do
+            cat /sys/block/$(basename $(disk))/bdi/max_bytes; sleep 0.25
+        done
+    """).split()[-32:]]
+    steps = [after / before for before, after in zip(limits, limits[1:])]
+    assert max(steps) > 1.8 and min(steps) < 0.55 and max(limits) < MIB
+
+
+@long
 @pytest.mark.parametrize("kind", FSCK)
 def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
     run("tar", "--sort=name", "-cf", guest.share / "headers", "/usr/include")
