@@ -15,7 +15,8 @@
 #include "zsram/host.h"
 
 #define DEEPEST_STACK 16
-#define LEAST_RESERVE_KIB 8192
+#define LEAST_RESERVE_PAGES 128
+#define LEAST_RESERVE_FOR_TCP (8 * MIB)
 
 bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
 		      void *arg)
@@ -79,22 +80,25 @@ int disk_remove_scheduler(const char *name)
  *
  * The kernel also copies each write into our socket with memory from its last
  * reserve. A Unix socket takes 200 KiB, but TCP takes the whole queue, which
- * must be a small part of that reserve.
+ * must be a small part of that reserve. The kernel sizes it in bytes but spends
+ * it in pages, so with large pages it can be too small for any socket.
  *
  * The scheduler comes first, as a change of it resets the depth.
  */
 int disk_fit_for_swap(const char *name, bool is_tcp)
 {
-	int err = is_tcp ? bound("/proc/sys/vm/min_free_kbytes",
-				 LEAST_RESERVE_KIB, UINT64_MAX) :
-			   0;
+	uint64_t reserve = MAX(LEAST_RESERVE_PAGES * system_page_bytes(),
+			       is_tcp ? LEAST_RESERVE_FOR_TCP : 0);
+	int reserve_err = bound("/proc/sys/vm/min_free_kbytes", reserve / KIB,
+				UINT64_MAX);
+	int err = disk_remove_scheduler(name);
 
-	if (!err)
-		err = disk_remove_scheduler(name);
 	if (!err)
 		err = bound_queue(name, "max_sectors_kb",
 				  SWAP_REQUEST_BYTES / KIB);
-	return err ? err : bound_queue(name, "nr_requests", SWAP_QUEUE_DEPTH);
+	if (!err)
+		err = bound_queue(name, "nr_requests", SWAP_QUEUE_DEPTH);
+	return err ? err : reserve_err;
 }
 
 /* The table escapes its paths as the table of mounts does. */

@@ -78,10 +78,16 @@ def test_the_readmes_steps_and_a_program_larger_than_ram(guest, version):
 
 @long
 @pytest.mark.parametrize("transport", ["nbd", "ublk"])
-def test_an_overload_kills_only_its_program(guest, transport):
-    """On arm64, a quarter of this guest's RAM is CMA."""
+def test_an_overload_kills_only_its_program(guest, version, transport):
+    """On arm64, a quarter of this guest's RAM is CMA.
+
+    Without the hook, the kill frees no RAM until the discard, and the kernel
+    may kill the program's shell meanwhile.
+    """
     guest.run(f"zsramctl up --swap 1G transport={transport}")
-    assert [overload(guest, 200) for _ in range(3)] == [["hog"]] * 3
+    allowed = [["hog"]] if has_hook(version) else [["hog"], ["hog", "bash"]]
+    for _ in range(3):
+        assert overload(guest, 200) in allowed
     guest.run("hog -p 1 /dev/vda 100; zsramctl check")
 
 
