@@ -37,6 +37,7 @@ static void *probe(void *arg)
 {
 	struct rescue *rescue = arg;
 
+	protect_stack();
 	while (thread_sleep(&rescue->probe, -1)) {
 		protect_serving();
 		rescue->exhausted = memory_is_exhausted();
@@ -109,6 +110,7 @@ static void *run(void *arg)
 {
 	struct device *device = arg;
 
+	protect_stack();
 	while (thread_sleep(&device->rescue.thread, -1)) {
 		protect_serving();
 		monitor_requests(device);

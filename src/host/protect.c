@@ -33,7 +33,7 @@ static atomic_bool protecting;
 
 /* Initial-exec, as other models may call malloc() on first use. */
 static __thread struct {
-	bool prepared, is_background;
+	bool has_stack, prepared, is_background;
 	unsigned int boosts;
 	uint64_t checked_ms;
 	long switches;
@@ -254,13 +254,27 @@ void protect_explain(unsigned int missing, struct text *text)
 	}
 }
 
-/* Per-thread protection: the I/O flusher flag, and a resident stack. */
-static __attribute__((noinline)) void prepare_thread(void)
+static __attribute__((noinline)) void touch_stack(void)
 {
 	char stack[STACK_IN_USE];
 
-	become_io_flusher();
 	explicit_bzero(stack, sizeof(stack));
+}
+
+void protect_stack(void)
+{
+	if (!self.has_stack)
+		touch_stack();
+	self.has_stack = true;
+}
+
+/* Per-thread protection: the I/O flusher flag, and a resident stack. */
+static void prepare_thread(void)
+{
+	if (self.prepared)
+		return;
+	become_io_flusher();
+	protect_stack();
 	self.prepared = true;
 }
 
@@ -288,8 +302,7 @@ void protect_serving(void)
 {
 	if (likely(!load_relaxed(&protecting)))
 		return;
-	if (!self.prepared)
-		prepare_thread();
+	prepare_thread();
 	if (load_relaxed(&held) & PROTECT_PRIORITY)
 		throttle_realtime();
 }
@@ -305,6 +318,8 @@ void protect_background(bool urgent)
 	if (held & PROTECT_PRIORITY && !geteuid())
 		setpriority(PRIO_PROCESS, gettid(),
 			    urgent ? -BACKGROUND_NICE : BACKGROUND_NICE);
+	if (protecting)
+		prepare_thread();
 }
 
 void protect_boost(void)
@@ -313,8 +328,7 @@ void protect_boost(void)
 		return;
 	if (!self.boosts++)
 		set_policy(0, SCHED_RR);
-	if (!self.prepared)
-		prepare_thread();
+	prepare_thread();
 }
 
 void protect_unboost(void)

@@ -65,6 +65,7 @@ static void *sweep(void *arg)
 		  .events = POLLIN },
 	};
 
+	protect_stack();
 	do {
 		poll(events, ARRAY_SIZE(events), -1);
 		ring_buffer__consume(slots->wakeups);

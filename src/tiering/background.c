@@ -348,15 +348,22 @@ static void *run(void *arg)
 	struct schedule schedule = { .tiering = arg };
 	struct tiering *tiering = arg;
 
-	if (tiering->config.set_urgency)
-		tiering->config.set_urgency(false);
-	while (thread_sleep(&tiering->background, step(&schedule)))
-		;
+	do {
+		if (atomic_exchange(&tiering->needs_urgency, false))
+			tiering->config.set_urgency(false);
+	} while (thread_sleep(&tiering->background, step(&schedule)));
 	return NULL;
+}
+
+void background_renew_urgency(struct tiering *tiering)
+{
+	tiering->needs_urgency = tiering->config.set_urgency != NULL;
+	thread_wake(&tiering->background);
 }
 
 int tiering_start(struct tiering *tiering)
 {
+	background_renew_urgency(tiering);
 	return thread_start(&tiering->background, "zsram-cold", run, tiering);
 }
 

@@ -14,21 +14,13 @@ static void set_policy(struct helper *helper, int policy)
 			      &(struct sched_param){ 0 });
 }
 
-/* For swap, entering the kernel also makes this thread's stack resident. */
-static void become_urgent(struct helper *helper)
-{
-	helper->config.set_urgency(true);
-	pages_enter_kernel(helper->config.source, 0);
-	pages_leave_kernel(helper->config.source);
-}
-
 static void *run(void *arg)
 {
 	struct helper *helper = arg;
 
 	while (thread_sleep(&helper->thread, -1)) {
 		if (atomic_exchange(&helper->needs_urgency, false))
-			become_urgent(helper);
+			helper->config.set_urgency(true);
 		if (!atomic_exchange(&helper->has_work, false))
 			continue;
 		compress_batch(&helper->compressor, &helper->batch);

@@ -74,7 +74,7 @@ struct tiering {
 	struct backing *backing;
 	struct tiering_config config; /* only its tuning ever changes */
 	pthread_mutex_t tuning_lock;
-	atomic_bool retuned, is_protected, has_file_system;
+	atomic_bool retuned, needs_urgency, is_protected, has_file_system;
 	/* Pages that a file system may fill, and that swap could take at most.
 	 */
 	_Atomic uint64_t capacity, swap_capacity;
@@ -143,6 +143,9 @@ static inline bool has_many_small_groups(const struct group_tally *groups,
 
 	return minus(groups->groups, 4) * capacity * 3 > groups->live * 4;
 }
+
+/* Have the background thread call set_urgency() again. */
+void background_renew_urgency(struct tiering *tiering);
 
 /* The settings or the tiers have changed: look again at what is due. */
 static inline void background_reschedule(struct tiering *tiering)

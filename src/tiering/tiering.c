@@ -94,5 +94,5 @@ void tiering_protect(struct tiering *tiering)
 		workspace_protect(tiering);
 		unlock(&tiering->pass_lock);
 	}
-	thread_wake(&tiering->background);
+	background_renew_urgency(tiering);
 }

@@ -109,6 +109,7 @@ static void *run(void *arg)
 	struct queue *queue = arg;
 
 	sched_setaffinity(0, sizeof(queue->cpus), &queue->cpus);
+	protect_stack();
 	client_set_kernel(queue->client);
 	queue->err = open_ring(queue);
 	sem_post(&queue->is_ready);

@@ -1,4 +1,5 @@
 """Real swap, on a real kernel."""
+import re
 import signal
 
 import pytest
@@ -129,6 +130,39 @@ def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):
 def test_a_tight_cgroup_on_a_busy_machine_kills_nothing(guest, setup, runs):
     guest.run("rm -f /run/nbd;" + BUSY_CPU + setup)
     assert kills_in_a_tight_cgroup(guest, runs) == 0
+
+
+def resident_stacks(guest):
+    """Each of the server's threads, with the KiB of its stack in RAM."""
+    threads, maps = guest.run("""
+        cd /proc/$(counter pid); sleep 1
+        for task in task/*; do echo $(cat $task/comm $task/syscall); done
+        echo; cat smaps
+    """).split("\n\n")
+    areas = re.findall(r"^(\w+)-(\w+) .*?^Rss: *(\d+)", maps, re.M | re.S)
+    return [(name, int(kib))
+            for name, *_, pointer, _ in map(str.split, threads.splitlines())
+            for start, end, kib in areas
+            if int(start, 16) <= int(pointer, 16) < int(end, 16)]
+
+
+@pytest.mark.parametrize("how", [
+    "up", pytest.param("by hand", marks=pytest.mark.long)])
+def test_stacks_are_resident_before_their_first_use(guest, how):
+    """The sweeper's first work can be to free the RAM of a killed program."""
+    if how == "up":
+        guest.run("zsramctl up --swap 64M")
+    elif guest.transport == "ublk":
+        guest.run("zsramctl up 64M transport=ublk; mkswap $(disk)\n"
+                  "swapon $(disk)")
+    else:
+        guest.run("rm -f /run/nbd;" + SETUPS["zsram"].format(""))
+    stacks = resident_stacks(guest)
+    names = {f"zsram-{job}" for job in (
+        "sweep", "rescue", "probe", "watch", "cold", "pack",
+        *(["ublk"] if guest.transport else []))}
+    assert names <= {name for name, _ in stacks}
+    assert [name for name, kib in stacks if name in names and kib < 96] == []
 
 
 def deadlock(guest, kib):

@@ -47,13 +47,22 @@ void protect_explain(unsigned int missing, struct text *text);
 /* Keep the calling thread's allocations from waiting for I/O. */
 bool become_io_flusher(void);
 
+/*
+ * Make the calling thread's stack resident. A thread calls this as it starts
+ * if its first work may come only when the machine has no memory left.
+ */
+void protect_stack(void);
+
 /* Serving threads call this before each piece of work. */
 void protect_serving(void);
 
 /* Make the calling thread alone real-time, if it has the right. */
 void run_ahead_of_programs(void);
 
-/* Background threads call this first, and whenever their urgency changes. */
+/*
+ * Background threads call this first, once protection has started, and
+ * whenever their urgency changes.
+ */
 void protect_background(bool urgent);
 
 /* Make a background thread real-time around calls that allocate memory. */
