@@ -59,9 +59,12 @@ CASES = {
     "a type number used again": """
         mkswap /dev/nbd0; swapon /dev/nbd0; hooked ours
         server=$(pgrep -x nbdkit)
-        nbdcopy -- [ nbdkit --filter=truncate file /dev/vda truncate=40M -r ] \
-            'nbd+unix:///?socket=/run/zsram/ours.nbd'
         mkswap /dev/vdb
+        # The area is live, so a page swapped out now would spoil the copy.
+        swapped=$(grep pswpout /proc/vmstat)
+        dd if=/dev/vda bs=1M count=40 iflag=direct status=none |
+            nbdcopy - 'nbd+unix:///?socket=/run/zsram/ours.nbd'
+        [ "$swapped" = "$(grep pswpout /proc/vmstat)" ]
         kill -STOP $server  # so that it cannot learn of the change in time
         swapoff -a; swapon /dev/vdb; churn
         kill -CONT $server; kept /dev/nbd0 40""",
