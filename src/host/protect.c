@@ -261,6 +261,7 @@ static __attribute__((noinline)) void touch_stack(void)
 	explicit_bzero(stack, sizeof(stack));
 }
 
+/* Only once: from a deeper frame, a second touch would need new pages. */
 void protect_stack(void)
 {
 	if (!self.has_stack)

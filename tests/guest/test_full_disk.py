@@ -57,7 +57,7 @@ def test_a_workload_runs_into_the_limit(guest, kind, times):
 
 @long
 def test_the_dirty_limit_moves_while_writers_stand_still(guest, version):
-    """Under a few, the kernel never wakes a writer; 50 fills often meet one."""
+    """Under some fixed limits, the kernel never wakes a stopped writer."""
     if version == "6.1":
         pytest.skip("Linux 6.1 has no such limit")
     limits = [int(limit) for limit in guest.run(

@@ -136,7 +136,10 @@ def resident_stacks(guest):
     """Each of the server's threads, with the KiB of its stack in RAM."""
     threads, maps = guest.run("""
         cd /proc/$(counter pid); sleep 1
-        for task in task/*; do echo $(cat $task/comm $task/syscall); done
+        is_asleep() { call=$(cat $1/syscall); [ "$call" != running ]; }
+        for task in task/*; do
+            within 10 is_asleep $task; echo $(cat $task/comm) $call
+        done
         echo; cat smaps
     """).split("\n\n")
     areas = re.findall(r"^(\w+)-(\w+) .*?^Rss: *(\d+)", maps, re.M | re.S)

@@ -60,8 +60,8 @@ void protect_serving(void);
 void run_ahead_of_programs(void);
 
 /*
- * Background threads call this first, once protection has started, and
- * whenever their urgency changes.
+ * Background threads call this when they start, again when protection starts,
+ * and whenever their urgency changes.
  */
 void protect_background(bool urgent);
 
