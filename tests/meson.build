@@ -43,6 +43,11 @@ shared_module('large-pages', 'support/large_pages.c',
   dependencies: base,
   gnu_symbol_visibility: 'default',
 )
+executable('mirror-tool', 'mirror/tool.c', dependencies: mirror)
+executable('mirror-model',
+  'mirror/changes.c', 'mirror/model.c', 'mirror/picture.c', 'mirror/stops.c',
+  dependencies: mirror,
+)
 executable('hog', 'guest/hog.c', dependencies: base)
 executable('filler', 'guest/filler.c', dependencies: base)
 executable('strand', 'guest/strand.c')
