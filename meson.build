@@ -69,7 +69,7 @@ custom_target('installed plugin',
 zsramctl = executable('zsramctl', zsramctl_sources,
   c_args: install_paths,
   dependencies: [
-    control, importer, dependency('json-c', version: '>= 0.14'),
+    control, importer, mirror, dependency('json-c', version: '>= 0.14'),
     dependency('ncursesw'), dependency('smartcols'),
     dependency('libnl-genl-3.0'), dependency('mount'),
   ],

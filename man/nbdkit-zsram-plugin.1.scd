@@ -18,6 +18,11 @@ Requests may have any offset and length. Trims and zeroes both drop their
 blocks, which then read as zeroes. Flush, FUA, fast zero, extents and several
 connections are supported.
 
+The export named *zsram:snapshot* is read-only, and shows the device as it was when
+the client connected. Every other name is the device itself. There is one snapshot
+at a time, none during a save, and none of swap. It keeps what is overwritten
+meanwhile. If a write needs that memory, the snapshot's reads fail with ENOMEM.
+
 *zsramctl*(8) watches and tunes a running device. Its command *up* starts one
 and attaches it in one step.
 
@@ -38,7 +43,7 @@ Swap: *swap*, *oom-after*.
 The server: *allow*, *name*, *control*, *config*.
 
 For *zsramctl up*: *transport*, *mount*, *fs-type*, *mount-options*, *mirror*,
-*swap-priority*.
+*mirror-except*, *swap-priority*.
 
 # EXAMPLES
 

@@ -107,7 +107,8 @@ Those marked "live" can be changed with *zsramctl set*.
 
 *save-every* = _TIME_ (never; live)
 	How often the state file or the mirror is brought up to date, if anything has
-	changed. A file system on the device is synced first.
+	changed. A file system on the device is synced first. While the backing store
+	cannot give blocks back, a state file that has them is not replaced.
 
 *swap* = *on*|*off*|*auto* (auto)
 	Swap protection: locked memory, real-time priority and a BPF program that
@@ -156,7 +157,14 @@ Those marked "live" can be changed with *zsramctl set*.
 *mirror* = *on*|*off* (off)
 	The disk starts with the files of the directory that it covers. Changes are
 	written back there at *zsramctl down*, at *zsramctl save* and every
-	*save-every*. It needs rsync, and rules out *state*.
+	*save-every*. Mounts below the directory stay visible, and are not mirrored.
+	The disk inherits the directory's nodev, nosuid and noexec, and *chattr*(1)
+	flags a, i and d. It rules out *state*.
+
+*mirror-except* = _DIRECTORY_[,_DIRECTORY_]... (none)
+	Directories below *mount* that stay on the covered file system, and take no
+	RAM. Each is absolute or relative to *mount*, has no symbolic link below
+	*mount*, and is made if it is missing.
 
 *swap-priority* = 0..32767 (100)
 	The priority that *zsramctl up* gives to swapon.

@@ -37,12 +37,13 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 	A failed step undoes the earlier ones. If *up* is interrupted or killed, the
 	device comes up whole or not at all. What a dead server of the same name has
-	left is cleaned up first.
+	left is cleaned up first. For a mirror, so is any dead server's mount at, above
+	or below the directory.
 
 *down* [*--discard*] [*--service*] [_NAME_]
 	Swap off or unmount, detach, save the state file or the mirror, and stop the
 	server. If a step fails, the server stays up with its data, saves it, and
-	*down* names who holds the device. Swap that would not fit back in RAM is left
+	*down* names who holds the device, or the mount that is in its way. Swap that would not fit back in RAM is left
 	on. If the server ends without confirming the save, *down* fails. After a dead
 	server, it detaches the disk and then unmounts it or swaps it off.
 
@@ -126,12 +127,16 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 *writeback* *idle*|*huge*|*huge_idle*|*incompressible*
 	Move blocks to the backing store now.
 
-*save* [_FILE_]
+*save* [_FILE_ | *--timed*]
 	Sync the file system, if there is one, and write a state file of one instant,
 	while clients go on. With no _FILE_, bring the setting's state file or the
 	mirror up to date, if anything has changed. The server writes a state file
 	with its own rights. Only an empty file or a state file is replaced. Blocks
-	that the backing store cannot give back are saved as lost, with a warning.
+	that the backing store cannot give back are saved as lost, with a warning. The
+	state file does not then count as up to date.
+
+	*--timed* is what *save-every* runs. It logs to syslog, and fails rather than
+	lose blocks that the state file has.
 
 *reset*
 	Drop all data and zero the counters. Refused while a client is connected.
@@ -288,6 +293,10 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 *room*
 	For *up*: the bytes that the device is sure to accept. From then on, a 64th of
 	*mem-limit* is kept for a file system's metadata.
+
+*update* *asked*|*timed* [_ERROR_]
+	For *save* with no _FILE_. _ERROR_ says why the file system could not be synced,
+	and puts the save on record as failed.
 
 *covered*, *mirrored* [_ERROR_]
 	For *save* on a mirror: a path to the covered directory, and the outcome.

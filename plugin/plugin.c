@@ -175,10 +175,14 @@ static int zsram_preconnect(int readonly)
 
 static void *zsram_open(int readonly)
 {
+	const char *export = nbdkit_export_name();
 	struct client *client = NULL;
 	struct error error;
 
-	outcome(client_open(device, &client, &error), &error);
+	if (export && !strcmp(export, SNAPSHOT_EXPORT))
+		outcome(client_open_snapshot(device, &client, &error), &error);
+	else
+		outcome(client_open(device, &client, &error), &error);
 	return client;
 }
 
@@ -206,6 +210,11 @@ static int yes(void *client)
 	return 1;
 }
 
+static int is_live(void *client)
+{
+	return !client_reads_snapshot(client);
+}
+
 /* There is no write cache, so FUA and flush have nothing to do. */
 static int zsram_can_fua(void *client)
 {
@@ -229,6 +238,8 @@ static int reply(int err)
 static int zsram_pread(void *client, void *data, uint32_t size, uint64_t offset,
 		       uint32_t flags)
 {
+	if (unlikely(client_reads_snapshot(client)))
+		return reply(client_read_snapshot(client, data, size, offset));
 	return reply(client_read(client, data, size, offset));
 }
 
@@ -292,7 +303,9 @@ static struct nbdkit_plugin plugin = {
 	.close = zsram_close,
 	.get_size = zsram_get_size,
 	.block_size = zsram_block_size,
-	.can_multi_conn = yes,
+	.can_write = is_live,
+	.can_extents = is_live,
+	.can_multi_conn = is_live,
 	.can_fast_zero = yes,
 	.can_fua = zsram_can_fua,
 

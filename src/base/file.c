@@ -122,6 +122,17 @@ int absolute_path(char *out, size_t size, const char *path)
 	return 0;
 }
 
+const char *path_below(const char *path, const char *directory)
+{
+	size_t length = strcmp(directory, "/") ? strlen(directory) : 0;
+
+	if (strncmp(path, directory, length) != 0)
+		return NULL;
+	if (path[length] == '/')
+		return path + length + 1;
+	return path[length] ? NULL : path + length;
+}
+
 bool stat_place(const char *path, struct stat *status, char place[PATH_MAX])
 {
 	char copy[PATH_MAX];

@@ -232,14 +232,31 @@ static int writeback(struct request *request)
 				 &request->error);
 }
 
+static struct save_request save_request_of(struct request *request)
+{
+	return (struct save_request){ .progress = request->progress,
+				      .warnings = &request->reply };
+}
+
 static int save(struct request *request)
 {
-	const char *path = request->count ? request->words[0] : NULL;
+	struct save_request wanted = save_request_of(request);
 
-	if (path && *path != '/')
-		return bad_word(request, path);
-	return device_save(request->device, path, request->progress,
-			   &request->reply, &request->error);
+	wanted.path = request->count ? request->words[0] : NULL;
+	if (wanted.path && *wanted.path != '/')
+		return bad_word(request, wanted.path);
+	return device_save(request->device, &wanted, &request->error);
+}
+
+static int update(struct request *request)
+{
+	struct save_request wanted = save_request_of(request);
+
+	wanted.is_timed = names_match(request->words[0], "timed");
+	if (!wanted.is_timed && !names_match(request->words[0], "asked"))
+		return bad_word(request, request->words[0]);
+	wanted.sync_failure = request->count > 1 ? request->words[1] : NULL;
+	return device_save(request->device, &wanted, &request->error);
 }
 
 static int covered(struct request *request)
@@ -271,10 +288,12 @@ static int reset(struct request *request)
 
 static int stop(struct request *request)
 {
+	struct save_request wanted = save_request_of(request);
+
 	if (request->count && !names_match(request->words[0], "discard"))
 		return bad_word(request, request->words[0]);
-	return device_quit(request->device, !request->count, request->progress,
-			   &request->reply, &request->error);
+	return device_quit(request->device, request->count ? NULL : &wanted,
+			   &request->error);
 }
 
 /*
@@ -340,6 +359,7 @@ static const struct command commands[] = {
 	{ "writeback", "idle|huge|huge_idle|incompressible", 1, 1, writeback,
 	  RUN_ON_MAINTENANCE_WORKER },
 	{ "save", "[/PATH]", 0, 1, save, RUN_ON_SAVE_WORKER },
+	{ "update", "asked|timed [ERROR]", 1, 2, update, RUN_ON_SAVE_WORKER },
 	{ "covered", "", 0, 0, covered, RUN_AT_ONCE },
 	{ "mirrored", "[ERROR]", 0, 1, mirrored, RUN_AT_ONCE },
 	{ "room", "", 0, 0, room, RUN_AT_ONCE },

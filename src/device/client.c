@@ -5,6 +5,8 @@
 #include <string.h>
 
 #include "internal.h"
+#include "zsram/session.h"
+#include "zsram/snapshot.h"
 
 #define REFUSALS_LOGGED 10 /* a minute */
 
@@ -48,7 +50,9 @@ bool device_admits(struct device *device, const struct sockaddr *peer,
 	return refuse(device, bytes);
 }
 
-int client_open(struct device *device, struct client **out, struct error *error)
+static int admit(struct device *device,
+		 int (*open_session)(struct store *, struct session **),
+		 struct client **out, struct error *error)
 {
 	struct client *client = calloc(1, sizeof(*client));
 	int err = 0;
@@ -61,7 +65,7 @@ int client_open(struct device *device, struct client **out, struct error *error)
 		err = fail(error, EMFILE,
 			   "refused a client: the limit is %d connections",
 			   MAX_CLIENTS);
-	else if (!client || session_open(device->store, &client->session))
+	else if (!client || open_session(device->store, &client->session))
 		err = fail(error, ENOMEM, "refused a client: no memory");
 	else
 		device->clients++;
@@ -74,13 +78,57 @@ int client_open(struct device *device, struct client **out, struct error *error)
 	client->device = device;
 	client->traffic = device->traffic[device->connects++ % TRAFFIC_SHARDS];
 	protect_serving();
-	device_expect_disk(device);
 	*out = client;
 	return 0;
 }
 
+int client_open(struct device *device, struct client **client,
+		struct error *error)
+{
+	int err = admit(device, session_open, client, error);
+
+	if (!err)
+		device_expect_disk(device);
+	return err;
+}
+
+/* Under swap, the old pages would take the RAM that swapping is to free. */
+int client_open_snapshot(struct device *device, struct client **out,
+			 struct error *error)
+{
+	struct client *client;
+	int err =
+		device->swap.in_use == YES ?
+			fail(error, EMEDIUMTYPE,
+			     "refused a snapshot: the device is in use as swap") :
+			admit(device, session_open_internal, &client, error);
+
+	if (err)
+		return err;
+	err = snapshot_begin_view(client->session);
+	if (err) {
+		client_close(client);
+		return fail(
+			error, -err, "refused a snapshot: %s",
+			err == -EBUSY ?
+				"a save or another snapshot is in progress" :
+				"no memory");
+	}
+	client->reads_snapshot = true;
+	*out = client;
+	return 0;
+}
+
+bool client_reads_snapshot(const struct client *client)
+{
+	return client->reads_snapshot;
+}
+
 void client_close(struct client *client)
 {
+	if (client->reads_snapshot && snapshot_end(client->session))
+		log_warning(
+			"a snapshot was given up, as writes needed the memory that it held");
 	session_close(client->session);
 	client->device->clients--;
 	watch_client_closed(client->device, client->is_kernel);
@@ -152,6 +200,12 @@ void client_set_kernel(struct client *client)
 	client->is_kernel = true;
 	become_io_flusher(); /* a RAM disk's writeback needs that too */
 	session_set_exemption(client->session, exempt_metadata);
+}
+
+int client_read_snapshot(struct client *client, void *data, uint64_t size,
+			 uint64_t offset)
+{
+	return snapshot_read_view(client->session, data, size, offset);
 }
 
 int client_read(struct client *client, void *data, uint64_t size,

@@ -139,7 +139,8 @@ int device_stop(struct device *device, struct error *error)
 	rescue_stop(device);
 	tiering_stop(device->tiering);
 	return atomic_exchange(&device->in_service, false) ?
-		       saver_save_last(device, NULL, NULL, error) :
+		       saver_save_last(device, &(struct save_request){ 0 },
+				       error) :
 		       0;
 }
 
@@ -153,8 +154,7 @@ void device_destroy(struct device *device)
 		store_destroy(device->store);
 	if (device->state_lock >= 0)
 		close(device->state_lock);
-	if (device->saver.covered >= 0)
-		close(device->saver.covered);
+	saver_destroy(device);
 	/* nbdkit would leave it, and then refuse to start on that path. */
 	if (device->owns_socket)
 		listeners_remove_socket(&device->listeners);
@@ -247,8 +247,7 @@ int device_reset(struct device *device, struct error *error)
 	return 0;
 }
 
-int device_quit(struct device *device, bool save,
-		const struct progress *progress, struct text *warnings,
+int device_quit(struct device *device, const struct save_request *save,
 		struct error *error)
 {
 	int err = keep_clients_out(device, error);
@@ -256,7 +255,7 @@ int device_quit(struct device *device, bool save,
 	if (err)
 		return err;
 	if (save)
-		err = saver_save_last(device, progress, warnings, error);
+		err = saver_save_last(device, save, error);
 	if (!err) {
 		device->in_service = false;
 		device->swap.quit();

@@ -36,6 +36,7 @@ struct client {
 	struct session *session;
 	struct traffic *traffic; /* by direction */
 	unsigned int requests;
+	bool reads_snapshot;
 	bool is_kernel;	 /* it has answered a challenge */
 	bool is_watched; /* the rescuer knows of the request in progress */
 };
@@ -72,12 +73,14 @@ struct saver {
 	pthread_mutex_t lock;
 	atomic_bool changed; /* since the state file was written or read */
 	struct stat file;    /* the state file then */
+	uint64_t unread; /* blocks that it lacks, and the backing store had */
 	struct thread timer;
 	char zsramctl[PATH_MAX];
 	int covered;	       /* the directory under a mirror, or -1 */
 	atomic_bool is_loaded; /* the mirror has that directory's files */
 
 	/* Under device.lock. */
+	uint64_t tries; /* that were recorded, with either outcome */
 	time_t saved_at;
 	struct error failure; /* of the last save, or "" */
 };
@@ -137,10 +140,11 @@ void attachment_follow(struct device *device, const char *disk);
 /* saver.c */
 int saver_prepare(struct device *device, bool is_restored, struct error *error);
 int saver_start(struct device *device);
+void saver_destroy(struct device *device);
 
 /* Before the server stops. A device that holds swap only logs a warning. */
-int saver_save_last(struct device *device, const struct progress *progress,
-		    struct text *warnings, struct error *error);
+int saver_save_last(struct device *device, const struct save_request *request,
+		    struct error *error);
 
 /* metadata.c. Outside the session. */
 bool is_metadata(struct session *session, uint64_t block, const char *data);

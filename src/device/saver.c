@@ -12,6 +12,7 @@
 #include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/pidfd.h>
 
@@ -36,10 +37,9 @@ static void warn_of_lost(uint64_t lost, struct text *warnings)
 
 /* Swap is never saved: it is useless after a restart, and may hold secrets. */
 static int save_to(struct device *device, const char *path,
-		   const struct progress *progress, struct text *warnings,
+		   const struct save_request *request, struct losses *losses,
 		   struct error *error)
 {
-	uint64_t lost;
 	int err;
 
 	if (device->settings.swap == SWAP_ON || device->swap.in_use == YES ||
@@ -47,9 +47,9 @@ static int save_to(struct device *device, const char *path,
 		return fail(error, EMEDIUMTYPE,
 			    "not saved to %s: the device is in use as swap",
 			    path);
-	err = state_save(device->store, path, progress, &lost, error);
-	if (!err && lost)
-		warn_of_lost(lost, warnings);
+	err = state_save(device->store, path, request->progress, losses, error);
+	if (!err && losses->total)
+		warn_of_lost(losses->total, request->warnings);
 	return err;
 }
 
@@ -58,6 +58,7 @@ static void record_save(struct device *device, const char *failure)
 	struct saver *saver = &device->saver;
 
 	lock(&device->lock);
+	saver->tries++;
 	error_format(&saver->failure, "%s", failure);
 	if (!*failure)
 		saver->saved_at = time(NULL);
@@ -75,37 +76,76 @@ static bool state_file_is_as_left(const struct device *device)
 	       now.st_mtim.tv_nsec == left->st_mtim.tv_nsec;
 }
 
-/* A request sets `changed` when it is done, so none falls between two saves. */
-static int update_state_file(struct device *device,
-			     const struct progress *progress,
-			     struct text *warnings, struct error *error)
+/*
+ * A request sets `changed` when it is done, so none falls between two saves. A
+ * file that lacks blocks is tried again, in case the backing store is back.
+ */
+static int replace_state_file(struct device *device,
+			      const struct save_request *request,
+			      struct error *error)
 {
 	struct saver *saver = &device->saver;
-	int err = 0;
+	bool has_changed = atomic_exchange(&saver->changed, false);
+	bool is_as_left = state_file_is_as_left(device);
+	struct losses losses = { .most_unread = UINT64_MAX };
+	int err;
+
+	if (!has_changed && is_as_left && !saver->unread)
+		return 0;
+	if (!has_changed && is_as_left)
+		losses.most_unread = saver->unread - 1;
+	else if (request->is_timed && access(device->settings.state, F_OK) == 0)
+		losses.most_unread = saver->unread;
+	err = save_to(device, device->settings.state, request, &losses, error);
+	if (err == -ENODATA && !has_changed && is_as_left) {
+		warn_of_lost(saver->unread, request->warnings);
+		return 0;
+	}
+	if (err) {
+		if (has_changed)
+			saver->changed = true;
+		return err;
+	}
+	saver->unread = losses.unread;
+	stat(device->settings.state, &saver->file);
+	return 0;
+}
+
+static int update_state_file(struct device *device,
+			     const struct save_request *request,
+			     struct error *error)
+{
+	struct saver *saver = &device->saver;
+	struct error failure = { "" };
+	int err;
 
 	lock(&saver->lock);
-	if (atomic_exchange(&saver->changed, false) ||
-	    !state_file_is_as_left(device))
-		err = save_to(device, device->settings.state, progress,
-			      warnings, error);
+	err = replace_state_file(device, request, error);
 	if (err)
-		saver->changed = true;
-	else
-		stat(device->settings.state, &saver->file);
+		failure = *error;
+	else if (saver->unread)
+		error_format(
+			&failure,
+			"%s lacks blocks that the backing store could not give back",
+			device->settings.state);
+	else if (request->sync_failure)
+		error_format(&failure, "%s", request->sync_failure);
 	if (err != -ECANCELED)
-		record_save(device, err ? error->text : "");
+		record_save(device, failure.text);
 	unlock(&saver->lock);
 	return err;
 }
 
-int device_save(struct device *device, const char *path,
-		const struct progress *progress, struct text *warnings,
+int device_save(struct device *device, const struct save_request *request,
 		struct error *error)
 {
 	const struct settings *settings = &device->settings;
+	const char *path = request->path;
 
 	if (path && strcmp(path, settings->state) != 0)
-		return save_to(device, path, progress, warnings, error);
+		return save_to(device, path, request,
+			       &(struct losses){ .most_unread = UINT64_MAX },
+			       error);
 	if (!*settings->state)
 		return fail(
 			error, EINVAL, "%s",
@@ -114,14 +154,14 @@ int device_save(struct device *device, const char *path,
 				"the device has no state file and no mirror: name a FILE");
 	if (path)
 		device_note_change(device);
-	return update_state_file(device, progress, warnings, error);
+	return update_state_file(device, request, error);
 }
 
-int saver_save_last(struct device *device, const struct progress *progress,
-		    struct text *warnings, struct error *error)
+int saver_save_last(struct device *device, const struct save_request *request,
+		    struct error *error)
 {
 	int err = *device->settings.state ?
-			  update_state_file(device, progress, warnings, error) :
+			  update_state_file(device, request, error) :
 			  0;
 
 	if (err != -EMEDIUMTYPE)
@@ -140,9 +180,7 @@ int device_covered_directory(struct device *device, struct text *path,
 			     struct error *error)
 {
 	if (!device->saver.is_loaded)
-		return fail(
-			error, EINVAL,
-			"the device is no mirror that 'zsramctl up' has filled");
+		return fail(error, EINVAL, MIRROR_IS_NOT_LOADED);
 	text_add(path, "/proc/%d/fd/%d\n", getpid(), device->saver.covered);
 	return 0;
 }
@@ -169,14 +207,26 @@ static bool find_zsramctl(char path[PATH_MAX])
 			      ZSRAM_BINDIR "/zsramctl", path);
 }
 
+static uint64_t count_tries(struct device *device)
+{
+	uint64_t tries;
+
+	lock(&device->lock);
+	tries = device->saver.tries;
+	unlock(&device->lock);
+	return tries;
+}
+
+/* Fails only if zsramctl has failed without putting that on record. */
 static int run_zsramctl(struct device *device, struct error *error)
 {
+	uint64_t tries = count_tries(device);
 	const int fds[] = { NO_FD, NO_FD, NO_FD };
 	struct thread *timer = &device->saver.timer;
-	pid_t pid =
-		spawn(device->saver.zsramctl,
-		      WORDS("zsramctl", "-S", device->settings.control, "save"),
-		      fds, ARRAY_SIZE(fds));
+	pid_t pid = spawn(device->saver.zsramctl,
+			  WORDS("zsramctl", "-S", device->settings.control,
+				"save", "--timed"),
+			  fds, ARRAY_SIZE(fds));
 	struct pollfd events[] = { { .events = POLLIN },
 				   { timer->wake_fd, POLLIN } };
 	int status;
@@ -193,10 +243,11 @@ static int run_zsramctl(struct device *device, struct error *error)
 	status = wait_for_exit(pid);
 	close(events[0].fd);
 
-	/* With the status 1, its failure is on record already. */
-	return status > 1 ? fail(error, EIO,
-				 "zsramctl save ended with status %d", status) :
-			    0;
+	if (!status || count_tries(device) != tries)
+		return 0;
+	return fail(error, EIO,
+		    "zsramctl save ended with status %d; see the system log",
+		    status);
 }
 
 static bool is_running(void *timer, uint64_t done, uint64_t total)
@@ -221,7 +272,11 @@ static void save_on_time(struct device *device)
 		if (err)
 			record_save(device, error.text);
 	} else if (*device->settings.state) {
-		err = update_state_file(device, &progress, NULL, &error);
+		err = update_state_file(
+			device,
+			&(struct save_request){ .is_timed = true,
+						.progress = &progress },
+			&error);
 	}
 	if (err && is_running(progress.arg, 0, 0) && log_allows(&limit, 1))
 		log_warning("%s", error.text);
@@ -281,4 +336,16 @@ int saver_start(struct device *device)
 		return 0;
 	return thread_start(&device->saver.timer, "zsram-timer", run_timer,
 			    device);
+}
+
+void saver_destroy(struct device *device)
+{
+	char record[PATH_MAX + sizeof(MIRROR_RECORD_SUFFIX)];
+
+	if (device->saver.covered < 0)
+		return;
+	close(device->saver.covered);
+	snprintf(record, sizeof(record), "%s" MIRROR_RECORD_SUFFIX,
+		 device->settings.control);
+	unlink(record);
 }

@@ -19,7 +19,7 @@ struct value_type {
 extern const struct value_type size_type, limit_type, group_type, chain_type,
 	priority_type, time_type, codec_type, deep_codec_type, switch_type,
 	swap_type, allow_type, name_type, path_type, backing_type, fs_type_type,
-	options_type, transport_type;
+	directories_type, options_type, transport_type;
 
 /*
  * normalize.c. Returns 0 and a malloc()ed text that libconfig reads as meant.

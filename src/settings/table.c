@@ -62,6 +62,8 @@ const struct setting setting_table[] = {
 	  "what zsramctl up adds to the mount option discard" },
 	{ "mirror", &switch_type, AT(mirror), "off", FIXED,
 	  "start with the covered directory's files, and write changes back" },
+	{ "mirror-except", &directories_type, AT(mirror_except), NULL, FIXED,
+	  "directories below the mount that stay on the covered file system" },
 	{ "swap-priority", &priority_type, AT(swap_priority), "100", FIXED,
 	  "priority that zsramctl up gives to swapon" },
 };

@@ -273,6 +273,55 @@ const struct value_type options_type = {
 	.is_path = false,
 };
 
+/* Without empty and "." components. False for "..". */
+static bool add_clean_path(struct text *list, char *path)
+{
+	const char *part, *separator = *path == '/' ? "/" : "";
+
+	while ((part = strsep(&path, "/"))) {
+		if (!strcmp(part, ".."))
+			return false;
+		if (!*part || !strcmp(part, "."))
+			continue;
+		text_add(list, "%s%s", separator, part);
+		separator = "/";
+	}
+	return true;
+}
+
+static bool directories_parse(const struct value_type *type, const char *text,
+			      void *field)
+{
+	char copy[PATH_MAX], bytes[PATH_MAX], *rest = copy, *item;
+	struct text list = TEXT(bytes);
+
+	snprintf(copy, sizeof(copy), "%s",
+		 names_match(text, "none") ? "" : text);
+	while ((item = strsep(&rest, ","))) {
+		char *end = strchr(item, '\0');
+		size_t before;
+
+		item += strspn(item, " \t");
+		while (end > item && strchr(" \t", end[-1]))
+			*--end = '\0';
+		if (!*item)
+			continue;
+		text_add(&list, "%s", list.length ? "," : "");
+		before = list.length;
+		if (!add_clean_path(&list, item) || list.length == before)
+			return false;
+	}
+	memcpy(field, bytes, list.length + 1);
+	return true;
+}
+
+const struct value_type directories_type = {
+	directories_parse,
+	string_show,
+	"directories below the mount, with no '..' and separated by commas; or none",
+	.is_path = false,
+};
+
 /* Absolute, since the server changes directory when it becomes a daemon. */
 static bool path_parse(const struct value_type *type, const char *text,
 		       void *field)

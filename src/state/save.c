@@ -41,7 +41,8 @@ struct saver {
 	struct session *session;
 	int fd;
 	uint64_t offset, checksum;
-	uint64_t blocks, lost;
+	uint64_t blocks;
+	struct losses losses;
 	uint64_t first_number, groups; /* of this file's groups */
 	uint64_t retry_at; /* until then, groups out there are lost */
 	unsigned int paused_ms;
@@ -165,7 +166,7 @@ static void put_lost(struct saver *saver, uint64_t block)
 {
 	put(saver, 1, RECORD_LOST);
 	put(saver, 4, block);
-	saver->lost++;
+	saver->losses.total++;
 }
 
 /* Drops the pin that snapshot_read() took. */
@@ -178,6 +179,7 @@ static void put_cold(struct saver *saver, uint64_t block, struct entry entry)
 		put_group(saver, group);
 	if (group->saved_as & SAVED_AS_LOST) {
 		put_lost(saver, block);
+		saver->losses.unread++;
 	} else {
 		put(saver, 1, RECORD_COLD);
 		put(saver, 4, block);
@@ -218,6 +220,8 @@ static int save_block(struct saver *saver, uint64_t block)
 	else if (entry.kind == ENTRY_COLD)
 		put_cold(saver, block, entry);
 	saver->blocks += entry.kind != ENTRY_EMPTY;
+	if (saver->losses.unread > saver->losses.most_unread)
+		return -ENODATA;
 	return records_bytes(saver) + MOST_FOR_A_BLOCK > FRAME_MAX_RECORDS ?
 		       write_frame(saver) :
 		       0;
@@ -276,9 +280,10 @@ static int save_all(struct saver *saver, const struct progress *progress)
 	put(saver, 1, RECORD_END);
 	put(saver, 8, saver->blocks);
 	err = write_frame(saver);
-	make_header(saver,
-		    fits && !saver->lost && !saver->has_newer_group ? 1 : 2,
-		    header);
+	make_header(
+		saver,
+		fits && !saver->losses.total && !saver->has_newer_group ? 1 : 2,
+		header);
 	return err ? err : write_at(saver->fd, header, sizeof(header), 0);
 }
 
@@ -295,11 +300,15 @@ static int save_to(struct saver *saver, const char *path,
 	if (!err)
 		return replace_commit(&file, error);
 	replace_abort(&file);
-	return fail(error, -err, "%s", strerror(-err));
+	return fail(
+		error, -err, "%s",
+		err == -ENODATA ?
+			"the backing store cannot give some blocks back, so the file stays as it was" :
+			strerror(-err));
 }
 
 int state_save(struct store *store, const char *path,
-	       const struct progress *progress, uint64_t *lost,
+	       const struct progress *progress, struct losses *losses,
 	       struct error *error)
 {
 	struct page_source *source = store_page_source(store);
@@ -308,9 +317,11 @@ int state_save(struct store *store, const char *path,
 
 	if (saver && !session_open_internal(store, &saver->session)) {
 		saver->store = store;
+		saver->losses.most_unread =
+			losses ? losses->most_unread : UINT64_MAX;
 		err = save_to(saver, path, progress, error);
-		if (lost)
-			*lost = saver->lost;
+		if (losses)
+			*losses = saver->losses;
 		session_close(saver->session);
 	} else {
 		err = fail(error, ENOMEM,

@@ -133,6 +133,8 @@ static struct entry keep_for_snapshot(struct cursor *cursor, struct entry old)
 	struct leaf *leaf = index_leaf(&snapshot->kept, number);
 	struct entry *kept;
 
+	if (snapshot->failed)
+		return old;
 	if (!leaf) {
 		leaf = index_new_leaf(&snapshot->kept, number);
 		if (!leaf) {

@@ -13,6 +13,7 @@
  *   snapshot.lock        held for a snapshot's whole life; no request takes it
  *   store.sessions_lock  the list of sessions
  *   session.lock         the work in progress; never held across a wait
+ *   snapshot.view_lock   held while a writer frees what a view has kept
  *   stripe.lock          leaves, by their number
  *   group_shard.lock     groups, by their serial
  *   then the pool's.
@@ -89,6 +90,8 @@ struct snapshot {
 	_Atomic uint64_t kept_objects, kept_pins;
 	_Atomic uint64_t last_read_ns;
 	atomic_bool failed; /* there was no memory to keep an entry */
+	pthread_mutex_t view_lock;
+	atomic_bool is_view;
 };
 
 struct store {
@@ -187,6 +190,9 @@ void cursor_seek(struct cursor *cursor, uint64_t block);
  */
 struct entry cursor_move(struct cursor *cursor, struct entry entry);
 struct entry cursor_change(struct cursor *cursor, struct entry entry);
+
+/* snapshot.c. Inside a session. Returns whether that has freed anything. */
+bool snapshot_abandon_view(struct store *store);
 
 /* io.c */
 void drop_blocks(struct store *store, uint64_t first, uint64_t end);

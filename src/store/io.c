@@ -107,8 +107,10 @@ static int change_block(struct session *session, struct span span,
 			return err;
 		if (err == -EAGAIN)
 			continue;
-		if (is_last_try)
-			return write_if_exempt(session, span, data);
+		if (is_last_try && !write_if_exempt(session, span, data))
+			return 0;
+		if (is_last_try && !snapshot_abandon_view(session->store))
+			return -ENOSPC;
 		is_last_try = !session_wait_for_room(session, shortage_of(err));
 		has_waited = true;
 	}

@@ -2,17 +2,20 @@
 /* A snapshot's reader. Writers keep old entries for it in cursor_change(). */
 #include "zsram/snapshot.h"
 
-#include "internal.h"
+#include "request.h"
+#include "zsram/thread.h"
 
 /* Writers stop waiting for a snapshot that has not advanced for this long. */
 #define STALLED_NS (60 * NS_PER_SECOND)
 
-int snapshot_begin(struct session *session)
+/* Enough for a client that has just hung up to end its view. */
+#define VIEW_WAIT_NS (200 * NS_PER_MS)
+
+/* With snapshot.lock held, which a failure drops. */
+static int begin_locked(struct store *store)
 {
-	struct store *store = session->store;
 	struct snapshot *snapshot = &store->snapshot;
 
-	lock(&snapshot->lock);
 	if (index_init(&snapshot->kept, store->source, store_blocks(store))) {
 		unlock(&snapshot->lock);
 		return -ENOMEM;
@@ -25,6 +28,29 @@ int snapshot_begin(struct session *session)
 	store->snapshot_from = 0;
 	sessions_unlock_all(store);
 	return 0;
+}
+
+int snapshot_begin(struct session *session)
+{
+	lock(&session->store->snapshot.lock);
+	return begin_locked(session->store);
+}
+
+int snapshot_begin_view(struct session *session)
+{
+	struct snapshot *snapshot = &session->store->snapshot;
+	uint64_t deadline = monotonic_ns() + VIEW_WAIT_NS;
+	int err;
+
+	while (pthread_mutex_trylock(&snapshot->lock)) {
+		if (monotonic_ns() > deadline)
+			return -EBUSY;
+		sleep_ms(1);
+	}
+	err = begin_locked(session->store);
+	if (!err)
+		snapshot->is_view = true;
+	return err;
 }
 
 uint64_t snapshot_next_leaf(struct session *session, uint64_t from)
@@ -50,6 +76,16 @@ static void release_kept(struct store *store, struct entry *kept)
 	*kept = (struct entry){ 0 };
 }
 
+/* Under the block's lock. NULL if the block has not changed. */
+static struct entry *find_kept(struct store *store, uint64_t block)
+{
+	struct leaf *leaf =
+		index_leaf(&store->snapshot.kept, block / LEAF_BLOCKS);
+	struct entry *kept = leaf ? &leaf->entries[block % LEAF_BLOCKS] : NULL;
+
+	return kept && kept->copied ? kept : NULL;
+}
+
 struct entry snapshot_read(struct session *session, uint64_t block,
 			   char object[BLOCK_BYTES])
 {
@@ -57,15 +93,11 @@ struct entry snapshot_read(struct session *session, uint64_t block,
 	struct zs_mapping mapping;
 	struct entry entry, *kept;
 	struct cursor cursor;
-	struct leaf *leaf;
 
 	session_begin(session);
 	cursor_open(&cursor, store, block);
 	store->snapshot_from = block + 1;
-	leaf = index_leaf(&store->snapshot.kept, block / LEAF_BLOCKS);
-	kept = leaf ? &leaf->entries[block % LEAF_BLOCKS] : NULL;
-	if (kept && !kept->copied)
-		kept = NULL;
+	kept = find_kept(store, block);
 	entry = kept ? *kept : cursor_get(&cursor);
 	if (entry.kind == ENTRY_HOT) {
 		memcpy(object,
@@ -86,11 +118,81 @@ struct entry snapshot_read(struct session *session, uint64_t block,
 	return entry;
 }
 
+static int read_view_block(struct session *session, uint64_t block)
+{
+	struct store *store = session->store;
+	struct cursor cursor;
+	int err;
+
+	cursor_open(&cursor, store, block);
+	if (store->snapshot.failed) {
+		cursor_close(&cursor);
+		return -ENOMEM;
+	}
+	cursor.entry = find_kept(store, block) ?: cursor.entry;
+	err = cursor_read_and_close(&cursor, session, session->block);
+	if (err)
+		add_relaxed(&store->failed_reads, 1);
+	return err;
+}
+
+int snapshot_read_view(struct session *session, void *data, uint64_t size,
+		       uint64_t offset)
+{
+	struct span span;
+	int err = 0;
+
+	if (!is_inside(session->store, size, offset))
+		return -EINVAL;
+	session_begin(session);
+	for (uint64_t done = 0; !err && done < size; done += span.size) {
+		span = span_at(offset + done, size - done);
+		err = read_view_block(session, span.block);
+		memcpy((char *)data + done, session->block + span.start,
+		       span.size);
+	}
+	session_end(session);
+	return err;
+}
+
+static void release_kept_leaf(struct store *store, uint64_t number)
+{
+	struct leaf *leaf = index_leaf(&store->snapshot.kept, number);
+	struct stripe *stripe = &store->stripes[number % STRIPES];
+
+	lock(&stripe->lock);
+	for (size_t i = 0; i < LEAF_BLOCKS; i++)
+		release_kept(store, &leaf->entries[i]);
+	unlock(&stripe->lock);
+}
+
+bool snapshot_abandon_view(struct store *store)
+{
+	struct snapshot *snapshot = &store->snapshot;
+	bool frees = snapshot->kept_objects || snapshot->kept_pins;
+
+	lock(&snapshot->view_lock);
+	frees &= snapshot->is_view;
+	if (frees) {
+		snapshot->failed = true;
+		index_for_each_leaf(number, &snapshot->kept)
+			release_kept_leaf(store, number);
+	}
+	unlock(&snapshot->view_lock);
+	if (frees)
+		notify_changed(store, 0);
+	return frees;
+}
+
 int snapshot_end(struct session *session)
 {
 	struct store *store = session->store;
 	struct snapshot *snapshot = &store->snapshot;
 	int err;
+
+	lock(&snapshot->view_lock);
+	snapshot->is_view = false;
+	unlock(&snapshot->view_lock);
 
 	/* Writers use the snapshot under a stripe's lock: wait for the last. */
 	store->snapshot_from = UINT64_MAX;
@@ -99,11 +201,8 @@ int snapshot_end(struct session *session)
 		unlock(&store->stripes[i].lock);
 	}
 	index_for_each_leaf(number, &snapshot->kept) {
-		struct leaf *leaf = index_leaf(&snapshot->kept, number);
-
 		session_begin(session);
-		for (size_t i = 0; i < LEAF_BLOCKS; i++)
-			release_kept(store, &leaf->entries[i]);
+		release_kept_leaf(store, number);
 		session_end(session);
 	}
 	index_destroy(&snapshot->kept);
@@ -118,5 +217,6 @@ bool snapshot_will_free_memory(const struct store *store)
 	const struct snapshot *snapshot = &store->snapshot;
 
 	return (snapshot->kept_objects || snapshot->kept_pins) &&
+	       !snapshot->is_view &&
 	       monotonic_ns() < snapshot->last_read_ns + STALLED_NS;
 }

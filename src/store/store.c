@@ -33,6 +33,7 @@ static void init(struct store *store, const struct store_config *config)
 		lock_init(&store->stripes[i].lock);
 	lock_init(&store->sessions_lock);
 	lock_init(&store->snapshot.lock);
+	lock_init(&store->snapshot.view_lock);
 	list_init(&store->sessions);
 	groups_init(store);
 }

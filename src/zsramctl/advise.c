@@ -159,10 +159,10 @@ enum status advise_command(const struct invocation *call)
 	status = report_of_one(call, &path, &advice.report);
 	if (status)
 		return status;
-	ask_setting(path, "chain-size", value);
+	ask_setting(path, "chain-size", value, &(struct error){ 0 });
 	advice.chain =
 		MIN(minus(strtoul(value, NULL, 10), ZS_MIN_CHAIN), CHAINS - 1);
-	ask_setting(path, "cold-after", value);
+	ask_setting(path, "cold-after", value, &(struct error){ 0 });
 	advice.has_cold_tier = strcmp(value, "never") != 0;
 	if (ask(path, WORDS("forecast"), &reply, &error))
 		return print_error("%s", error.text);

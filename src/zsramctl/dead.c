@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/swap.h>
+#include <sys/sysmacros.h>
 
 #include "zsram/file.h"
 #include "zsram/thread.h"
@@ -121,8 +122,53 @@ enum status clean_up_dead(const char *control)
 	remove_stale_socket(control);
 	record_path(control, path);
 	unlink(path);
+	mirror_record_path(control, path);
+	unlink(path);
 	print_error(
 		"the server at %s was dead, and what it had not saved is lost; cleaned up after it",
 		control);
 	return DONE;
+}
+
+enum status clean_up_dead_around(const char *directory)
+{
+	const struct sockets *dead =
+		find_dead_sockets(&(struct invocation){ 0 });
+
+	for (size_t i = 0; i < dead->count; i++) {
+		char device[DEVICE_BYTES];
+		struct mount mount;
+
+		find_dead_disk(dead->paths[i], device);
+		if (find_mount(device, &mount) &&
+		    (path_below(directory, mount.directory) ||
+		     path_below(mount.directory, directory)) &&
+		    clean_up_dead(dead->paths[i]))
+			return FAILED;
+	}
+	return DONE;
+}
+
+/* A detached ublk disk leaves /sys. An NBD disk stays, and cannot be read. */
+bool is_on_dead_disk(const struct stat *file)
+{
+	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+	char node[64], real[PATH_MAX];
+	bool is_readable;
+	int fd;
+
+	if (!major(file->st_dev) || access("/sys/dev/block", F_OK) < 0)
+		return false;
+	snprintf(node, sizeof(node), "/sys/dev/block/%u:%u",
+		 major(file->st_dev), minor(file->st_dev));
+	if (!realpath(node, real))
+		return true;
+	if (!strstr(real, "/block/nbd"))
+		return false;
+	fd = disk_open(strrchr(real, '/') + 1, O_DIRECT);
+	is_readable = fd >= 0 &&
+		      read_at(fd, block, sizeof(block), 0) == sizeof(block);
+	if (fd >= 0)
+		close(fd);
+	return !is_readable;
 }

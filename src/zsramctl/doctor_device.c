@@ -130,7 +130,7 @@ void check_device(const char *path, bool can_swap)
 	}
 	printf("\n%s%s%s:\n", shown(r->name).text,
 	       *r->block_device ? " on " : "", r->block_device);
-	ask_setting(path, "allow", allow);
+	ask_setting(path, "allow", allow, &(struct error){ 0 });
 	if (report_check(
 		    r->c.listens_to_network, "listener", "%s",
 		    !r->c.listens_to_network ?

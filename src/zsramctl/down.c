@@ -7,11 +7,12 @@
 #include <sys/mount.h>
 #include <sys/pidfd.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <unistd.h>
 
+#include "mirror.h"
 #include "zsram/file.h"
 #include "zsram/thread.h"
-#include "zsramctl.h"
 
 #define STAYS "; the server stays up, with its data"
 #define TIMEOUT_MS 3000
@@ -27,12 +28,17 @@ static enum status complain_of_holders(const char *device, const char *what)
 	return print_error("%s is busy, held by %s" STAYS, what, bytes);
 }
 
-static enum status unmount(const char *device)
+/* `copies` gets the mounts that were kept visible on top of a mirror. */
+static enum status unmount(const char *device, const char *covered,
+			   struct submounts *copies)
 {
 	struct mount mount;
 	struct stat there;
 
 	for (int tries = 0; find_last_mount(getpid(), device, &mount);) {
+		if (!copies->count && submounts_detach(copies, &mount, covered))
+			return print_error("%s cannot be unmounted" STAYS,
+					   mount.directory);
 		if (stat(mount.directory, &there) == 0 &&
 		    !is_in_mount(&there, &mount))
 			return print_error(
@@ -53,19 +59,42 @@ static enum status unmount(const char *device)
 	return DONE;
 }
 
-/* The second write-back is short, and nothing can change under it. */
+/* A remount would otherwise lift nodev, nosuid and noexec. */
+static int remount_read_only(const char *directory)
+{
+	struct statvfs system;
+
+	if (statvfs(directory, &system) < 0)
+		return -1;
+	return mount(
+		NULL, directory, NULL,
+		MS_REMOUNT | MS_RDONLY |
+			(system.f_flag & (MS_NODEV | MS_NOSUID | MS_NOEXEC)),
+		NULL);
+}
+
+/*
+ * Programs go on during the first write-back. The second, on a disk that cannot
+ * change, is then short, and also does what the first could not.
+ */
 static enum status write_back_last(const char *control, const char *device,
 				   const struct mount *where)
 {
-	if (mirror_write_back(control, device))
-		return print_error("the files are not all written back" STAYS);
-	if (mount(NULL, where->directory, NULL, MS_REMOUNT | MS_RDONLY, NULL) <
-	    0)
+	int root = open_root(device);
+
+	if (root < 0) {
+		name_mount_over(where);
+		return print_error(
+			"the disk's files cannot be reached, and so not written back" STAYS);
+	}
+	close(root);
+	write_back_disk(control, device, false);
+	if (remount_read_only(where->directory) < 0)
 		return errno == EBUSY ?
 			       complain_of_holders(device, where->directory) :
 			       print_error("cannot make %s read-only: %m" STAYS,
 					   where->directory);
-	return mirror_write_back(control, device) ?
+	return write_back_disk(control, device, true) ?
 		       print_error("the files are not all written back" STAYS) :
 		       DONE;
 }
@@ -120,30 +149,68 @@ static void mount_again(const char *device, const struct mount *was)
 			    false);
 }
 
-static enum status release_disk(const char *control, const char *device,
-				bool save)
+/* What a device is saved to. Each path is empty if it has no such thing. */
+struct saving {
+	bool is_wanted;
+	char state[PATH_MAX];
+	struct stat state_before; /* each save gives the file a new inode */
+	char mount[PATH_MAX],
+		covered[PATH_MAX]; /* of a mirror that was filled */
+};
+
+/* Were a failed request taken for "nothing to save", the data would be lost. */
+static enum status ask_saving(const char *control, const char *device,
+			      struct saving *saving)
 {
-	bool writes_back = save && is_mirror(control), is_mounted;
-	char directory[PATH_MAX];
+	char mirror[PATH_MAX];
+	struct error error;
+	int err = ask_setting(control, "mirror", mirror, &error);
+
+	if (!err && saving->is_wanted && !is_swapped_on(device))
+		err = ask_setting(control, "state", saving->state, &error);
+	if (!err && *saving->state)
+		stat(saving->state, &saving->state_before);
+	if (!err && !strcmp(mirror, "on"))
+		err = ask_setting(control, "mount", saving->mount, &error);
+	if (!err && *saving->mount) {
+		err = ask_covered(control, saving->covered, &error);
+		if (err && !strcmp(error.text, MIRROR_IS_NOT_LOADED))
+			err = 0;
+	}
+	if (err)
+		return print_error("%s" STAYS, error.text);
+	if (saving->is_wanted && *saving->covered && !*device)
+		return print_error(
+			"the mirror's disk is detached, so its files cannot be written back; attach it again, or give --discard" STAYS);
+	return DONE;
+}
+
+static enum status release_disk(const char *control, const char *device,
+				const struct saving *saving)
+{
+	bool writes_back = saving->is_wanted && *saving->covered, is_mounted;
+	struct submounts copies = { 0 };
 	enum status status = DONE;
 	enum journal journal;
 	struct mount was;
 
 	/* A mirror that was unmounted by hand still has its changes. */
-	if (writes_back && !find_mount(device, &was) &&
-	    !ask_setting(control, "mount", directory))
-		run_program(WORDS("mount", device, directory), false);
+	if (writes_back && !find_mount(device, &was))
+		run_program(WORDS("mount", device, saving->mount), false);
 	is_mounted = find_mount(device, &was);
 	journal = is_mounted ? journal_release(was.directory) :
 			       JOURNAL_IS_ELSEWHERE;
 	if (writes_back)
 		status = write_back_last(control, device, &was);
 	if (!status)
-		status = unmount(device);
+		status = unmount(device, saving->covered, &copies);
 	if (!status)
 		status = detach(device);
-	if (status && is_mounted)
+	if (status && is_mounted) {
 		mount_again(device, &was);
+		submounts_attach(&copies);
+	}
+	submounts_free(&copies);
 	journal_resume(journal);
 	return status;
 }
@@ -157,27 +224,16 @@ static void remove_nbd_socket(const char *name)
 	remove_stale_socket(path);
 }
 
-/* Each save replaces the file, so its inode tells one save from the next. */
-struct state_file {
-	char path[PATH_MAX]; /* empty if none is to be saved */
-	struct stat before;
-};
-
-static bool was_replaced(const struct state_file *state)
+/* A server that was sent a signal ends by itself, once the kernel lets go. */
+static enum status check_ended_server(const struct saving *saving)
 {
 	struct stat now;
 
-	return stat(state->path, &now) == 0 &&
-	       now.st_ino != state->before.st_ino;
-}
-
-/* A server that was sent a signal ends by itself, once the kernel lets go. */
-static enum status check_ended_server(const struct state_file *state)
-{
-	if (!*state->path || was_replaced(state))
+	if (!*saving->state || (stat(saving->state, &now) == 0 &&
+				now.st_ino != saving->state_before.st_ino))
 		return DONE;
 	return print_error("the server ended without saving %s; see its log",
-			   state->path);
+			   saving->state);
 }
 
 static enum status ask_to_stop(const char *control, const struct report *report,
@@ -206,7 +262,7 @@ static enum status ask_to_stop(const char *control, const struct report *report,
 }
 
 static enum status stop_server(const char *control, bool was_attached,
-			       bool save, const struct state_file *state)
+			       const struct saving *saving)
 {
 	static struct report report;
 	struct error error;
@@ -217,32 +273,31 @@ static enum status stop_server(const char *control, bool was_attached,
 	       report.c.clients && (ms += POLL_MS) < TIMEOUT_MS)
 		sleep_ms(POLL_MS);
 	if (err && was_attached && !socket_is_live(control))
-		return check_ended_server(state);
+		return check_ended_server(saving);
 	if (err)
 		return print_error("%s", error.text);
-	return ask_to_stop(control, &report, save);
+	return ask_to_stop(control, &report, saving->is_wanted);
 }
 
 static enum status take_down_alone(const char *control, const char *device,
 				   bool save)
 {
-	struct state_file state = { "" };
+	struct saving saving = { save };
 	struct error error;
 
-	if (save && !is_swapped_on(device) &&
-	    !ask_setting(control, "state", state.path))
-		stat(state.path, &state.before);
+	if (ask_saving(control, device, &saving))
+		return FAILED;
 	if (is_swapped_on(device) && swap_off(control, device, &error))
 		return print_error("%s" STAYS, error.text);
-	if ((!*device || !release_disk(control, device, save)) &&
-	    !stop_server(control, *device, save, &state))
+	if ((!*device || !release_disk(control, device, &saving)) &&
+	    !stop_server(control, *device, &saving))
 		return DONE;
 
 	/* The machine may be about to power off whether we succeed or not. */
-	if (*state.path && socket_is_live(control) &&
-	    !save_device(control, device, NULL))
+	if (*saving.state && socket_is_live(control) &&
+	    !save_device(control, device, NULL, true))
 		print_error("%s has all that was written until now",
-			    state.path);
+			    saving.state);
 	return FAILED;
 }
 

@@ -2,10 +2,10 @@
 /* Making a RAM disk's file system, filling it, and mounting it. */
 #include <dirent.h>
 #include <fcntl.h>
-#include <linux/limits.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/xattr.h>
+#include <sys/mount.h>
+#include <sys/statvfs.h>
 
 #include "mirror.h"
 #include "up.h"
@@ -26,53 +26,6 @@ static enum status make_file_system(const struct plan *plan)
 		      *settings->state ? "has_journal" : "^has_journal",
 		      plan->device),
 		false);
-}
-
-/* ACLs and security labels are extended attributes. */
-static void copy_access(const char *from, int covered, int root)
-{
-	static char names[XATTR_LIST_MAX], value[XATTR_SIZE_MAX];
-	ssize_t length = flistxattr(covered, names, sizeof(names));
-	struct stat status;
-
-	if (fstat(covered, &status) < 0 ||
-	    fchown(root, status.st_uid, status.st_gid) < 0 ||
-	    fchmod(root, status.st_mode & ALLPERMS) < 0)
-		print_error("%s keeps the file system's own owner and mode: %m",
-			    from);
-	for (char *name = names; name < names + MAX(length, 0);
-	     name += strlen(name) + 1) {
-		ssize_t size = fgetxattr(covered, name, value, sizeof(value));
-
-		if (strncmp(name, "trusted.overlay.",
-			    strlen("trusted.overlay.")) != 0 &&
-		    (size < 0 || fsetxattr(root, name, value, size, 0) < 0))
-			print_error("%s loses its attribute %s: %m", from,
-				    name);
-	}
-}
-
-static enum status fill_staged(const struct plan *plan)
-{
-	const struct settings *settings = &plan->settings;
-	struct trees trees;
-
-	if (stage_trees(settings->mount, plan->device, true, &trees))
-		return FAILED;
-	if (settings->mirror)
-		return mirror_load(settings->control, &trees, settings->mount);
-	copy_access(settings->mount, trees.covered, trees.disk);
-	return DONE;
-}
-
-/* Before any other program can see the disk. */
-static enum status fill(const struct plan *plan)
-{
-	pid_t child = fork();
-
-	if (!child)
-		_exit(fill_staged(plan));
-	return wait_for_child(child);
 }
 
 static bool has_files(const char *directory)
@@ -100,7 +53,7 @@ static void warn_of_hiding(const struct settings *settings)
 		name_writers(settings->mount, &writers);
 	if (writers.length)
 		print_error(
-			"warning: these programs go on writing to the covered files, which a write-back may replace; restart them: %s",
+			"warning: these programs go on writing to the covered files, and that shows only once the disk is down; restart them: %s",
 			bytes);
 }
 
@@ -131,35 +84,62 @@ static void grow(const char *device)
 /*
  * What XFS allocates ahead of a growing file comes out of the room that other
  * writes could have, and only helps a disk that seeks. A restored file system
- * need not be of fs-type, so its superblock is asked. The user's options come
- * last, and win.
+ * need not be of fs-type, so its superblock is asked. A mirror forbids what its
+ * directory did. The user's options come last, and win.
  */
 static void choose_options(const struct plan *plan, struct text *options)
 {
 	const char *given = plan->settings.mount_options;
 	char magic[sizeof("XFSB")];
+	struct statvfs covered;
 
 	text_add(options, "discard");
 	if (!read_text(magic, sizeof(magic), "%s", plan->device) &&
 	    !strcmp(magic, "XFSB"))
 		text_add(options, ",allocsize=%zu", system_page_bytes());
+	if (plan->settings.mirror &&
+	    statvfs(plan->settings.mount, &covered) == 0)
+		text_add(options, "%s%s%s",
+			 covered.f_flag & ST_NODEV ? ",nodev" : "",
+			 covered.f_flag & ST_NOSUID ? ",nosuid" : "",
+			 covered.f_flag & ST_NOEXEC ? ",noexec" : "");
 	if (*given)
 		text_add(options, ",%s", given);
+}
+
+static enum status mount_over(const struct plan *plan,
+			      const char *const *left_out)
+{
+	const struct settings *settings = &plan->settings;
+	struct submounts submounts = { 0 };
+	char options[OPTIONS_BYTES + 64];
+	struct text in_options = TEXT(options);
+	enum status status = DONE;
+
+	choose_options(plan, &in_options);
+	if (settings->mirror)
+		status = submounts_copy(&submounts, settings->mount, left_out);
+	if (!status)
+		status = run_program(WORDS("mount", "-o", options, plan->device,
+					   settings->mount),
+				     false);
+	if (!status && (status = submounts_attach(&submounts)))
+		umount2(settings->mount, MNT_DETACH);
+	submounts_free(&submounts);
+	return status;
 }
 
 static enum status mount_for_all(const struct plan *plan, bool is_new)
 {
 	const struct settings *settings = &plan->settings;
-	char options[OPTIONS_BYTES + 32], unused[16];
-	struct text in_options = TEXT(options);
+	const char *const *left_out;
+	char unused[16];
 
 	warn_of_hiding(settings);
-	if (is_new && (make_file_system(plan) || fill(plan)))
-		return FAILED;
-	choose_options(plan, &in_options);
-	if (run_program(WORDS("mount", "-o", options, plan->device,
-			      settings->mount),
-			false))
+	if (find_left_out(settings, &left_out) ||
+	    (is_new && (make_file_system(plan) ||
+			fill_disk(settings, plan->device, left_out))) ||
+	    mount_over(plan, left_out))
 		return FAILED;
 	if (!is_new)
 		grow(plan->device);

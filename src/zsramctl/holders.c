@@ -55,8 +55,7 @@ static bool link_writes_below(const char *prefix, const char *link)
 	struct stat status;
 
 	return readlink(link, target, sizeof(target) - 1) > 0 &&
-	       !strncmp(target, prefix, strlen(prefix)) &&
-	       target[strlen(prefix)] == '/' && lstat(link, &status) == 0 &&
+	       path_below(target, prefix) && lstat(link, &status) == 0 &&
 	       status.st_mode & S_IWUSR;
 }
 
@@ -118,12 +117,21 @@ static bool has_mounted(struct search *search)
 	return true;
 }
 
+/* It has the disk open only through a mount of its own, and lets go in time. */
+static bool is_supervisor(pid_t pid)
+{
+	char name[32];
+
+	read_text(name, sizeof(name), "/proc/%d/comm", pid);
+	return !strcmp(name, SUPERVISOR_NAME);
+}
+
 static bool visit_process(int pid, void *arg)
 {
 	struct search *search = arg;
 
 	search->pid = pid;
-	if (pid == getpid())
+	if (pid == getpid() || is_supervisor(pid))
 		return false;
 	if (uses_files(search))
 		name_process(search, "");

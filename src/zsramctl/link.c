@@ -98,6 +98,11 @@ void record_path(const char *control, char path[PATH_MAX])
 	snprintf(path, PATH_MAX, "%s" DISK_RECORD_SUFFIX, control);
 }
 
+void mirror_record_path(const char *control, char path[PATH_MAX])
+{
+	snprintf(path, PATH_MAX, "%s" MIRROR_RECORD_SUFFIX, control);
+}
+
 void run_path(const char *file, char path[PATH_MAX])
 {
 	run_directory(path);
@@ -285,13 +290,28 @@ enum status ask_line(const char *path, const char *const *words, char *line,
 	return DONE;
 }
 
-int ask_setting(const char *path, const char *name, char value[PATH_MAX])
+/* Asked for all, since an unknown name's error is like any other. */
+int ask_setting(const char *path, const char *name, char value[PATH_MAX],
+		struct error *error)
 {
-	struct text reply = text_in(value, PATH_MAX);
-	struct error unused;
-	int err = ask(path, WORDS("get", name), &reply, &unused);
+	char bytes[CONTROL_MAX_REPLY];
+	struct text reply = TEXT(bytes);
+	int err = ask(path, WORDS("get"), &reply, error);
+	char *rest = bytes, *line;
 
-	value[strcmp(value, "none\n") ? strcspn(value, "\n") : 0] = '\0';
-	unescape(value);
+	*value = '\0';
+	while (!err && (line = strsep(&rest, "\n")))
+		if (!strcmp(strsep(&line, "="), name) && line &&
+		    strcmp(line, "none") != 0 && unescape(line))
+			snprintf(value, PATH_MAX, "%s", line);
+	return err;
+}
+
+int ask_covered(const char *control, char path[PATH_MAX], struct error *error)
+{
+	struct text reply = text_in(path, PATH_MAX);
+	int err = ask(control, WORDS("covered"), &reply, error);
+
+	path[strcspn(path, "\n")] = '\0';
 	return err;
 }

@@ -106,9 +106,10 @@ static const struct tool tools[] = {
 	  "idle|huge|huge_idle|incompressible",
 	  "move blocks to the backing store now", NULL, "writeback incompressible" },
 	{ "save", save_command, NAMED_BEFORE_WORDS,
-	  "[FILE]",
+	  "[FILE | --timed]",
 	  "bring the state file or the mirror up to date",
-	  "With FILE, write a state file there. Clients may stay connected.",
+	  "With FILE, write a state file there. Clients may stay connected. --timed is for\n"
+	  "a timer: it logs to syslog, and never replaces a state file by a worse one.",
 	  "save logs.zsram" },
 	{ "reset", relay_command, NAMED_BY_WORD,
 	  "",

@@ -1,215 +1,317 @@
 // SPDX-License-Identifier: MIT
-/*
- * A mirror's files: into the new disk, and back to the directory that it
- * covers. That directory is the user's only copy, so a write-back takes three
- * steps, and stops at the first error:
- *
- *   1. Append to the files that have only grown. No old byte is touched.
- *   2. Write the other changed files aside, sync them, and rename them all.
- *   3. Delete what the disk no longer has, if it has never failed a read.
- */
+/* src/mirror on a device: the first load, and each write-back. */
 #include "mirror.h"
 
 #include <fcntl.h>
+#include <sched.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/mman.h>
+#include <sys/mount.h>
+#include <sys/prctl.h>
 #include <sys/statvfs.h>
 
-#define RSYNC_FILES_VANISHED 24
+#include "zsram/file.h"
+#include "zsram/mirror.h"
+
 #define LARGEST_NAMED 5
 
-/* Where files wait for their rename. Step 3 removes what a crash has left. */
-#define ASIDE ".zsram-new"
-
-#define RSYNC(...)                                                             \
-	WORDS("rsync", "--archive", "--acls", "--xattrs", "--numeric-ids",     \
-	      "--one-file-system", "--modify-window=-1", "--open-noatime",     \
-	      "--from0", __VA_ARGS__)
-
-/*
- * `list` and `output` may be NULL. rsync inherits the lock on the covered
- * directory, which so lasts even if zsramctl is killed.
- */
-static enum status rsync(const struct trees *trees, const char *const *words,
-			 FILE *list, FILE *output)
+/* A component at a time, as none may be a link that leads elsewhere. */
+static enum status make_directories(const char *mount, const char *below)
 {
-	const int fds[] = { list ? fileno(list) : NO_FD,
-			    output ? fileno(output) : NO_FD, STDERR_FILENO,
-			    trees->covered };
-	int status;
+	char bytes[2 * PATH_MAX];
+	struct text path = TEXT(bytes);
+	struct stat status;
 
-	if (list && (fflush(list) != 0 || lseek(fds[0], 0, SEEK_SET) < 0))
-		return print_error("no memory for a list of files");
-	status = run_with_fds(words[0], words, fds, ARRAY_SIZE(fds));
-	if (status > 0 && status != RSYNC_FILES_VANISHED)
-		return print_error(
-			"rsync failed with status %d; see its messages, and its manual for the status",
-			status);
-	return status < 0 ? FAILED : DONE;
+	text_add(&path, "%s", mount);
+	while (*below) {
+		size_t length = strcspn(below, "/");
+
+		text_add(&path, "/%.*s", (int)length, below);
+		below += length + (below[length] == '/');
+		if ((mkdir(bytes, 0755) < 0 && errno != EEXIST) ||
+		    lstat(bytes, &status) < 0)
+			return print_error("mirror-except: cannot make %s: %m",
+					   bytes);
+		if (!S_ISDIR(status.st_mode))
+			return print_error("mirror-except: %s is %s", bytes,
+					   S_ISLNK(status.st_mode) ?
+						   "a symbolic link" :
+						   "not a directory");
+	}
+	return DONE;
 }
 
-struct largest {
-	uint64_t total;
-	struct {
-		uint64_t bytes;
-		char path[PATH_MAX];
-	} files[LARGEST_NAMED];
-};
-
-static void rank_file(const char *path, const struct stat *status, void *arg)
+/* `mount` has no links left in it, but the user's path to it may. */
+static const char *relative_to(const char *mount, const char *path)
 {
-	struct largest *largest = arg;
-	uint64_t bytes = (uint64_t)status->st_blocks * S_BLKSIZE;
-	size_t place = LARGEST_NAMED;
+	char start[PATH_MAX], real[PATH_MAX];
 
-	largest->total += bytes;
-	for (; place && largest->files[place - 1].bytes < bytes; place--)
-		if (place < LARGEST_NAMED)
-			largest->files[place] = largest->files[place - 1];
-	if (place == LARGEST_NAMED)
-		return;
-	largest->files[place].bytes = bytes;
-	snprintf(largest->files[place].path, PATH_MAX, "%s", path);
+	if (*path != '/')
+		return path;
+	for (const char *at = path; (at = strchr(at + 1, '/'));) {
+		snprintf(start, sizeof(start), "%.*s", (int)(at - path), path);
+		if (realpath(start, real) && !strcmp(real, mount))
+			return at + 1;
+	}
+	return NULL;
 }
 
-static enum status explain_no_fit(int covered, const char *directory)
+enum status find_left_out(const struct settings *settings,
+			  const char *const **left_out)
 {
-	static struct largest largest;
+	static const char *paths[PATH_MAX / 2 + 1];
+	static char list[PATH_MAX];
+	char *rest = list, *item;
+	size_t count = 0;
 
-	each_file(covered, rank_file, &largest);
+	*left_out = paths;
+	if (settings->mirror)
+		memcpy(list, settings->mirror_except, sizeof(list));
+	while ((item = strsep(&rest, ",")) && *item) {
+		paths[count] = relative_to(settings->mount, item);
+		if (!paths[count])
+			return print_error("mirror-except: %s is not below %s",
+					   item, settings->mount);
+		if (make_directories(settings->mount, paths[count++]))
+			return FAILED;
+	}
+	return DONE;
+}
+
+static void print_message(void *arg, enum mirror_message kind, const char *text)
+{
+	print_error("%s%s", kind == MIRROR_WARNING ? "warning: " : "", text);
+}
+
+static void explain_no_fit(const struct mirror *mirror,
+			   const char *const *left_out)
+{
+	static struct mirror_file largest[LARGEST_NAMED];
+	uint64_t total =
+		mirror_measure(mirror, left_out, largest, LARGEST_NAMED);
+
 	print_error(
-		"the %s of files in %s do not fit: raise size or mem-limit, or remove some. The largest:",
-		SIZE(largest.total), directory);
-	for (size_t i = 0; i < LARGEST_NAMED && largest.files[i].bytes; i++)
-		print_error("%8s  %s/%s", SIZE(largest.files[i].bytes),
-			    directory, largest.files[i].path);
-	return FAILED;
+		"the %s of files in %s do not fit: raise size or mem-limit, remove some, or name their directory in mirror-except. The largest:",
+		SIZE(total), mirror->name);
+	for (size_t i = 0; i < LARGEST_NAMED && largest[i].bytes; i++)
+		print_error("%8s  %s/%s", SIZE(largest[i].bytes), mirror->name,
+			    largest[i].path);
 }
 
-static bool is_full(int disk, const char *control)
+static bool has_refused_writes(const char *control)
 {
 	static struct report report;
-	struct statvfs system;
 	struct error unused;
 
-	return (fstatvfs(disk, &system) == 0 &&
-		(system.f_bavail < system.f_blocks / 16 || !system.f_favail)) ||
-	       (!report_fetch(control, &report, &unused) &&
-		report.c.failed_writes);
+	return !report_fetch(control, &report, &unused) &&
+	       report.c.failed_writes;
 }
 
-enum status mirror_load(const char *control, const struct trees *trees,
-			const char *directory)
+static enum status load(const struct mirror *mirror, const char *control,
+			const char *const *left_out)
 {
-	enum status status =
-		rsync(trees,
-		      RSYNC("--hard-links", "--sparse", "--inplace", "--delete",
-			    "--exclude", ASIDE, trees->covered_path,
-			    trees->disk_path),
-		      NULL, NULL);
+	int err;
 
-	if (syncfs(trees->disk) < 0 && !status)
-		status = print_error("cannot fill the disk: %m");
-	if (status && is_full(trees->disk, control))
-		explain_no_fit(trees->covered, directory);
-	return status;
-}
-
-static bool can_trust_listing(const char *control)
-{
-	static struct report report;
-	struct error error;
-
-	if (report_fetch(control, &report, &error))
-		return !print_error("%s", error.text);
-	if (report.c.failed_reads)
-		return !print_error(
-			"the disk has had read errors, so no file is deleted from the covered directory");
-	return true;
-}
-
-enum {
-	DIFFERENCES,
-	APPENDED,
-	LISTS
-};
-
-static enum status take_steps(const struct trees *trees, const char *control,
-			      FILE *lists[LISTS])
-{
-	const char *disk = trees->disk_path, *covered = trees->covered_path;
-
-	if (rsync(trees,
-		  RSYNC("--hard-links", "--delete", "--dry-run",
-			"--itemize-changes", disk, covered),
-		  NULL, lists[DIFFERENCES]))
-		return FAILED;
-	if (!lseek(fileno(lists[DIFFERENCES]), 0, SEEK_END))
-		return DONE;
-
-	if (append_to_grown_files(trees, lists[APPENDED]))
-		return FAILED;
-
-	if (mkdirat(trees->covered, ASIDE, 0700) < 0 && errno != EEXIST)
-		return print_error("cannot write to the covered directory: %m");
-	if (rsync(trees,
-		  RSYNC("--hard-links", "--sparse", "--force", "--fsync",
-			"--delay-updates", "--temp-dir", ASIDE, "--partial-dir",
-			ASIDE, "--exclude-from=-", disk, covered),
-		  lists[APPENDED], NULL) ||
-	    !can_trust_listing(control) ||
-	    rsync(trees,
-		  RSYNC("--existing", "--ignore-existing", "--delete-before",
-			disk, covered),
-		  NULL, NULL))
-		return FAILED;
-	return syncfs(trees->covered) < 0 ?
-		       print_error("cannot sync the covered directory: %m") :
-		       DONE;
-}
-
-static enum status write_back_with_lists(const struct trees *trees,
-					 const char *control)
-{
-	FILE *lists[LISTS];
-	enum status status = DONE;
-
-	for (size_t i = 0; i < LISTS; i++) {
-		lists[i] = fdopen(memfd_create("list", MFD_CLOEXEC), "w+");
-		if (!lists[i])
-			status = print_error("no memory for a list of files");
+	unlinkat(mirror->source, "lost+found", AT_REMOVEDIR);
+	err = mirror_load(mirror, left_out);
+	if (syncfs(mirror->source) < 0 && !err) {
+		err = -errno;
+		print_error("cannot fill the disk: %m");
 	}
-	if (!status)
-		status = take_steps(trees, control, lists);
-	for (size_t i = 0; i < LISTS; i++)
-		if (lists[i])
-			fclose(lists[i]);
-	return status;
+	if (err == -ENOSPC || (err && has_refused_writes(control)))
+		explain_no_fit(mirror, left_out);
+	return err ? FAILED : DONE;
 }
 
-static enum status write_back(const char *control, const char *device)
+/* In a mount namespace of its own, so that no program sees the disk half full.
+ */
+static enum status fill_unseen(const struct settings *settings,
+			       const char *device, const char *const *left_out)
 {
-	char line[PATH_MAX];
-	struct trees trees;
-	enum status status;
+	char record[PATH_MAX];
+	struct mirror mirror = { .covered = open_alone(settings->mount),
+				 .name = settings->mount,
+				 .record = record,
+				 .tell = print_message };
 
-	if (ask_line(control, WORDS("covered"), line, sizeof(line)))
+	if (mirror.covered < 0)
+		return print_error("cannot open %s: %m", settings->mount);
+	if (unshare(CLONE_NEWNS) < 0 ||
+	    mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
+		return print_error("cannot make a mount namespace: %m");
+	if (run_program(
+		    WORDS("mount", "-o", "discard", device, settings->mount),
+		    false))
 		return FAILED;
-	status = stage_trees(line, device, false, &trees);
-	if (!status)
-		status = write_back_with_lists(&trees, control);
-	return status |
-	       ask_line(control,
-			WORDS("mirrored", status ? last_error() : NULL), line,
-			sizeof(line));
+	mirror.source = open(settings->mount, O_RDONLY | O_DIRECTORY);
+	if (mirror.source < 0)
+		return print_error("cannot open the new disk: %m");
+	if (!settings->mirror)
+		return mirror_copy_access(&mirror) ? FAILED : DONE;
+	mirror_record_path(settings->control, record);
+	flock(mirror.covered, LOCK_EX);
+	return load(&mirror, settings->control, left_out);
 }
 
-enum status mirror_write_back(const char *control, const char *device)
+enum status fill_disk(const struct settings *settings, const char *device,
+		      const char *const *left_out)
 {
 	pid_t child = fork();
 
 	if (!child)
-		_exit(write_back(control, device));
+		_exit(fill_unseen(settings, device, left_out));
 	return wait_for_child(child);
+}
+
+struct write_back {
+	const char *control, *device;
+	bool is_read_only;
+	pid_t parent;
+	struct report report; /* from before the instant */
+	struct instant instant;
+	FILE *messages;	      /* kept until the disk is thawed */
+	struct error failure; /* the first, or "" */
+};
+
+static void keep_message(void *arg, enum mirror_message kind, const char *text)
+{
+	struct write_back *job = arg;
+
+	if (kind == MIRROR_FAILURE && !*job->failure.text)
+		error_format(&job->failure, "%s", text);
+	fprintf(job->messages, "%s%s%c",
+		kind == MIRROR_WARNING ? "warning: " : "", text, '\0');
+}
+
+static bool had_no_read_error(void *arg)
+{
+	struct write_back *job = arg;
+	static struct report now;
+	struct error unused;
+
+	return !instant_is_lost(&job->instant) &&
+	       !report_fetch(job->control, &now, &unused) &&
+	       now.c.failed_reads == job->report.c.failed_reads;
+}
+
+static bool has_lost_parent(void *arg)
+{
+	return getppid() != ((struct write_back *)arg)->parent;
+}
+
+static int open_covered(struct write_back *job, struct error *error)
+{
+	char path[PATH_MAX];
+	struct stat status;
+	int fd = ask_covered(job->control, path, error);
+
+	if (fd < 0)
+		return fd;
+	fd = open_alone(path);
+	if (fd < 0 || fstat(fd, &status) < 0 || flock(fd, LOCK_EX) < 0)
+		return fail(error, errno,
+			    "cannot open the covered directory: %m");
+	if (status.st_dev == device_number(job->device))
+		return fail(error, EINVAL,
+			    "the covered directory is on the disk");
+	return fd;
+}
+
+static void write_back_instant(struct write_back *job, int covered)
+{
+	struct instant *instant = &job->instant;
+	char record[PATH_MAX];
+	const struct mirror mirror = {
+		instant->root, covered,		  job->report.saved_to, record,
+		keep_message,  had_no_read_error, has_lost_parent,	job,
+	};
+
+	mirror_record_path(job->control, record);
+	if (*instant->shortcoming.text)
+		keep_message(job, MIRROR_WARNING, instant->shortcoming.text);
+	if (*instant->sync_failure.text)
+		keep_message(job, MIRROR_FAILURE, instant->sync_failure.text);
+	if (mirror_write_back(&mirror, instant->time) &&
+	    instant_is_lost(instant)) {
+		*job->failure.text = '\0';
+		keep_message(
+			job, MIRROR_FAILURE,
+			"the write-back lost its snapshot: the server has ended, or writes needed that memory and mem-limit is too low");
+	}
+}
+
+static enum status record_outcome(const char *control, const char *failure)
+{
+	char unused[16];
+
+	return ask_line(control, WORDS("mirrored", *failure ? failure : NULL),
+			unused, sizeof(unused)) ||
+			       *failure ?
+		       FAILED :
+		       DONE;
+}
+
+static enum status write_back(struct write_back *job)
+{
+	struct error error;
+	char *messages;
+	size_t size;
+	int covered, err;
+
+	job->messages = open_memstream(&messages, &size);
+	if (!job->messages)
+		return print_error("no memory for a write-back");
+	covered = open_covered(job, &error);
+	err = covered < 0 ? covered :
+			    report_fetch(job->control, &job->report, &error);
+	if (!err) {
+		err = instant_take(&job->instant, job->report.uri, job->device,
+				   job->is_read_only, &error);
+		if (!err)
+			write_back_instant(job, covered);
+		instant_release(&job->instant);
+	}
+	if (err)
+		keep_message(job, MIRROR_FAILURE, error.text);
+	fclose(job->messages);
+	for (char *at = messages; at < messages + size; at += strlen(at) + 1)
+		print_error("%s", at);
+	free(messages);
+	return record_outcome(job->control, job->failure.text);
+}
+
+/*
+ * A child does the work, in a session and under a name of its own. If the
+ * caller is killed, the child still thaws the disk, and stops between two
+ * files. If the child is killed, the caller thaws it.
+ */
+enum status write_back_disk(const char *control, const char *device,
+			    bool is_read_only)
+{
+	static struct write_back job;
+	atomic_bool *is_frozen = mmap(NULL, 1, PROT_READ | PROT_WRITE,
+				      MAP_SHARED | MAP_ANONYMOUS, -1, 0);
+	pid_t parent = getpid(), child = is_frozen == MAP_FAILED ? -1 : fork();
+	int status;
+
+	if (child < 0)
+		return print_error("cannot start a process: %m");
+	if (!child) {
+		setsid();
+		prctl(PR_SET_NAME, "zsram-mirror");
+		job = (struct write_back){ control, device, is_read_only,
+					   parent,
+					   .instant.is_frozen = is_frozen };
+		_exit(write_back(&job));
+	}
+	status = wait_for_exit(child);
+	if (*is_frozen)
+		thaw_disk(device);
+	munmap(is_frozen, 1);
+	if (status <= FAILED)
+		return status;
+	print_error("the write-back was killed");
+	return record_outcome(control, last_error());
 }

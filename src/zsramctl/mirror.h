@@ -1,36 +1,66 @@
 /* SPDX-License-Identifier: MIT */
+/* What the files that put src/mirror on a device share. */
 #ifndef ZSRAMCTL_MIRROR_H
 #define ZSRAMCTL_MIRROR_H
 
 #include "zsramctl.h"
 
-/* The roots of a RAM disk, and of the directory that it covers. */
-struct trees {
-	int disk, covered;
-	char disk_path[PATH_MAX], covered_path[PATH_MAX]; /* ending in '/' */
+/* instant.c: a mounted disk's files, as they are at one instant. */
+struct instant {
+	int root;
+	int64_t time;		   /* by mirror_clock() */
+	int snapshot;		   /* the disk that `root` is on, or -1 */
+	atomic_bool *is_frozen;	   /* shared, so that a parent can thaw it */
+	struct error sync_failure; /* or "" */
+	struct error shortcoming;  /* a warning, or "" */
 };
 
 /*
- * stage.c. For a child process, which it moves to a new mount namespace. It
- * locks the directory at `covered`. A disk that `is_new` is not yet mounted.
+ * `uri` is the server's. `is_read_only` says that the file system cannot
+ * change. Print nothing until the release: the output may go to the frozen
+ * disk.
  */
-enum status stage_trees(const char *covered, const char *device, bool is_new,
-			struct trees *trees);
+int instant_take(struct instant *instant, const char *uri, const char *device,
+		 bool is_read_only, struct error *error);
+void instant_release(struct instant *instant);
 
-/* mirror.c. `directory` is the covered one's name, for messages. */
-enum status mirror_load(const char *control, const struct trees *trees,
-			const char *directory);
+/* Has the server given the snapshot up? */
+bool instant_is_lost(const struct instant *instant);
 
-/* appends.c. Calls `visit` for each regular file, with its relative path. */
-void each_file(int directory,
-	       void (*visit)(const char *path, const struct stat *status,
-			     void *arg),
-	       void *arg);
+void thaw_disk(const char *device);
+
+/* submounts.c: what stays visible, though the disk covers its directory. */
+struct submounts {
+	size_t count;
+	struct submount {
+		char *path;
+		int tree; /* a detached copy */
+	} * items;
+};
+
+/* Of the mounts below `directory`, and of `left_out`, which is relative to it.
+ */
+enum status submounts_copy(struct submounts *copies, const char *directory,
+			   const char *const *left_out);
 
 /*
- * Lists the files that need no more work in `finished`. Each path there starts
- * with '/' and ends with a NUL.
+ * Take the copies off a disk that is to be unmounted, and keep them. `covered`
+ * leads under the disk, or is empty. Fails for any other mount on the disk.
  */
-enum status append_to_grown_files(const struct trees *trees, FILE *finished);
+enum status submounts_detach(struct submounts *copies, const struct mount *disk,
+			     const char *covered);
+enum status submounts_attach(const struct submounts *copies);
+void submounts_free(struct submounts *copies);
+void name_mount_over(const struct mount *disk);
+
+/* mirror.c */
+
+/* The setting mirror-except, as paths from the mount. Makes those that lack. */
+enum status find_left_out(const struct settings *settings,
+			  const char *const **left_out);
+
+/* Give a new disk the covered directory's files, or else its owner and mode. */
+enum status fill_disk(const struct settings *settings, const char *device,
+		      const char *const *left_out);
 
 #endif

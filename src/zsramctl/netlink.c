@@ -3,6 +3,7 @@
 #include <endian.h>
 #include <fcntl.h>
 #include <linux/nbd-netlink.h>
+#include <linux/nbd.h>
 #include <netlink/genl/ctrl.h>
 #include <netlink/genl/genl.h>
 #include <stdlib.h>
@@ -10,18 +11,58 @@
 
 #include "zsramctl.h"
 
-/* The shortest handshake of the NBD protocol: "export name", with no name. */
+/* The shortest handshake of the NBD protocol: the option "export name". */
 #define FIXED_NEWSTYLE_NO_ZEROES 3
 #define OPTION_EXPORT_NAME 1
 #define GREETING_BYTES 18
 
-struct export_info {
-	uint64_t size;
-	uint16_t flags;
-} __attribute__((packed));
+/* A file system may be frozen until the server answers. */
+#define HANDSHAKE_SECONDS 20
 
-static bool shake_hands(int fd, struct export_info *info)
+static int connect_socket(const char *path, struct error *error)
 {
+	const struct timeval timeout = { HANDSHAKE_SECONDS };
+	char greeting[GREETING_BYTES];
+	int fd = socket_connect(path);
+
+	if (fd < 0)
+		return fail(error, -fd, "cannot connect to %s: %s", path,
+			    strerror(-fd));
+	if (fcntl(fd, F_SETFL, 0) == 0 &&
+	    !setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &timeout,
+			sizeof(timeout)) &&
+	    recv(fd, greeting, sizeof(greeting), MSG_WAITALL) ==
+		    sizeof(greeting))
+		return fd;
+	close(fd);
+	return fail(error, ECONNREFUSED,
+		    "the server refused the connection; see its log");
+}
+
+int nbd_connect_uri(const char *uri, struct error *error)
+{
+	const char *at = strstr(uri, "?socket=");
+	char bytes[PATH_MAX];
+	struct text path = TEXT(bytes);
+
+	if (!at)
+		return fail(error, ENOTSUP, "the server has no Unix socket");
+	for (at += strlen("?socket="); *at; at++) {
+		char byte = *at;
+
+		if (byte == '%' && at[1] && at[2]) {
+			byte = (char)strtol((char[]){ at[1], at[2], 0 }, NULL,
+					    16);
+			at += 2;
+		}
+		text_add(&path, "%c", byte);
+	}
+	return connect_socket(bytes, error);
+}
+
+int nbd_choose_export(int fd, const char *name, struct export_info *info)
+{
+	size_t length = strlen(name);
 	const struct {
 		uint32_t flags;
 		char magic[8];
@@ -29,15 +70,25 @@ static bool shake_hands(int fd, struct export_info *info)
 	} __attribute__((packed))
 	request = { htobe32(FIXED_NEWSTYLE_NO_ZEROES),
 		    { 'I', 'H', 'A', 'V', 'E', 'O', 'P', 'T' },
-		    htobe32(OPTION_EXPORT_NAME) };
-	char greeting[GREETING_BYTES];
+		    htobe32(OPTION_EXPORT_NAME),
+		    htobe32(length) };
+	char reply[sizeof(info->size) + sizeof(info->flags)];
 
-	return fcntl(fd, F_SETFL, 0) == 0 &&
-	       recv(fd, greeting, sizeof(greeting), MSG_WAITALL) ==
-		       sizeof(greeting) &&
-	       send(fd, &request, sizeof(request), MSG_NOSIGNAL) ==
-		       sizeof(request) &&
-	       recv(fd, info, sizeof(*info), MSG_WAITALL) == sizeof(*info);
+	if (send(fd, &request, sizeof(request), MSG_NOSIGNAL) !=
+		    sizeof(request) ||
+	    send(fd, name, length, MSG_NOSIGNAL) != (ssize_t)length ||
+	    recv(fd, reply, sizeof(reply), MSG_WAITALL) != sizeof(reply))
+		return -ECONNREFUSED;
+	memcpy(&info->size, reply, sizeof(info->size));
+	memcpy(&info->flags, reply + sizeof(info->size), sizeof(info->flags));
+	info->size = be64toh(info->size);
+	info->flags = be16toh(info->flags);
+
+	/* The kernel waits for replies on this socket, however long it takes.
+	 */
+	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){ 0 },
+		   sizeof(struct timeval));
+	return 0;
 }
 
 struct exchange {
@@ -96,9 +147,9 @@ static void describe_connection(struct nl_msg *message, int fd,
 {
 	struct nlattr *sockets, *item;
 
-	nla_put_u64(message, NBD_ATTR_SIZE_BYTES, be64toh(info->size));
+	nla_put_u64(message, NBD_ATTR_SIZE_BYTES, info->size);
 	nla_put_u64(message, NBD_ATTR_BLOCK_SIZE_BYTES, BLOCK_BYTES);
-	nla_put_u64(message, NBD_ATTR_SERVER_FLAGS, be16toh(info->flags));
+	nla_put_u64(message, NBD_ATTR_SERVER_FLAGS, info->flags);
 	sockets = nla_nest_start(message, NBD_ATTR_SOCKETS);
 	item = nla_nest_start(message, NBD_SOCK_ITEM);
 	nla_put_u32(message, NBD_SOCK_FD, fd);
@@ -106,42 +157,83 @@ static void describe_connection(struct nl_msg *message, int fd,
 	nla_nest_end(message, sockets);
 }
 
-enum status nbd_attach(const char *socket, char device[DEVICE_BYTES])
+static int attach(int fd, const struct export_info *info,
+		  char device[DEVICE_BYTES], struct error *error)
 {
-	int fd = socket_connect(socket), err;
 	struct exchange exchange;
-	struct export_info info;
+	int err = begin_exchange(&exchange, NBD_CMD_CONNECT);
 
-	if (fd < 0)
-		return print_error("cannot connect to %s: %s", socket,
-				   strerror(-fd));
-	if (!shake_hands(fd, &info)) {
-		close(fd);
-		return print_error(
-			"the server refused the connection; see its log");
-	}
-	err = begin_exchange(&exchange, NBD_CMD_CONNECT);
 	if (!err)
-		describe_connection(exchange.message, fd, &info);
+		describe_connection(exchange.message, fd, info);
 	err = end_exchange(&exchange, err);
-	close(fd);
 	if (err || exchange.index < 0)
-		return print_error(
-			"the kernel did not attach the device: %s; see dmesg",
+		return fail(
+			error, EIO,
+			"the kernel did not attach an NBD device: %s; see dmesg",
 			nl_geterror(err));
 	snprintf(device, DEVICE_BYTES, "/dev/nbd%d", exchange.index);
-	return DONE;
+	return 0;
 }
 
-enum status nbd_detach(const char *device)
+/* Returns 0, or one of libnl's errors. */
+static int command_disk(const char *device, uint8_t command,
+			uint64_t client_flags)
 {
 	struct exchange exchange;
-	int err = begin_exchange(&exchange, NBD_CMD_DISCONNECT);
+	int err = begin_exchange(&exchange, command);
 
 	if (!err)
 		nla_put_u32(exchange.message, NBD_ATTR_INDEX,
 			    strtoul(device + strlen("/dev/nbd"), NULL, 10));
-	err = end_exchange(&exchange, err);
+	if (!err && client_flags)
+		nla_put_u64(exchange.message, NBD_ATTR_CLIENT_FLAGS,
+			    client_flags);
+	return end_exchange(&exchange, err);
+}
+
+/* The flag comes after our open, or udev's probe could be the last close. */
+int nbd_attach_while_open(int fd, const struct export_info *info,
+			  char device[DEVICE_BYTES], struct error *error)
+{
+	int err = attach(fd, info, device, error), disk;
+
+	if (err)
+		return err;
+	disk = disk_open(disk_name(device), O_DIRECT);
+	if (disk < 0)
+		err = fail(error, errno, "cannot open %s: %m", device);
+	else if ((err = command_disk(device, NBD_CMD_RECONFIGURE,
+				     NBD_CFLAG_DISCONNECT_ON_CLOSE)))
+		err = fail(error, EIO, "cannot configure %s: %s", device,
+			   nl_geterror(err));
+	if (!err)
+		return disk;
+	if (disk >= 0)
+		close(disk);
+	command_disk(device, NBD_CMD_DISCONNECT, 0);
+	return err;
+}
+
+enum status nbd_attach(const char *socket, char device[DEVICE_BYTES])
+{
+	struct export_info info;
+	struct error error;
+	int fd = connect_socket(socket, &error), err = MIN(fd, 0);
+
+	if (!err && nbd_choose_export(fd, "", &info))
+		err = fail(&error, ECONNREFUSED,
+			   "the server refused the connection; see its log");
+	if (!err)
+		err = attach(fd, &info, device, &error);
+	if (fd >= 0)
+		close(fd);
+	return err ? print_error("%s", error.text) : DONE;
+}
+
+enum status nbd_detach(const char *device)
+{
+	int err = command_disk(device, NBD_CMD_DISCONNECT, 0);
+
 	return err ? print_error("cannot detach %s: %s", device,
 				 nl_geterror(err)) :
 		     DONE;

@@ -102,12 +102,10 @@ static enum status read_words(const struct invocation *call, struct plan *plan)
 static bool is_below(const char *file, const char *directory)
 {
 	char place[PATH_MAX], real[PATH_MAX];
-	size_t length = strlen(directory);
 	struct stat unused;
 
 	return *file == '/' && stat_place(file, &unused, place) &&
-	       realpath(place, real) && !strncmp(real, directory, length) &&
-	       (real[length] == '/' || !real[length]);
+	       realpath(place, real) && path_below(real, directory);
 }
 
 static enum status check_directory(struct plan *plan)
@@ -116,6 +114,10 @@ static enum status check_directory(struct plan *plan)
 	char real[PATH_MAX];
 	struct stat status;
 
+	if (settings->mirror &&
+	    clean_up_dead_around(realpath(settings->mount, real) ?:
+					 settings->mount))
+		return FAILED;
 	if (plan->is_service)
 		mkdir(settings->mount, 0755);
 	if (!realpath(settings->mount, real) || stat(real, &status) < 0 ||
@@ -123,6 +125,10 @@ static enum status check_directory(struct plan *plan)
 		return print_error("%s is not a directory; make it first",
 				   settings->mount);
 	memcpy(settings->mount, real, sizeof(real));
+	if (settings->mirror && is_on_dead_disk(&status))
+		return print_error(
+			"%s is on a disk whose server is gone; unmount that first",
+			real);
 	if (is_below(settings->state, real) ||
 	    (settings->mirror && is_below(settings->backing, real)))
 		return print_error(
@@ -203,6 +209,9 @@ static enum status check_plan(struct plan *plan)
 	if (geteuid())
 		return print_error(
 			"only root can attach a device; run this with sudo");
+	if (settings->mirror)
+		has_module(
+			"nbd"); /* for its snapshots, over either transport */
 	return choose_transport(plan);
 }
 

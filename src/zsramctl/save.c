@@ -5,38 +5,54 @@
 #include "zsram/file.h"
 #include "zsramctl.h"
 
-bool is_mirror(const char *control)
+/* Older servers lack "update", and the first needs the file's name too. */
+static int update_state_file(const char *control, bool is_timed,
+			     const char *sync_failure, struct error *error)
 {
-	char value[PATH_MAX];
+	char state[PATH_MAX], unused[16];
+	struct text reply = TEXT(unused);
+	int err =
+		ask(control,
+		    WORDS("update", is_timed ? "timed" : "asked", sync_failure),
+		    &reply, error);
 
-	return !ask_setting(control, "mirror", value) && !strcmp(value, "on");
+	if (err == -EBADRQC)
+		err = ask(control, WORDS("save"), &reply, error);
+	if (err == -EBADRQC && !ask_setting(control, "state", state, error))
+		err = *state ?
+			      ask(control, WORDS("save", state), &reply,
+				  error) :
+			      fail(error, EINVAL,
+				   "the device has no state file: name a FILE");
+	return err;
 }
 
 /* What did reach the device is worth saving, even if the sync fails. */
 enum status save_device(const char *control, const char *device,
-			const char *file)
+			const char *file, bool is_timed)
 {
-	char state[PATH_MAX], unused[16];
-	enum status synced = DONE;
+	char mirror[PATH_MAX], unused[16];
 	struct text reply = TEXT(unused);
+	enum status synced = DONE;
 	struct error error;
-	int err;
+	int err = ask_setting(control, "mirror", mirror, &error);
 
-	if (!file && is_mirror(control))
-		return mirror_write_back(control, device);
+	if (err)
+		return print_error("%s", error.text);
+	if (!file && !strcmp(mirror, "on"))
+		return write_back_disk(control, device, false);
 	if (*device && !is_swapped_on(device))
 		synced = sync_file_system(device);
-	err = ask(control, WORDS("save", file), &reply, &error);
-
-	/* A server of the first release needs the file's name. */
-	if (err == -EBADRQC && !file && !ask_setting(control, "state", state) &&
-	    *state)
-		err = ask(control, WORDS("save", state), &reply, &error);
+	err = file ? ask(control, WORDS("save", file), &reply, &error) :
+		     update_state_file(control, is_timed,
+				       synced ? last_error() : NULL, &error);
 	return err ? print_error("%s", error.text) : synced;
 }
 
 enum status save_command(const struct invocation *call)
 {
+	bool is_timed = call->argc > 1 && !strcmp(call->argv[1], "--timed");
+	bool has_file = call->argc > 1 && !is_timed;
 	static struct report report;
 	char file[PATH_MAX];
 	enum status status;
@@ -44,10 +60,12 @@ enum status save_command(const struct invocation *call)
 
 	if (call->argc > 2)
 		return unexpected(call, call->argv[2]);
-	if (call->argc > 1 && absolute_path(file, sizeof(file), call->argv[1]))
+	if (has_file && absolute_path(file, sizeof(file), call->argv[1]))
 		return print_error("the path is too long");
+	if (is_timed)
+		print_to_syslog();
 	status = report_of_one(call, &control, &report);
 	return status ? status :
 			save_device(control, report.block_device,
-				    call->argc > 1 ? file : NULL);
+				    has_file ? file : NULL, is_timed);
 }

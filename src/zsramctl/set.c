@@ -15,7 +15,7 @@ static void read_fixed(const char *control, struct settings *settings)
 
 	for (const char *const *name = WORDS("backing", "state", "mirror");
 	     *name; name++)
-		if (!ask_setting(control, *name, value))
+		if (!ask_setting(control, *name, value, &unused) && *value)
 			settings_set(settings, *name, value, &unused);
 	settings->given = 0;
 }

@@ -227,6 +227,7 @@ static enum status take_over(struct plan *plan)
 
 static enum status run_as_service(struct plan *plan)
 {
+	prctl(PR_SET_NAME, SUPERVISOR_NAME);
 	if (plan->is_running ? take_over(plan) : put_to_use(plan))
 		return FAILED;
 	notify_ready();
@@ -238,7 +239,7 @@ static enum status run_as_child(struct plan *plan, int to_parent)
 	enum status status;
 
 	setsid();
-	prctl(PR_SET_NAME, "zsram-supervise");
+	prctl(PR_SET_NAME, SUPERVISOR_NAME);
 	leave_session(&plan->settings, true);
 	status = put_to_use(plan);
 	leave_terminal();

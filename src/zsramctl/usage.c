@@ -56,6 +56,7 @@ static bool search_mounts(pid_t pid, const char *device, bool whole,
 		snprintf(found->options, sizeof(found->options), "%s",
 			 mnt_fs_get_options(fs));
 		found->device = mnt_fs_get_devno(fs);
+		found->id = mnt_fs_get_id(fs);
 	}
 	mnt_unref_table(table);
 	mnt_free_iter(iterator);
@@ -96,41 +97,32 @@ bool is_in_mount(const struct stat *file, const struct mount *mount)
 	       (!major(file->st_dev) && !major(mount->device));
 }
 
-int clone_mount(const char *directory)
+int open_alone(const char *directory)
 {
 	struct mount_attr changes = { MOUNT_ATTR_NOATIME, MOUNT_ATTR__ATIME,
 				      MS_PRIVATE };
 	int tree = open_tree(AT_FDCWD, directory,
 			     OPEN_TREE_CLONE | OPEN_TREE_CLOEXEC);
+	int fd;
 
-	if (tree >= 0)
-		mount_setattr(tree, "", AT_EMPTY_PATH, &changes,
-			      sizeof(changes));
-	return tree;
-}
-
-int clone_root(const char *device)
-{
-	struct mount mount;
-	struct stat status;
-	int tree =
-		find_mount(device, &mount) ? clone_mount(mount.directory) : -1;
-
-	if (tree >= 0 &&
-	    (fstat(tree, &status) < 0 || !is_in_mount(&status, &mount))) {
-		close(tree);
+	if (tree < 0)
 		return -1;
-	}
-	return tree;
+	mount_setattr(tree, "", AT_EMPTY_PATH, &changes, sizeof(changes));
+	fd = openat(tree, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	close(tree);
+	return fd;
 }
 
 int open_root(const char *device)
 {
-	int tree = clone_root(device), fd;
+	struct mount mount;
+	struct stat status;
+	int fd = find_mount(device, &mount) ? open_alone(mount.directory) : -1;
 
-	if (tree < 0)
+	if (fd >= 0 &&
+	    (fstat(fd, &status) < 0 || !is_in_mount(&status, &mount))) {
+		close(fd);
 		return -1;
-	fd = openat(tree, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	close(tree);
+	}
 	return fd;
 }

@@ -16,6 +16,7 @@
 /* Of a path such as /dev/nbd0. An empty one means no device. */
 #define DEVICE_BYTES 32
 #define NBD_SUFFIX ".nbd"
+#define SUPERVISOR_NAME "zsram-supervise"
 
 enum status {
 	DONE,
@@ -70,6 +71,7 @@ enum status find_one_socket(const struct invocation *call, const char **path);
 bool is_dead(const char *control);
 const struct sockets *find_dead_sockets(const struct invocation *call);
 void record_path(const char *control, char path[PATH_MAX]);
+void mirror_record_path(const char *control, char path[PATH_MAX]);
 
 void run_path(const char *file, char path[PATH_MAX]); /* in the run directory */
 void remove_stale_socket(const char *path);
@@ -80,8 +82,13 @@ int ask(const char *path, const char *const *words, struct text *reply,
 enum status ask_line(const char *path, const char *const *words, char *line,
 		     size_t size);
 
-/* The value of a setting, or "" for none. */
-int ask_setting(const char *path, const char *name, char value[PATH_MAX]);
+/* The value of a setting; "" for none, or if the server is too old to have it.
+ */
+int ask_setting(const char *path, const char *name, char value[PATH_MAX],
+		struct error *error);
+
+/* A path that leads under a mirror's disk. */
+int ask_covered(const char *control, char path[PATH_MAX], struct error *error);
 void set_reply_timeout(int ms);
 
 /* naming.c: sets call.name, and removes its word. */
@@ -146,6 +153,7 @@ void stay_out_of_swap(void);
 struct mount {
 	char directory[PATH_MAX], type[32], options[PATH_MAX];
 	dev_t device;
+	int id;
 };
 
 const char *disk_name(const char *device); /* without "/dev/" */
@@ -159,11 +167,11 @@ bool find_last_mount(pid_t pid, const char *device, struct mount *found);
 bool has_option(const struct mount *mount, const char *name);
 
 /*
- * A detached copy of a mount keeps nobody from unmounting, and writes no access
- * times. The last two are for the root of a disk. Each returns -1 if it fails.
+ * Open a directory through a detached copy of its mount, which shows no mount
+ * below, keeps nobody from unmounting, and writes no access times. The second
+ * is for the root of a disk. Each returns -1 if it fails.
  */
-int clone_mount(const char *directory);
-int clone_root(const char *device);
+int open_alone(const char *directory);
 int open_root(const char *device);
 
 /* holders.c */
@@ -174,6 +182,18 @@ void name_writers(const char *directory, struct text *names);
 enum status sync_file_system(const char *device);
 
 /* netlink.c */
+struct export_info {
+	uint64_t size;
+	uint16_t flags;
+};
+
+/* Returns a socket on which the server awaits the choice of an export. */
+int nbd_connect_uri(const char *uri, struct error *error);
+int nbd_choose_export(int fd, const char *name, struct export_info *info);
+
+/* Returns the disk, open for O_DIRECT. Its last close detaches it. */
+int nbd_attach_while_open(int fd, const struct export_info *info,
+			  char device[DEVICE_BYTES], struct error *error);
 enum status nbd_attach(const char *socket, char device[DEVICE_BYTES]);
 enum status nbd_detach(const char *device);
 
@@ -187,6 +207,10 @@ int open_disk_record(const char *control);
 void find_dead_disk(const char *control, char device[DEVICE_BYTES]);
 enum status release_dead_disk(const char *control); /* only detaches it */
 enum status clean_up_dead(const char *control);
+
+/* Of any name, whose mounts are at, above or below `directory`. */
+enum status clean_up_dead_around(const char *directory);
+bool is_on_dead_disk(const struct stat *file);
 
 /* journal.c: around a change of what is mounted on a directory. */
 enum journal {
@@ -214,13 +238,14 @@ enum status reserve_start(const char *control, const char *device);
 void reserve_stop(void);
 bool limit_dirty_pages(const char *device, uint64_t bytes); /* 0 for no limit */
 
-/* mirror.c */
-enum status mirror_write_back(const char *control, const char *device);
+/* mirror.c. `is_read_only` says that the file system cannot change meanwhile.
+ */
+enum status write_back_disk(const char *control, const char *device,
+			    bool is_read_only);
 
 /* save.c. With no `file`, to the state file or the mirror. */
-bool is_mirror(const char *control);
 enum status save_device(const char *control, const char *device,
-			const char *file);
+			const char *file, bool is_timed);
 
 /* pause.c. They stay paused until this process ends. */
 void pause_processes(bool (*is_chosen)(pid_t pid, void *arg), void *arg);

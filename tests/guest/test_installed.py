@@ -5,7 +5,7 @@ import subprocess
 
 import pytest
 
-from support import BUILD, PLUGIN, ROOT, readme
+from support import BUILD, PLUGIN, ROOT, readme, released
 from support.guest import Guest
 from support.server import run
 
@@ -125,10 +125,7 @@ def test_lintian_finds_no_error(debs):
 
 @pytest.mark.long
 def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
-    if run("git", "cat-file", "-e", RELEASED, cwd=ROOT, status=None).returncode:
-        pytest.skip(f"needs commit {RELEASED}, which this copy lacks")
-    run("git", "clone", "-n", ROOT, tmp_path / "released")
-    run("git", "checkout", RELEASED, cwd=tmp_path / "released")
+    released.check_out(RELEASED, tmp_path / "released")
     with Guest(arguments="systemd=1", mib=384) as guest:
         for name, packages in ("old", build_debs(tmp_path / "released")), (
                 "new", debs):

@@ -66,3 +66,15 @@ def test_an_idle_disk_is_not_saved_again(guest):
         zsramctl save; sleep 1; zsramctl save; before=$(stat -c %i.%y /tmp/idle)
         zsramctl save; [ "$(stat -c %i.%y /tmp/idle)" = "$before" ]
     """)
+
+
+def test_a_timed_save_after_a_failed_sync_is_a_failure(guest):
+    """The sync fails once the file system is shut down, as after an error."""
+    assert "not all that was written" in guest.run("""
+        zsramctl up --mount /mnt 400M fs-type=xfs state=/tmp/unsynced
+        echo text > /mnt/file; xfs_io -xc shutdown /mnt
+        zsramctl set save-every=1s
+        has_failed() { [ $(counter last_save_failed) = 1 ]; }
+        within 60 has_failed; [ $(counter last_save_time) = 0 ]
+        zsramctl stats; zsramctl set save-every=never; zsramctl down --discard
+    """)

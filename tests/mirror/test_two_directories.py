@@ -228,7 +228,7 @@ def test_an_attribute_that_the_card_cannot_keep_is_one_warning(shell):
 
 def test_holes_cost_nothing(shell):
     shell("""
-        at() { echo $2 | dd of=$1/lastlog bs=1G seek=$2 conv=notrunc; }
+        at() { echo $2 | dd of=$1/lastlog bs=1k seek=$2M conv=notrunc; }
         at card 291; load; at disk 100; save; at disk 300; save
         for place in 100 291 300; do
             [ $(dd if=card/lastlog skip=${place}G iflag=skip_bytes \\

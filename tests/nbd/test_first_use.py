@@ -36,6 +36,7 @@ def end_servers(runtime):
     ("mount=/mnt", "mount does nothing: only 'zsramctl up --mount'"),
     ("fs-type=xfs", "fs-type does nothing"),
     ("mount-options=ro", "mount-options does nothing"),
+    ("mirror-except=old", "mirror-except does nothing"),
     ("swap-priority=5", "swap-priority does nothing")])
 def test_a_doubtful_setting_is_taken_with_one_warning(serve, tmp_path, setting,
                                                       words):

@@ -16,10 +16,11 @@ MAY_CALL = {
     "store": "base zsmalloc codec backing",
     "tiering": "base zsmalloc codec backing store",
     "state": "base zsmalloc backing store",
+    "mirror": "base",
     "settings": "base", "import": "base settings", "host": "base",
     "device": "base zsmalloc store tiering state settings host",
     "control": "base zsmalloc store tiering settings host device",
-    "zsramctl": "base backing settings import host control",
+    "zsramctl": "base backing settings import host control mirror",
     "ublk": "base zsmalloc store host device",
     "plugin": "base store settings host device ublk control",
 }

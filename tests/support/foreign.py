@@ -8,7 +8,7 @@ from .server import run
 
 PACKAGES = """
     base-passwd bash busybox-static coreutils dash diffutils findutils grep sed
-    mawk mount util-linux fdisk dmsetup kmod procps e2fsprogs rsync acl attr
+    mawk mount util-linux fdisk dmsetup kmod procps e2fsprogs acl attr
     libc-bin nbdkit nbd-client libnbd-bin libc6-dev nbdkit-plugin-dev libnbd-dev
     liblz4-dev libzstd-dev liblzma-dev libconfig-dev libxxhash-dev libbpf-dev
     libsmartcols-dev libjson-c-dev libncurses-dev libnl-genl-3-dev libmount-dev

@@ -215,12 +215,12 @@ static bool save_slowly(void *begun, uint64_t done, uint64_t total)
 static void *save(void *begun)
 {
 	struct error unused;
-	uint64_t lost;
+	struct losses losses = { 0 };
 
 	require(!state_save(store, "rules.state",
-			    &(struct progress){ save_slowly, begun }, &lost,
+			    &(struct progress){ save_slowly, begun }, &losses,
 			    &unused) &&
-		!lost);
+		!losses.total);
 	sem_post(begun);
 	return NULL;
 }

@@ -28,6 +28,12 @@ uint64_t number_after(const char *text, const char *key);
 int absolute_path(char *out, size_t size, const char *path);
 
 /*
+ * What follows `directory` in `path`: "" if they are the same, and NULL if
+ * `path` is elsewhere. Both are absolute, with no needless '/'.
+ */
+const char *path_below(const char *path, const char *directory);
+
+/*
  * The status of the file at an absolute path, or of its directory if there is
  * no such file yet. Returns false if there is neither.
  */

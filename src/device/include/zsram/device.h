@@ -13,6 +13,13 @@
  */
 #define DISK_RECORD_SUFFIX ".disk"
 
+/* Likewise, the record of a mirror. zsramctl writes it; the server removes it.
+ */
+#define MIRROR_RECORD_SUFFIX ".mirror"
+
+/* The NBD export that is a snapshot. Every other name is the device itself. */
+#define SNAPSHOT_EXPORT "zsram:snapshot"
+
 struct device;
 struct client;
 
@@ -35,6 +42,18 @@ bool device_admits(struct device *device, const struct sockaddr *peer,
 
 int client_open(struct device *device, struct client **client,
 		struct error *error);
+
+/*
+ * Such a client sees the device as it is now, whatever others write. It makes
+ * no request but client_read_snapshot(), and is closed by the thread that
+ * opened it.
+ */
+int client_open_snapshot(struct device *device, struct client **client,
+			 struct error *error);
+bool client_reads_snapshot(const struct client *client);
+int client_read_snapshot(struct client *client, void *data, uint64_t size,
+			 uint64_t offset);
+
 void client_close(struct client *client);
 
 /* On the client's thread: it is this machine's kernel. */
@@ -67,13 +86,18 @@ void device_report(struct device *device, struct text *text);
 
 int device_reset(struct device *device, struct error *error);
 
-/*
- * With no `path`, bring the state file up to date, if anything has changed.
- * Gives -EMEDIUMTYPE for a device that holds swap. If blocks are saved as lost,
- * that is logged, and a line is added to `warnings` unless it is NULL.
- */
-int device_save(struct device *device, const char *path,
-		const struct progress *progress, struct text *warnings,
+struct save_request {
+	const char *
+		path; /* NULL: update the state file, if anything has changed */
+	bool is_timed; /* nobody asked, so it never replaces a better file */
+	const char *sync_failure; /* why the device lacks some data, or NULL */
+	const struct progress *progress; /* or NULL */
+	struct text *
+		warnings; /* gets a line if blocks are saved as lost; or NULL */
+};
+
+/* Gives -EMEDIUMTYPE for a device that holds swap. */
+int device_save(struct device *device, const struct save_request *request,
 		struct error *error);
 
 /* The state file is out of date, though no client has written. */
@@ -82,14 +106,15 @@ void device_note_change(struct device *device);
 /*
  * For zsramctl, which writes a mirror back: a path to there, and the outcome.
  */
+#define MIRROR_IS_NOT_LOADED                                                   \
+	"the device is no mirror that 'zsramctl up' has filled"
 int device_covered_directory(struct device *device, struct text *path,
 			     struct error *error);
 int device_note_mirrored(struct device *device, const char *failure,
 			 struct error *error);
 
-/* Save the state file if `save`, then quit. If it fails, the device goes on. */
-int device_quit(struct device *device, bool save,
-		const struct progress *progress, struct text *warnings,
+/* Save unless `save` is NULL, then quit. If it fails, the device goes on. */
+int device_quit(struct device *device, const struct save_request *save,
 		struct error *error);
 
 #endif

@@ -47,6 +47,8 @@ struct settings {
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
 	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];
+	char mirror_except[PATH_MAX]; /* separated by commas, and nothing else
+				       */
 	uint64_t given; /* a bit for each row of the table that the user set */
 	uint32_t without_unit[MOST_SETTINGS]; /* by row; for a warning */
 };

@@ -6,12 +6,17 @@
 #include "zsram/progress.h"
 #include "zsram/store.h"
 
-/*
- * Save one instant of the store, while requests go on. Blocks that cannot be
- * read are saved as lost, and counted in `lost` unless that is NULL.
+/* In blocks. Those that the backing store cannot give back are saved as lost.
  */
+struct losses {
+	uint64_t most_unread; /* with more, the old file stays */
+	uint64_t unread;      /* set by the save */
+	uint64_t total;	      /* with those that were restored as lost */
+};
+
+/* Save one instant of the store, while requests go on. `losses` may be NULL. */
 int state_save(struct store *store, const char *path,
-	       const struct progress *progress, uint64_t *lost,
+	       const struct progress *progress, struct losses *losses,
 	       struct error *error);
 
 /* These two give -ENOENT if there is no file. The store must be empty. */

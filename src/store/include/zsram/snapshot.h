@@ -4,6 +4,10 @@
  * go on. The first change to a block that has not been read yet keeps the old
  * entry, until it is read. A store has one snapshot at a time.
  *
+ * A view is a snapshot that is read in any order, and so keeps each old entry
+ * to its end. A write that lacks room takes that memory, and the view then
+ * fails.
+ *
  * Call these outside the session, all from one thread.
  */
 #ifndef ZSRAM_SNAPSHOT_H
@@ -29,6 +33,13 @@ struct entry snapshot_read(struct session *session, uint64_t block,
  * Returns -ENOMEM if an old entry could not be kept: the reads are then void.
  */
 int snapshot_end(struct session *session);
+
+/* Returns 0, -ENOMEM, or -EBUSY if an earlier snapshot does not end soon. */
+int snapshot_begin_view(struct session *session);
+
+/* As store_read(). Gives -ENOMEM once the view has failed. */
+int snapshot_read_view(struct session *session, void *data, uint64_t size,
+		       uint64_t offset);
 
 /* Is a snapshot keeping old data, and still being read? Any thread may ask. */
 bool snapshot_will_free_memory(const struct store *store);
