@@ -203,20 +203,21 @@ static void stage_content(struct pass *pass, struct name *name)
 {
 	struct inode *file = name->inode;
 	int from = open_inode(&pass->source, file, access_for(file)), err;
-	const char *verb = file->has_grown ? "append to" : "write";
+	bool appends = file->mate;
 
 	if (from < 0) {
 		note_read_failure(pass, file, from);
 		return;
 	}
-	err = file->has_grown ? append(pass, name, from) :
-				create_copy(pass, name, from);
+	err = appends ? append(pass, name, from) :
+			create_copy(pass, name, from);
 	close(from);
 	file->has_grown = false;
 	if (!err)
 		return;
 	if (!file->has_failed)
-		note_write_failure(pass, verb, name, err);
+		note_write_failure(pass, appends ? "append to" : "write", name,
+				   err);
 	file->has_failed = true;
 
 	/* Now, so that the files after it have its room. */
@@ -304,7 +305,8 @@ int stage_changes(struct pass *pass)
 			stage_name(pass, name);
 	}
 	for_each_name(name, &pass->source)
-		if (name->inode->has_failed && is_regular(name->inode))
+		if (name->parent && name->inode->has_failed &&
+		    is_regular(name->inode))
 			hold_back_companions(name);
 	return 0;
 }

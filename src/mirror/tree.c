@@ -54,7 +54,10 @@ int read_status(int directory, const char *text, struct status *status)
 	if (statx(directory, text, AT_EMPTY_PATH | AT_SYMLINK_NOFOLLOW,
 		  STATX_BASIC_STATS | STATX_BTIME, &file) < 0)
 		return negative_errno(errno);
-	has = file.stx_attributes;
+	/* Other types can inherit flags, but nothing can change theirs. */
+	has = S_ISREG(file.stx_mode) || S_ISDIR(file.stx_mode) ?
+		      file.stx_attributes :
+		      0;
 	*status = (struct status){
 		.ino = file.stx_ino,
 		.size = S_ISREG(file.stx_mode) ? file.stx_size : 0,
@@ -280,7 +283,7 @@ static int list_directory(struct tree *tree, const struct listing *listing,
 	for (errno = 0; !err && (entry = readdir(stream)); errno = 0) {
 		struct name unlisted = { .parent = directory,
 					 .text = entry->d_name };
-		struct status status;
+		struct status status = { 0 };
 		int status_err;
 
 		if (!strcmp(entry->d_name, ".") || !strcmp(entry->d_name, ".."))
@@ -302,7 +305,7 @@ static int list_directory(struct tree *tree, const struct listing *listing,
 
 int tree_list(struct tree *tree, int root_fd, const struct listing *listing)
 {
-	struct status status;
+	struct status status = { 0 };
 	int err = read_status(root_fd, "", &status);
 
 	*tree = (struct tree){ .root_fd = root_fd };

@@ -89,8 +89,8 @@ struct snapshot {
 	struct index kept;
 	_Atomic uint64_t kept_objects, kept_pins;
 	_Atomic uint64_t last_read_ns;
-	atomic_bool failed; /* there was no memory to keep an entry */
 	pthread_mutex_t view_lock;
+	atomic_bool failed; /* there was no memory to keep an entry */
 	atomic_bool is_view;
 };
 
@@ -113,11 +113,11 @@ struct store {
 	_Atomic uint64_t freed_blocks; /* the bits of `freed`, or 0 */
 	/* Changes from this block on are kept; UINT64_MAX with no snapshot. */
 	_Atomic uint64_t snapshot_from;
-
-	_Atomic uint64_t last_serial CACHE_ALIGNED;
 	struct backing *backing;
 	unsigned int chain_size;
 	atomic_bool is_protected;
+
+	_Atomic uint64_t last_serial CACHE_ALIGNED;
 
 	pthread_mutex_t sessions_lock;
 	struct link sessions; /* the internal ones first */

@@ -207,6 +207,13 @@ def test_append_only_and_immutable_files(shell):
     """) == ""
 
 
+def test_a_link_in_a_directory_with_the_nodump_flag(shell):
+    assert shell("""
+        mkdir card/sub; chattr +d card/sub; ln -s a card/sub/old; load
+        ln -s b disk/sub/new; save; same disk card
+    """) == ""
+
+
 def test_one_file_that_cannot_be_written_holds_back_no_other(shell):
     assert "cannot write card/b: Operation not permitted" in shell("""
         echo old | tee card/{a,b,c} > card/d; load; chattr +i card/b
