@@ -52,7 +52,8 @@ subdir('src')
 
 # Defined here, so that both land at the top of the build directory.
 # nodelete: nbdkit unloads a plugin while its signal handlers may still run.
-plugin = shared_module('zsram', 'plugin/plugin.c',
+plugin = shared_module('zsram',
+  'plugin/huge_pages.c', 'plugin/listeners.c', 'plugin/peer.c', 'plugin/plugin.c',
   name_prefix: '',
   dependencies: [control, ublk, nbdkit],
   link_args: ['-Wl,-z,now', '-Wl,-z,nodelete'],

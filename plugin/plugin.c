@@ -12,10 +12,12 @@
 #include <syslog.h>
 #include <unistd.h>
 
+#include "nbdkit.h"
 #include "zsram/control.h"
 #include "zsram/device.h"
-#include "zsram/host.h"
+#include "zsram/disks.h"
 #include "zsram/log.h"
+#include "zsram/process.h"
 #include "zsram/ublk.h"
 
 /* One thread a connection: workers would add a hand-over to each request. */
@@ -27,6 +29,8 @@ static struct settings settings;
 static struct control *control;
 static struct device *device;
 static struct ublk *ublk;
+static struct listeners listeners;
+static bool owns_socket; /* and did not inherit it, as from systemd */
 static char help[4096];
 static bool lost_state;
 
@@ -100,6 +104,9 @@ static void release(void)
 		device_destroy(device);
 	if (control)
 		control_close(control);
+	/* nbdkit would leave it, and then refuse to start on that path. */
+	if (owns_socket)
+		listeners_remove_socket(&listeners);
 	device = NULL;
 	control = NULL;
 }
@@ -109,6 +116,9 @@ static int zsram_get_ready(void)
 	struct error error;
 	int err = settings.transport == TRANSPORT_UBLK ? ublk_check(&error) : 0;
 
+	/* nbdkit has bound no socket of its own yet. */
+	listeners_find("", &listeners);
+	owns_socket = !*listeners.path;
 	if (!err)
 		err = control_open(&settings, &control, &error);
 	if (!err)
@@ -141,7 +151,8 @@ static int zsram_after_fork(void)
 	int err;
 
 	log_start(); /* without it, lines are written by whoever logs them */
-	err = device_start(device, nbdkit_shutdown, &error);
+	listeners_find(settings.control, &listeners);
+	err = device_start(device, &listeners.address, nbdkit_shutdown, &error);
 	if (!err && settings.transport == TRANSPORT_UBLK)
 		err = ublk_start(device, &ublk, &error);
 	if (!err)
@@ -162,15 +173,27 @@ static void zsram_unload(void)
 static int zsram_preconnect(int readonly)
 {
 	struct sockaddr_storage peer = { 0 };
-	uid_t uid = (uid_t)-1;
+	char bytes[128];
+	struct text who = TEXT(bytes);
+	bool is_admitted = settings.allow == ALLOW_ANY;
 
 	/* With -s on a pipe, the client is whoever started us. */
 	if (nbdkit_peer_name((struct sockaddr *)&peer,
 			     &(socklen_t){ sizeof(peer) }) < 0)
 		return errno == ENOTSOCK ? 0 : -1;
-	if (peer.ss_family == AF_UNIX)
-		uid = (uid_t)nbdkit_peer_uid();
-	return device_admits(device, (struct sockaddr *)&peer, uid) ? 0 : -1;
+	if (!is_admitted && peer.ss_family == AF_UNIX) {
+		uid_t uid = (uid_t)nbdkit_peer_uid();
+
+		text_add(&who, "user %u", uid);
+		is_admitted = is_owner(uid);
+	} else if (!is_admitted) {
+		is_admitted = tcp_peer_is_owner((struct sockaddr *)&peer, &who);
+	}
+	if (!is_admitted)
+		device_refuse(device, bytes);
+	else if (peer.ss_family != AF_UNIX)
+		device_note_tcp(device);
+	return is_admitted ? 0 : -1;
 }
 
 static void *zsram_open(int readonly)

@@ -10,6 +10,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/utsname.h>
 #include <sys/wait.h>
 
 #include "zsram/file.h"
@@ -117,4 +118,20 @@ bool find_companion(const char *beside, const char *beside_directory,
 		return true;
 	snprintf(path, PATH_MAX, "%s", installed);
 	return access(path, R_OK) == 0;
+}
+
+int kernel_version(void)
+{
+	struct utsname system;
+	char *dot;
+	long major;
+
+	uname(&system);
+	major = strtol(system.release, &dot, 10);
+	return (int)(major * 100 + strtol(dot + 1, NULL, 10));
+}
+
+bool is_owner(uid_t uid)
+{
+	return uid == 0 || uid == geteuid();
 }

@@ -5,7 +5,7 @@
 #include <inttypes.h>
 #include <string.h>
 
-#include "zsram/host.h"
+#include "zsram/protect.h"
 
 #define U " %" PRIu64
 

@@ -8,12 +8,14 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/socket.h>
 #include <sys/stat.h>
 #include <unistd.h>
 
 #include "commands.h"
-#include "zsram/host.h"
 #include "zsram/log.h"
+#include "zsram/process.h"
+#include "zsram/protect.h"
 #include "zsram/thread.h"
 
 #define PROGRESS_NS (100 * NS_PER_MS)

@@ -6,6 +6,9 @@
 #include <sys/mman.h>
 
 #include "internal.h"
+#include "zsram/memory.h"
+#include "zsram/protect.h"
+#include "zsram/service.h"
 
 static void leave_session(struct device *device)
 {

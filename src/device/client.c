@@ -1,10 +1,11 @@
 // SPDX-License-Identifier: MIT
 /* Admitting clients, and the accounting around each of their requests. */
-#include <netdb.h>
 #include <stdlib.h>
 #include <string.h>
 
 #include "internal.h"
+#include "zsram/memory.h"
+#include "zsram/protect.h"
 #include "zsram/session.h"
 #include "zsram/snapshot.h"
 
@@ -13,41 +14,18 @@
 /* Reading the clock can cost a system call, so few requests are timed. */
 #define TIME_ONE_IN 7
 
-static bool refuse(struct device *device, const char *who)
+void device_refuse(struct device *device, const char *who)
 {
 	device->refused++;
 	if (log_allows(&device->refusals, REFUSALS_LOGGED))
 		log_warning(
 			"refused %s: only root and the server's user on this machine get in, unless allow=any",
 			who);
-	return false;
 }
 
-bool device_admits(struct device *device, const struct sockaddr *peer,
-		   uid_t uid)
+void device_note_tcp(struct device *device)
 {
-	char bytes[128], host[64] = "an unknown address";
-	struct text who = TEXT(bytes);
-	bool is_tcp = peer->sa_family != AF_UNIX;
-	bool is_open = device->settings.allow == ALLOW_ANY;
-	int err = 0;
-
-	if (is_tcp && !is_open)
-		err = tcp_peer_uid(peer, &uid);
-	if (is_open || (!err && is_owner(uid))) {
-		if (is_tcp)
-			device->swap.has_tcp = true;
-		return true;
-	}
-
-	if (err) {
-		getnameinfo(peer, sizeof(struct sockaddr_storage), host,
-			    sizeof(host), NULL, 0, NI_NUMERICHOST);
-		text_add(&who, "a connection from %s", host);
-	} else {
-		text_add(&who, "user %u", uid);
-	}
-	return refuse(device, bytes);
+	device->swap.has_tcp = true;
 }
 
 static int admit(struct device *device,
@@ -139,7 +117,7 @@ static void enter(struct client *client)
 {
 	client->is_watched = client->device->swap.protecting;
 	if (client->is_watched)
-		rescue_note_begin(&client->device->rescue);
+		watchdog_note_begin(&client->device->watchdog);
 	protect_serving();
 }
 
@@ -160,7 +138,7 @@ static int leave(struct client *client, int err)
 	if (unlikely(err))
 		log_failure(err);
 	if (client->is_watched)
-		rescue_note_end(&client->device->rescue);
+		watchdog_note_end(&client->device->watchdog);
 	return err;
 }
 
@@ -225,6 +203,17 @@ int client_read(struct client *client, void *data, uint64_t size,
 	return leave(client, err);
 }
 
+static void note_refused_write(struct device *device)
+{
+	uint64_t writes = 0;
+
+	if (!device->swap.protecting || device->swap.in_use != YES)
+		return;
+	for (size_t i = 0; i < TRAFFIC_SHARDS; i++)
+		writes += device->traffic[i][WRITES].requests;
+	watchdog_note_refusal(&device->watchdog, writes);
+}
+
 int client_write(struct client *client, const void *data, uint64_t size,
 		 uint64_t offset)
 {
@@ -243,7 +232,7 @@ int client_write(struct client *client, const void *data, uint64_t size,
 	device_note_change(device);
 	end(&client->traffic[WRITES], err ? 0 : size, began);
 	if (unlikely(err == -ENOSPC))
-		livelock_note_refusal(device);
+		note_refused_write(device);
 
 	/* Protect before mkswap gets its reply, and so before any swapon. */
 	if (unlikely(is_mkswap) && err != -EPERM)

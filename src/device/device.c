@@ -6,6 +6,9 @@
 #include <unistd.h>
 
 #include "internal.h"
+#include "zsram/memory.h"
+#include "zsram/protect.h"
+#include "zsram/slots.h"
 #include "zsram/state.h"
 
 #define DISCONNECT_MS 200
@@ -80,7 +83,6 @@ int device_create(const struct settings *settings, struct device **out,
 {
 	struct device *device =
 		aligned_alloc(_Alignof(struct device), sizeof(*device));
-	struct listeners inherited;
 	int err;
 
 	if (!device)
@@ -93,10 +95,6 @@ int device_create(const struct settings *settings, struct device **out,
 	lock_init(&device->admission);
 	lock_init(&device->lock);
 
-	/* nbdkit has bound no socket of its own yet. */
-	listeners_find(settings->control, &inherited);
-	device->owns_socket = !*inherited.path;
-
 	err = swap_prepare(device, error);
 	if (!err)
 		err = create_store(device, error);
@@ -108,7 +106,8 @@ int device_create(const struct settings *settings, struct device **out,
 	return 0;
 }
 
-int device_start(struct device *device, void (*quit)(void), struct error *error)
+int device_start(struct device *device, const struct address *address,
+		 void (*quit)(void), struct error *error)
 {
 	int err = tiering_start(device->tiering);
 
@@ -127,7 +126,7 @@ int device_start(struct device *device, void (*quit)(void), struct error *error)
 	err = swap_start(device, error);
 	if (!err && *device->settings.state)
 		err = state_check_savable(device->settings.state, error);
-	listeners_find(device->settings.control, &device->listeners);
+	device->address = *address;
 	device->in_service = !err;
 	return err;
 }
@@ -136,7 +135,7 @@ int device_stop(struct device *device, struct error *error)
 {
 	thread_stop(&device->saver.timer);
 	watch_stop(device);
-	rescue_stop(device);
+	watchdog_stop(&device->watchdog);
 	tiering_stop(device->tiering);
 	return atomic_exchange(&device->in_service, false) ?
 		       saver_save_last(device, &(struct save_request){ 0 },
@@ -155,9 +154,6 @@ void device_destroy(struct device *device)
 	if (device->state_lock >= 0)
 		close(device->state_lock);
 	saver_destroy(device);
-	/* nbdkit would leave it, and then refuse to start on that path. */
-	if (device->owns_socket)
-		listeners_remove_socket(&device->listeners);
 	free(device);
 }
 
@@ -238,7 +234,7 @@ int device_reset(struct device *device, struct error *error)
 		return err;
 	tiering_reset(device->tiering);
 	device_note_change(device);
-	device->rescue.drops = 0;
+	device->watchdog.ballast_drops = 0;
 	for (size_t i = 0; i < TRAFFIC_SHARDS; i++) {
 		reset_traffic(&device->traffic[i][READS]);
 		reset_traffic(&device->traffic[i][WRITES]);

@@ -12,10 +12,11 @@
 #include <sys/stat.h>
 
 #include "zsram/device.h"
-#include "zsram/host.h"
+#include "zsram/disks.h"
 #include "zsram/lock.h"
 #include "zsram/log.h"
 #include "zsram/thread.h"
+#include "zsram/watchdog.h"
 
 #define TRAFFIC_SHARDS 16
 #define NO_CHALLENGE UINT64_MAX
@@ -38,7 +39,7 @@ struct client {
 	unsigned int requests;
 	bool reads_snapshot;
 	bool is_kernel;	 /* it has answered a challenge */
-	bool is_watched; /* the rescuer knows of the request in progress */
+	bool is_watched; /* the watchdog knows of the request in progress */
 };
 
 struct swap {
@@ -85,20 +86,6 @@ struct saver {
 	struct error failure; /* of the last save, or "" */
 };
 
-/* The current run of refused writes. */
-struct livelock {
-	uint64_t began, last_refusal;
-	uint64_t refusals, writes_before;
-};
-
-/* Counts requests, from the time that protection starts. */
-struct rescue {
-	struct thread thread, probe;
-	_Atomic uint64_t begun, ended;
-	atomic_bool awake, exhausted;
-	_Atomic uint64_t drops; /* of ballast */
-} CACHE_ALIGNED;
-
 struct device {
 	struct store *store;
 	struct tiering *tiering;
@@ -108,8 +95,7 @@ struct device {
 	struct attachment attachment;
 	struct saver saver;
 	int state_lock; /* or -1 */
-	struct listeners listeners;
-	bool owns_socket;	/* and did not inherit it, as from systemd */
+	struct address address;
 	atomic_bool in_service; /* it takes clients; save at the stop */
 
 	pthread_mutex_t admission;
@@ -119,8 +105,7 @@ struct device {
 
 	pthread_mutex_t lock;
 	struct settings settings; /* only the live ones ever change */
-	struct livelock livelock;
-	struct rescue rescue;
+	struct watchdog watchdog; /* runs once protection has started */
 	struct traffic traffic[TRAFFIC_SHARDS][DIRECTIONS];
 };
 
@@ -148,15 +133,6 @@ int saver_save_last(struct device *device, const struct save_request *request,
 
 /* metadata.c. Outside the session. */
 bool is_metadata(struct session *session, uint64_t block, const char *data);
-
-/* livelock.c */
-void livelock_note_refusal(struct device *device);
-
-/* rescue.c */
-int rescue_start(struct device *device);
-void rescue_stop(struct device *device);
-void rescue_note_begin(struct rescue *rescue);
-void rescue_note_end(struct rescue *rescue);
 
 /* watcher.c */
 int watch_start(struct device *device);

@@ -5,6 +5,8 @@
 #include <unistd.h>
 
 #include "internal.h"
+#include "zsram/memory.h"
+#include "zsram/protect.h"
 
 struct facts {
 #define FIELD(name, help) const char *name;
@@ -27,7 +29,7 @@ void device_count(struct device *device, struct counters *c)
 	c->mem_resident = memory_resident();
 	c->clients = device->clients;
 	c->clients_refused = device->refused;
-	c->listens_to_network = device->listeners.on_network;
+	c->listens_to_network = device->address.is_on_network;
 	c->pid = getpid();
 	c->swap_protected = !(PROTECT_ESSENTIAL & ~held);
 	c->swap_memory_locked = !!(held & PROTECT_MEMORY);
@@ -35,7 +37,7 @@ void device_count(struct device *device, struct counters *c)
 	c->swap_io_flusher = !!(held & PROTECT_IO_FLUSHER);
 	c->swap_oom_immune = !!(held & PROTECT_OOM);
 	c->swap_no_core_dump = !!(held & PROTECT_NO_CORE);
-	c->swap_rescues = device->rescue.drops;
+	c->swap_rescues = device->watchdog.ballast_drops;
 	lock(&device->lock);
 	c->swap_slot_hook = device->swap.area && !device->swap.hook_is_silent;
 	c->own_cgroup = device->attachment.has_own_cgroup;
@@ -85,7 +87,7 @@ static void add_facts(struct device *device, const struct counters *c,
 		.cold_algorithm = cold,
 		.deep_algorithm = deep,
 		.block_device = disk,
-		.uri = device->listeners.uri,
+		.uri = device->address.uri,
 		.swap = c->swap_protected ? "protected" :
 			swap->protecting  ? "unprotected" :
 					    "off",

@@ -18,6 +18,7 @@
 
 #include "internal.h"
 #include "zsram/process.h"
+#include "zsram/protect.h"
 #include "zsram/state.h"
 
 static void warn_of_lost(uint64_t lost, struct text *warnings)

@@ -9,6 +9,7 @@
 #include <string.h>
 
 #include "internal.h"
+#include "zsram/protect.h"
 
 /* Nothing tells of an unmount in another namespace, so the watcher looks. */
 #define POLL_MS 250

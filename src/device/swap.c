@@ -4,6 +4,8 @@
 
 #include "internal.h"
 #include "zsram/file.h"
+#include "zsram/protect.h"
+#include "zsram/slots.h"
 
 #define MAGIC "SWAPSPACE2"
 #define MAGIC_BYTES (sizeof(MAGIC) - 1)
@@ -146,6 +148,26 @@ static void watch_freed_slots(struct device *device)
 	device->swap.slots = slots;
 }
 
+/* check_hook() has more to judge by after each burst of swapping. */
+static void on_pause(void *arg)
+{
+	struct swap *swap = arg;
+
+	if (swap->hook_is_unheard)
+		thread_wake(&swap->watcher);
+}
+
+static int start_watchdog(struct device *device)
+{
+	struct watchdog *watchdog = &device->watchdog;
+	uint64_t seconds = device->settings.oom_after;
+
+	watchdog->oom_after = seconds == NEVER ? NEVER_KILL : seconds;
+	watchdog->on_pause = on_pause;
+	watchdog->arg = &device->swap;
+	return watchdog_start(watchdog);
+}
+
 int swap_admit_header(struct device *device)
 {
 	struct error error;
@@ -169,7 +191,7 @@ void swap_protect(struct device *device)
 		/*
 		 * Start threads first: protect_process() makes them real-time.
 		 */
-		if (rescue_start(device))
+		if (start_watchdog(device))
 			log_warning(
 				"no thread is left to watch for a deadlock");
 		watch_freed_slots(device);

@@ -13,6 +13,9 @@
 
 #include "internal.h"
 #include "zsram/file.h"
+#include "zsram/memory.h"
+#include "zsram/protect.h"
+#include "zsram/slots.h"
 
 /* nbd-client hands its connection to the kernel some time after it made it. */
 #define SEARCH_NS (20 * NS_PER_SECOND)
@@ -125,10 +128,12 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	unlock(&device->lock);
 
 	swap->in_use = device->clients ? disk_holds_swap(disk, NULL) : NO;
+	device->watchdog.may_hold_swap = swap->in_use != NO;
+
 	/* Under dm-crypt no header is to be seen. */
 	if (swap->in_use == YES)
 		swap_protect(device);
-	/* Rescue must be ready first, as tuning can wait for memory. */
+	/* Ballast comes first, as tuning can wait for memory. */
 	if (swap->protecting && swap->in_use != NO)
 		memory_expect_swap();
 	if (swap->protecting)
@@ -233,6 +238,7 @@ void watch_stop(struct device *device)
 	signals_restore();
 	thread_stop(&device->swap.watcher);
 	device->swap.in_use = NO;
+	device->watchdog.may_hold_swap = false;
 }
 
 void device_expect_disk(struct device *device)

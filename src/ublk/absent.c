@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* Stands in for this part in a build without liburing. */
-#include "zsram/host.h"
 #include "zsram/ublk.h"
+
+#include "zsram/disks.h"
 
 int ublk_start(struct device *device, struct ublk **ublk, struct error *error)
 {

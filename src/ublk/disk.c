@@ -6,6 +6,7 @@
 #include <string.h>
 
 #include "queue.h"
+#include "zsram/disks.h"
 #include "zsram/ublk.h"
 
 #define MOST_QUEUES 4 /* each locks 1 MiB */

@@ -9,6 +9,9 @@
 #include <string.h>
 #include <sys/mman.h>
 
+#include "zsram/disks.h"
+#include "zsram/protect.h"
+
 #define BUFFER_BYTES (SWAP_QUEUE_DEPTH * SWAP_REQUEST_BYTES)
 #define STOP_TAG SWAP_QUEUE_DEPTH
 

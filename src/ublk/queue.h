@@ -6,7 +6,6 @@
 #include <semaphore.h>
 
 #include "zsram/device.h"
-#include "zsram/host.h"
 #include "zsram/thread.h"
 #include "zsram/ublk_control.h"
 

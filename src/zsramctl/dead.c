@@ -7,6 +7,7 @@
 #include <sys/swap.h>
 #include <sys/sysmacros.h>
 
+#include "zsram/disks.h"
 #include "zsram/file.h"
 #include "zsram/thread.h"
 #include "zsramctl.h"

@@ -5,8 +5,11 @@
 #include <unistd.h>
 
 #include "doctor.h"
+#include "zsram/disks.h"
 #include "zsram/file.h"
-#include "zsram/host.h"
+#include "zsram/protect.h"
+#include "zsram/service.h"
+#include "zsram/slots.h"
 
 #define LEAST_SWAPPINESS 100
 #define LEAST_PAGE_CLUSTER 3

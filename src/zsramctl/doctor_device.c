@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "doctor.h"
+#include "zsram/disks.h"
 #include "zsram/file.h"
 
 /* Writes stop this far short of mem-limit, at the most. */

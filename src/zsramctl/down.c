@@ -11,7 +11,9 @@
 #include <unistd.h>
 
 #include "mirror.h"
+#include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/service.h"
 #include "zsram/thread.h"
 
 #define STAYS "; the server stays up, with its data"

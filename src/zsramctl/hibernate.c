@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "sleep.h"
+#include "zsram/disks.h"
 #include "zsram/file.h"
 #include "zsram/thread.h"
 

@@ -5,6 +5,7 @@
 #include <string.h>
 #include <sys/sysmacros.h>
 
+#include "zsram/disks.h"
 #include "zsram/file.h"
 #include "zsramctl.h"
 

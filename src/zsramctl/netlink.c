@@ -9,6 +9,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "zsram/disks.h"
 #include "zsramctl.h"
 
 /* The shortest handshake of the NBD protocol: the option "export name". */

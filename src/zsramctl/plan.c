@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "up.h"
+#include "zsram/disks.h"
 #include "zsram/file.h"
 
 #define UBLK_TESTED_FROM 612

@@ -22,7 +22,9 @@
 #include <sys/ioctl.h>
 #include <sys/statvfs.h>
 
+#include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/protect.h"
 #include "zsram/thread.h"
 #include "zsramctl.h"
 

@@ -10,7 +10,9 @@
 #include <sys/mman.h>
 
 #include "sleep.h"
+#include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/protect.h"
 #include "zsram/thread.h"
 
 #define STAT_STATE 3

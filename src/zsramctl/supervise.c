@@ -12,9 +12,12 @@
 #include <string.h>
 #include <sys/pidfd.h>
 #include <sys/signalfd.h>
+#include <sys/socket.h>
 #include <sys/un.h>
 
 #include "up.h"
+#include "zsram/protect.h"
+#include "zsram/service.h"
 
 void stop_signals(sigset_t *signals)
 {

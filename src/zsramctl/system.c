@@ -6,7 +6,6 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "zsram/host.h"
 #include "zsramctl.h"
 
 static void look_in_sbin_too(void)

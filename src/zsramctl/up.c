@@ -15,7 +15,9 @@
 #include <sys/file.h>
 #include <sys/prctl.h>
 
+#include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/service.h"
 #include "zsram/thread.h"
 
 #define PROOF_TIMEOUT_MS 20000

@@ -8,6 +8,7 @@
 /* After sys/mount.h, whose constants it would define as macros. */
 #include <libmount.h>
 
+#include "zsram/disks.h"
 #include "zsramctl.h"
 
 static bool is_device(const char *path, const char *device)

@@ -10,7 +10,6 @@
 
 #include "zsram/control.h"
 #include "zsram/device.h"
-#include "zsram/host.h"
 #include "zsram/process.h"
 
 /* Of a path such as /dev/nbd0. An empty one means no device. */

@@ -17,12 +17,16 @@ MAY_CALL = {
     "tiering": "base zsmalloc codec backing store",
     "state": "base zsmalloc backing store",
     "mirror": "base",
-    "settings": "base", "import": "base settings", "host": "base",
-    "device": "base zsmalloc store tiering state settings host",
-    "control": "base zsmalloc store tiering settings host device",
-    "zsramctl": "base backing settings import host control mirror",
-    "ublk": "base zsmalloc store host device",
-    "plugin": "base store settings host device ublk control",
+    "settings": "base", "import": "base settings",
+    "service": "base", "memory": "base service", "blockdev": "base",
+    "slots": "base memory blockdev",
+    "device": "base zsmalloc store tiering state settings service memory "
+              "blockdev slots",
+    "control": "base zsmalloc store tiering settings memory device",
+    "zsramctl": "base backing settings import service memory blockdev slots "
+                "control mirror",
+    "ublk": "base zsmalloc store memory blockdev device",
+    "plugin": "base store settings blockdev device ublk control",
 }
 
 

@@ -45,4 +45,10 @@ bool find_companion(const char *beside, const char *beside_directory,
 		    const char *name, const char *installed,
 		    char path[PATH_MAX]);
 
+/* 612 for Linux 6.12. */
+int kernel_version(void);
+
+/* Is it root, or the user of this process? */
+bool is_owner(uid_t uid);
+
 #endif

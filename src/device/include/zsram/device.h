@@ -27,18 +27,25 @@ struct client;
 int device_create(const struct settings *settings, struct device **device,
 		  struct error *error);
 
+/* Where clients connect, for the reports. */
+struct address {
+	char uri[384];	    /* or empty */
+	bool is_on_network; /* other machines can reach it */
+};
+
 /* Takes over the signals that mean quit, and calls `quit` once that is safe. */
-int device_start(struct device *device, void (*quit)(void),
-		 struct error *error);
+int device_start(struct device *device, const struct address *address,
+		 void (*quit)(void), struct error *error);
 
 /* With no client left. Saves the state file, if the device has served. */
 int device_stop(struct device *device, struct error *error);
 void device_destroy(struct device *device);
 
-/* Applies `allow`. The user is `uid` unless `peer` is a TCP address. */
-struct sockaddr;
-bool device_admits(struct device *device, const struct sockaddr *peer,
-		   uid_t uid);
+/* The front end applies `allow`, and tells of each peer that it turns away. */
+void device_refuse(struct device *device, const char *who);
+
+/* Swap over TCP needs a larger reserve of the kernel's. */
+void device_note_tcp(struct device *device);
 
 int client_open(struct device *device, struct client **client,
 		struct error *error);

@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: MIT */
+/* The kernel's disks. A name is one such as "nbd0", without "/dev/". */
+#ifndef ZSRAM_DISKS_H
+#define ZSRAM_DISKS_H
+
+#include "zsram/error.h"
+
+#define DISK_NAME_BYTES 32
+#define SECTOR_BYTES 512
+#define UBLK_DISK "ublkb" /* and a number */
+
+/* See disk_fit_for_swap(). */
+#define SWAP_QUEUE_DEPTH 8
+#define SWAP_REQUEST_BYTES (128 * KIB)
+
+/* Calls `visit` for each NBD or ublk disk in service, until it returns true. */
+bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
+		      void *arg);
+
+/* A line of /proc/swaps. Sizes are in bytes. */
+struct swap_line {
+	const char *path;
+	uint64_t size, used;
+	int priority;
+};
+
+/* Calls `visit` for each swap area in use, until it returns true. */
+bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
+		    void *arg);
+
+/* Opens /dev/NAME for reading. With O_EXCL, EBUSY says that it is in use. */
+int disk_open(const char *name, int flags);
+
+/* The number in /sys/block/NAME/ATTRIBUTE, or 0. */
+uint64_t disk_number(const char *name, const char *attribute);
+
+bool disk_is_ublk(const char *name);
+
+/* The process that attached the disk, which tells it from a later one; or 0. */
+uint64_t disk_owner(const char *name);
+
+/* End an open disk's connection to its server. Requests in flight fail. */
+int disk_disconnect(const char *name, int fd);
+
+bool disk_has_scheduler(const char *name);
+int disk_remove_scheduler(const char *name);
+
+/* Limit a swap disk's requests in flight to 1 MiB. */
+int disk_fit_for_swap(const char *name, bool is_tcp);
+
+enum answer {
+	NO,
+	PERHAPS,
+	YES
+};
+
+/*
+ * Is a device or file on the disk `name`, be it through a partition or a
+ * mapping? An empty name stands for an NBD device that we cannot tell from
+ * others.
+ */
+enum answer path_rests_on(const char *path, const char *name);
+
+/* The same for any swap area. `used`, unless NULL, gets their bytes in use. */
+enum answer disk_holds_swap(const char *name, uint64_t *used);
+
+/* ublk_control.c. The first says why no ublk disk can be made. */
+int ublk_check(struct error *error);
+uint64_t ublk_owner(const char *name);
+
+/* Stopping removes the disk. Deleting then frees its number. */
+int ublk_stop_disk(const char *name);
+void ublk_delete_disk(const char *name);
+
+#endif

@@ -1,0 +1,28 @@
+/* SPDX-License-Identifier: MIT */
+/* How much memory the machine has left, and whether the pool may grow. */
+#ifndef ZSRAM_MEMORY_H
+#define ZSRAM_MEMORY_H
+
+#include "zsram/pages.h"
+#include "zsram/util.h"
+
+void memory_init(void);
+void memory_follow_cgroup(void); /* after a move to another */
+uint64_t memory_total(void);	 /* the machine's RAM, or our cgroup's limit */
+bool memory_is_short(void);
+struct page_guard memory_guard(void);
+uint64_t memory_resident(void);
+
+/* Bytes by which writes could grow the pool now. */
+uint64_t memory_room(void);
+
+/* The same, once all programs were swapped out and all cache dropped. */
+uint64_t memory_to_swap_for(void);
+
+/* While set, this thread may take the memory that is kept for reclaim. */
+void memory_use_reserve(bool may);
+
+/* Take ballast and set sysctls. That affects the machine, so call at swapon. */
+void memory_expect_swap(void);
+
+#endif

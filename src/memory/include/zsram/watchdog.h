@@ -1,0 +1,43 @@
+/* SPDX-License-Identifier: MIT */
+/* Freeing memory, as the last resort by the OOM killer, when swap stands still.
+ */
+#ifndef ZSRAM_WATCHDOG_H
+#define ZSRAM_WATCHDOG_H
+
+#include "zsram/thread.h"
+
+#define NEVER_KILL UINT64_MAX
+
+/* The current run of refused writes. */
+struct refusals {
+	pthread_mutex_t lock;
+	uint64_t began, last; /* ns */
+	uint64_t count, writes_before;
+};
+
+/* Zero it, and set the first three fields, before the start. */
+struct watchdog {
+	uint64_t oom_after;	     /* seconds, or NEVER_KILL */
+	void (*on_pause)(void *arg); /* a burst of requests has ended */
+	void *arg;
+
+	atomic_bool may_hold_swap;	/* until it is set, nothing is freed */
+	_Atomic uint64_t ballast_drops; /* so far */
+
+	struct thread thread, probe;
+	_Atomic uint64_t begun, ended; /* requests */
+	atomic_bool is_awake, is_exhausted;
+	struct refusals refusals;
+} CACHE_ALIGNED;
+
+int watchdog_start(struct watchdog *watchdog);
+void watchdog_stop(struct watchdog *watchdog);
+
+/* Around each request. */
+void watchdog_note_begin(struct watchdog *watchdog);
+void watchdog_note_end(struct watchdog *watchdog);
+
+/* A swap write got ENOSPC. `writes` counts all of them so far, this one too. */
+void watchdog_note_refusal(struct watchdog *watchdog, uint64_t writes);
+
+#endif

@@ -1,0 +1,256 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Linux never fails a page fault: it waits, or kills. So the pool asks here
+ * before it grows, and a write gets ENOSPC before the machine is out of memory.
+ */
+#include <fcntl.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <unistd.h>
+
+#include "ballast.h"
+#include "exhaustion.h"
+#include "zones.h"
+#include "zsram/file.h"
+#include "zsram/log.h"
+#include "zsram/memory.h"
+#include "zsram/protect.h"
+#include "zsram/service.h"
+
+/* Memory left to other programs. Reclaim may use half of it. */
+#define FLOOR_BYTES (16 * MIB)
+#define MOST_CREDIT (16 * MIB)
+
+/* As much as the kernel's own reserve, within these bounds. */
+#define LEAST_BALLAST (2 * MIB)
+#define MOST_BALLAST (16 * MIB)
+
+/* Files stay open, since opening one needs memory. */
+static struct {
+	int meminfo;
+	atomic_int current, stat; /* of the tightest cgroup; never closed */
+	atomic_int sysrq;
+	_Atomic uint64_t ram, cgroup_limit;
+	_Atomic int64_t credit; /* growth allowed before the next check */
+} machine;
+
+static __thread bool may_use_reserve __attribute__((tls_model("initial-exec")));
+
+static const char *reread(int fd, char *text, size_t size)
+{
+	ssize_t got = pread(fd, text, size - 1, 0);
+
+	text[MAX(got, 0)] = '\0';
+	return text;
+}
+
+static int open_in(const char *group, const char *file)
+{
+	char path[PATH_MAX + 32];
+
+	snprintf(path, sizeof(path), CGROUPS "%s/%s", group, file);
+	return open(path, O_RDONLY | O_CLOEXEC);
+}
+
+void memory_follow_cgroup(void)
+{
+	char group[PATH_MAX], tightest[PATH_MAX] = "", text[32];
+	uint64_t ram = machine_ram();
+
+	cgroup_of(0, group);
+	for (char *end = strchr(group, '\0'); end; end = strrchr(group, '/')) {
+		uint64_t limit;
+
+		*end = '\0';
+		read_text(text, sizeof(text), CGROUPS "%s/memory.max", group);
+		limit = strtoull(text, NULL, 10); /* "max" reads as 0 */
+		if (limit && limit < ram) {
+			ram = limit;
+			snprintf(tightest, sizeof(tightest), "%s",
+				 *group ? group : "/");
+		}
+	}
+	machine.cgroup_limit = 0;
+	machine.ram = ram;
+	if (!*tightest)
+		return;
+	machine.current = open_in(tightest, "memory.current");
+	machine.stat = open_in(tightest, "memory.stat");
+	machine.cgroup_limit = ram;
+}
+
+static uint64_t cgroup_available(void)
+{
+	uint64_t limit = machine.cgroup_limit, used;
+	char text[4096];
+
+	if (!limit)
+		return UINT64_MAX;
+	used = strtoull(reread(machine.current, text, sizeof(text)), NULL, 10);
+	reread(machine.stat, text, sizeof(text));
+	return minus(limit + number_after(text, "inactive_file ") +
+			     number_after(text, "active_file "),
+		     used);
+}
+
+static uint64_t available(bool with_swap)
+{
+	char text[4096];
+	uint64_t in_cgroup = cgroup_available(), kib;
+
+	if (!*reread(machine.meminfo, text, sizeof(text)))
+		return in_cgroup;
+	kib = number_after(text, "MemAvailable:");
+	if (with_swap)
+		kib += number_after(text, "SwapFree:");
+	return MIN(kib * KIB, in_cgroup);
+}
+
+bool memory_is_short(void)
+{
+	return available(false) < machine.ram / 16;
+}
+
+/*
+ * Swap is written when nothing is "available". There the pool may have an
+ * eighth of the kernel's reserve, which leaves as much again for our socket
+ * buffers.
+ */
+static uint64_t room(size_t growth, bool is_background)
+{
+	uint64_t in_cgroup, in_zones;
+
+	if (!(protect_held() & PROTECT_MEMORY))
+		return minus(available(true), FLOOR_BYTES >> is_background);
+	in_cgroup = minus(cgroup_available(), MIB >> is_background);
+	in_zones = zones_room(14 - is_background, growth + MOST_BALLAST);
+	return MIN(in_cgroup, in_zones);
+}
+
+uint64_t memory_room(void)
+{
+	return minus(available(true), FLOOR_BYTES);
+}
+
+uint64_t memory_to_swap_for(void)
+{
+	static const char *const lists[] = { "MemFree:", "Active:",
+					     "Inactive:" };
+	uint64_t in_cgroup = cgroup_available(), kib = 0;
+	char text[4096];
+
+	if (!*reread(machine.meminfo, text, sizeof(text)))
+		return MIN(in_cgroup, machine.ram);
+	for (size_t i = 0; i < ARRAY_SIZE(lists); i++)
+		kib += number_after(text, lists[i]);
+	return MIN(minus(kib * KIB, zones_watermarks()), in_cgroup);
+}
+
+void memory_use_reserve(bool may)
+{
+	may_use_reserve = may;
+}
+
+static bool has_reserve(void)
+{
+	return may_use_reserve || protect_is_background();
+}
+
+/* Free memory goes first to reclaim, then to ballast, and last to writes. */
+static int check_growth(size_t growth)
+{
+	bool is_background = has_reserve();
+	uint64_t have = room(growth, is_background);
+
+	if (!is_background)
+		have = ballast_take(have);
+	machine.credit =
+		(int64_t)MIN(minus(have, 4 * MOST_CREDIT) / 8, MOST_CREDIT);
+	return have < growth ? -ENOMEM : 0;
+}
+
+static int enter_kernel(size_t growth)
+{
+	int err = 0;
+
+	protect_boost();
+	if (growth && atomic_fetch_sub(&machine.credit, (int64_t)growth) <
+			      (int64_t)growth)
+		err = check_growth(growth);
+	if (err)
+		protect_unboost();
+	return err;
+}
+
+void memory_init(void)
+{
+	machine.meminfo = open("/proc/meminfo", O_RDONLY | O_CLOEXEC);
+	machine.sysrq = -1;
+	zones_open();
+	memory_follow_cgroup();
+}
+
+uint64_t memory_total(void)
+{
+	return machine.ram;
+}
+
+struct page_guard memory_guard(void)
+{
+	return (struct page_guard){ enter_kernel, protect_unboost,
+				    has_reserve };
+}
+
+uint64_t memory_resident(void)
+{
+	char text[4096];
+
+	read_text(text, sizeof(text), "/proc/self/status");
+	return number_after(text, "VmRSS:") * KIB;
+}
+
+void memory_expect_swap(void)
+{
+	static atomic_bool done;
+	uint64_t reserve;
+	int err;
+
+	if (atomic_exchange(&done, true))
+		return;
+	machine.sysrq = open("/proc/sysrq-trigger", O_WRONLY | O_CLOEXEC);
+	zones_forbid_boost();
+	if (!(protect_held() & PROTECT_MEMORY))
+		return;
+
+	reserve = number_in("/proc/sys/vm/min_free_kbytes") * KIB;
+	err = ballast_open(MIN(MAX(reserve, LEAST_BALLAST), MOST_BALLAST));
+	if (err)
+		log_warning("no ballast is held against a deadlock: %s",
+			    strerror(-err));
+	check_growth(0);
+}
+
+bool memory_is_exhausted(void)
+{
+	return zones_room(13, 1) == 0;
+}
+
+/* MemAvailable will not do here: it counts kernel caches that are in use. */
+bool memory_is_spent(void)
+{
+	char text[4096];
+	uint64_t cache_kib;
+
+	reread(machine.meminfo, text, sizeof(text));
+	cache_kib = number_after(text, "Active(file):") +
+		    number_after(text, "Inactive(file):");
+	return *text &&
+	       cache_kib * KIB < machine_ram() / 100 + zones_watermarks() &&
+	       zones_room(32, 4 * MIB) < 4 * MIB;
+}
+
+bool memory_call_oom_killer(void)
+{
+	return write(machine.sysrq, "f", 1) == 1;
+}

@@ -1,0 +1,10 @@
+needs = [base, service, zsmalloc]
+memory = declare_dependency(
+  include_directories: 'include',
+  dependencies: needs,
+  link_with: static_library('memory',
+    'ballast.c', 'memory.c', 'protect.c', 'watchdog.c', 'zones.c',
+    include_directories: 'include',
+    dependencies: needs,
+  ),
+)

@@ -1,0 +1,197 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Swap can stand still in two ways that the kernel does not end by itself.
+ *
+ * A deadlock. The pool stops growing well above the point where the kernel
+ * refuses us memory, but no margin is safe: one allocation can move megabytes
+ * to a CPU's private list, and a sysctl can lift the watermarks at any time. A
+ * serving thread then waits for reclaim, and reclaim for that thread. So a
+ * thread that allocates nothing runs while there are requests. If none
+ * completes and no memory is free, it drops ballast, piece by piece.
+ *
+ * A livelock. When swap refuses its writes, the kernel offers every anonymous
+ * page many times over before it calls the OOM killer, and starts again if one
+ * is taken. That freezes the machine for minutes.
+ *
+ * If either lasts for oom-after, the watchdog calls the OOM killer itself.
+ */
+#include "zsram/watchdog.h"
+
+#include "ballast.h"
+#include "exhaustion.h"
+#include "zsram/lock.h"
+#include "zsram/log.h"
+#include "zsram/protect.h"
+
+/* A livelock has so many refusals at least, with no longer gap between two. */
+#define LEAST_REFUSALS 50
+#define LONGEST_GAP_NS NS_PER_SECOND
+
+#define CHECK_MS 50
+
+/*
+ * nbdkit sends a reply after the request has ended here. The kernel can put it
+ * to sleep in that for a second, even if memory comes free, and by then there
+ * may be none again. So the watch ends only after this many calm checks, each
+ * of which takes twice CHECK_MS.
+ */
+#define CALM_CHECKS 25
+
+void watchdog_note_begin(struct watchdog *watchdog)
+{
+	watchdog->begun++;
+	if (unlikely(!watchdog->is_awake) &&
+	    !atomic_exchange(&watchdog->is_awake, true))
+		thread_wake(&watchdog->thread);
+}
+
+void watchdog_note_end(struct watchdog *watchdog)
+{
+	watchdog->ended++;
+}
+
+static void *probe(void *arg)
+{
+	struct watchdog *watchdog = arg;
+
+	protect_stack();
+	while (thread_sleep(&watchdog->probe, -1)) {
+		protect_serving();
+		watchdog->is_exhausted = memory_is_exhausted();
+	}
+	return NULL;
+}
+
+/*
+ * Reading the free memory from /proc can itself block on memory. So the probe
+ * thread reads it, and no answer within CHECK_MS counts as exhausted.
+ */
+static bool is_exhausted(struct watchdog *watchdog)
+{
+	watchdog->is_exhausted = true;
+	thread_wake(&watchdog->probe);
+	sleep_ms(CHECK_MS);
+	return watchdog->is_exhausted;
+}
+
+static uint64_t patience_ns(const struct watchdog *watchdog)
+{
+	return MAX(watchdog->oom_after, 1) * NS_PER_SECOND;
+}
+
+static void call_oom_killer(const char *reason)
+{
+	if (memory_call_oom_killer())
+		log_warning("%s, so the kernel's OOM killer is called", reason);
+}
+
+/* Drop ballast, or call the OOM killer at `kill_at`. Returns the new time. */
+static uint64_t free_memory(struct watchdog *watchdog, uint64_t kill_at)
+{
+	uint64_t now = monotonic_ns();
+
+	if (ballast_drop())
+		watchdog->ballast_drops++;
+	else if (now < kill_at)
+		return kill_at;
+	else if (kill_at)
+		call_oom_killer("the server can get no memory to swap with");
+	return watchdog->oom_after == NEVER_KILL ? UINT64_MAX :
+						   now + patience_ns(watchdog);
+}
+
+/* Returns once no request is in progress, and none has been for a while. */
+static void monitor_requests(struct watchdog *watchdog)
+{
+	uint64_t ended = watchdog->ended, kill_at = 0;
+	unsigned int calm = 0;
+
+	while (thread_sleep(&watchdog->thread, CHECK_MS)) {
+		bool is_stuck = watchdog->ended == ended &&
+				watchdog->may_hold_swap &&
+				is_exhausted(watchdog);
+		uint64_t before = ended;
+
+		ended = watchdog->ended;
+		kill_at = is_stuck && ended == before ?
+				  free_memory(watchdog, kill_at) :
+				  0;
+		calm++;
+		if (is_stuck || ended != before || watchdog->begun != ended)
+			calm = 0;
+		if (calm == 1)
+			watchdog->on_pause(watchdog->arg);
+		if (calm < CALM_CHECKS)
+			continue;
+
+		/* A request that has just begun may have skipped its wakeup. */
+		watchdog->is_awake = false;
+		if (watchdog->begun == ended)
+			return;
+		watchdog->is_awake = true;
+	}
+}
+
+static void *run(void *arg)
+{
+	struct watchdog *watchdog = arg;
+
+	protect_stack();
+	while (thread_sleep(&watchdog->thread, -1)) {
+		protect_serving();
+		monitor_requests(watchdog);
+	}
+	return NULL;
+}
+
+int watchdog_start(struct watchdog *watchdog)
+{
+	int err;
+
+	lock_init(&watchdog->refusals.lock);
+	err = thread_start(&watchdog->probe, "zsram-probe", probe, watchdog);
+	return err ? err :
+		     thread_start(&watchdog->thread, "zsram-rescue", run,
+				  watchdog);
+}
+
+void watchdog_stop(struct watchdog *watchdog)
+{
+	thread_stop(&watchdog->thread);
+	thread_stop(&watchdog->probe);
+}
+
+/* True at the end of a span in which two writes in three were refused. */
+static bool count_refusal(struct refusals *refusals, uint64_t writes,
+			  uint64_t span_ns)
+{
+	uint64_t now = monotonic_ns();
+	bool after_gap = now - refusals->last > LONGEST_GAP_NS, is_stuck;
+
+	refusals->last = now;
+	if (!after_gap && (++refusals->count < LEAST_REFUSALS ||
+			   now - refusals->began < span_ns))
+		return false;
+	is_stuck = !after_gap &&
+		   3 * refusals->count >
+			   2 * minus(writes, refusals->writes_before);
+	refusals->began = now;
+	refusals->count = 0;
+	refusals->writes_before = writes;
+	return is_stuck;
+}
+
+void watchdog_note_refusal(struct watchdog *watchdog, uint64_t writes)
+{
+	struct refusals *refusals = &watchdog->refusals;
+	bool is_stuck;
+
+	if (watchdog->oom_after == NEVER_KILL)
+		return;
+	lock(&refusals->lock);
+	is_stuck = count_refusal(refusals, writes, patience_ns(watchdog));
+	unlock(&refusals->lock);
+	if (is_stuck && memory_is_spent())
+		call_oom_killer(
+			"swap can take no more and the machine has no memory left");
+}

@@ -1,0 +1,168 @@
+// SPDX-License-Identifier: MIT
+/*
+ * The kernel judges each zone of memory alone. Ordinary tasks stop at its "min"
+ * watermark and real-time ones at three quarters of it, or half from Linux 6.3,
+ * and a low zone keeps a further share from all who could use a higher one. A
+ * swap server that goes past its mark waits for its own writes, for good.
+ *
+ * Many ARM boards set a part of a zone aside as CMA. That takes the pool's
+ * pages, but not the page tables and socket buffers that the server needs too.
+ */
+#include "zones.h"
+
+#include <fcntl.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/sysinfo.h>
+#include <unistd.h>
+
+#include "zsram/file.h"
+#include "zsram/lock.h"
+#include "zsram/log.h"
+#include "zsram/process.h"
+
+/* From here on, a boost of the watermarks does not bind real-time tasks. */
+#define BOOST_SPARES_REALTIME 603
+
+/*
+ * Above this many times the watermarks, no boost or change of them can matter.
+ */
+#define SAFE_FACTOR 4
+
+struct zone {
+	uint64_t free, boost, min, managed, protection, cma, free_cma;
+};
+
+struct reading {
+	unsigned int sixteenths;
+	struct zone zone;
+	uint64_t room, watermarks, cma;
+};
+
+static struct {
+	pthread_mutex_t lock; /* the file has one position */
+	int fd;
+	bool boost_binds;
+	_Atomic uint64_t watermarks; /* their sum in bytes, when last read */
+	_Atomic uint64_t cma;
+} zones;
+
+static void end_zone(struct reading *reading)
+{
+	const struct zone *zone = &reading->zone;
+	uint64_t min =
+		zones.boost_binds ? zone->min : minus(zone->min, zone->boost);
+	uint64_t free = minus(zone->free, zone->protection);
+	uint64_t just_above_realtime = min * (zones.boost_binds ? 13 : 9) / 16;
+
+	reading->room += MIN(minus(free, min * reading->sixteenths / 16),
+			     minus(free, zone->free_cma + just_above_realtime));
+	reading->cma += zone->cma;
+	reading->watermarks += MIN(min + zone->protection, zone->managed);
+	reading->zone = (struct zone){ 0 };
+}
+
+static bool read_field(const char *line, const char *key, uint64_t *value)
+{
+	if (strncmp(line, key, strlen(key)) != 0)
+		return false;
+	*value = strtoull(line + strlen(key), NULL, 10);
+	return true;
+}
+
+static void read_line(struct reading *reading, const char *line)
+{
+	struct zone *zone = &reading->zone;
+
+	if (!strncmp(line, "Node ", strlen("Node ")))
+		end_zone(reading);
+	line += strspn(line, " ");
+	read_field(line, "pages free ", &zone->free);
+	read_field(line, "boost ", &zone->boost);
+	read_field(line, "min ", &zone->min);
+	read_field(line, "managed ", &zone->managed);
+	read_field(line, "cma ", &zone->cma);
+	read_field(line, "nr_free_cma ", &zone->free_cma);
+	if (read_field(line, "protection: (", &zone->protection))
+		read_field(strrchr(line, ' '), " ", &zone->protection);
+}
+
+/* The file grows with the number of CPUs, so it is read through a window. */
+static uint64_t read_zones(unsigned int sixteenths)
+{
+	struct reading reading = { .sixteenths = sixteenths };
+	char window[4096], *line, *end;
+	size_t kept = 0;
+	off_t offset = 0;
+	ssize_t got;
+
+	lock(&zones.lock);
+	while ((got = pread(zones.fd, window + kept, sizeof(window) - 1 - kept,
+			    offset)) > 0) {
+		offset += got;
+		window[kept + got] = '\0';
+		for (line = window; (end = strchr(line, '\n'));
+		     line = end + 1) {
+			*end = '\0';
+			read_line(&reading, line);
+		}
+		kept = strlen(line);
+		memmove(window, line, kept);
+	}
+	unlock(&zones.lock);
+	end_zone(&reading);
+	zones.cma = reading.cma * system_page_bytes();
+	zones.watermarks = reading.watermarks * system_page_bytes();
+	return reading.watermarks ? reading.room * system_page_bytes() :
+				    UINT64_MAX;
+}
+
+void zones_open(void)
+{
+	lock_init(&zones.lock);
+	zones.fd = open("/proc/zoneinfo", O_RDONLY | O_CLOEXEC);
+	zones.boost_binds = kernel_version() < BOOST_SPARES_REALTIME;
+
+	/*
+	 * The kernel allocates a buffer now, and again if the text outgrows it.
+	 */
+	read_zones(0);
+}
+
+/*
+ * A boost lifts the watermarks by 2 MiB at a stroke, for the sake of huge
+ * pages, until kswapd ends its round. If that leaves us below ours, the round
+ * never ends.
+ */
+void zones_forbid_boost(void)
+{
+	static const char path[] = "/proc/sys/vm/watermark_boost_factor";
+	char factor[16];
+
+	if (!zones.boost_binds || read_text(factor, sizeof(factor), path) ||
+	    !strcmp(factor, "0"))
+		return;
+	if (write_text("0", path))
+		log_warning(
+			"before Linux 6.3 swap can hang unless you run: sysctl vm.watermark_boost_factor=0");
+	else
+		log_notice(
+			"set vm.watermark_boost_factor from %s to 0: before Linux 6.3 it can hang swap",
+			factor);
+}
+
+uint64_t zones_watermarks(void)
+{
+	return zones.watermarks;
+}
+
+uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
+{
+	struct sysinfo info = { 0 };
+	uint64_t surely;
+
+	sysinfo(&info);
+	surely = minus((uint64_t)info.freeram * info.mem_unit,
+		       SAFE_FACTOR * zones.watermarks + zones.cma + 8 * MIB);
+	return surely >= enough ? surely : read_zones(sixteenths);
+}

@@ -1,0 +1,41 @@
+/* SPDX-License-Identifier: MIT */
+/* A device's processes as a service of the machine: their cgroup, and systemd.
+ */
+#ifndef ZSRAM_SERVICE_H
+#define ZSRAM_SERVICE_H
+
+#include <limits.h>
+#include <sys/types.h>
+
+#include "zsram/error.h"
+
+#define CGROUPS "/sys/fs/cgroup"
+
+/* cgroup.c */
+struct own_unit {
+	const char *name;     /* the device's */
+	const char *files[2]; /* that it needs until it stops; each may be "" */
+	bool unmounts;	      /* at shutdown it unmounts the device itself */
+};
+
+/*
+ * Move this process out of reach of a logout: to a scope under systemd, and to
+ * a cgroup without. It stays if its cgroup is a device's, or if it is a service
+ * of its own and `may_stay`.
+ */
+int cgroup_leave_session(const struct own_unit *unit, bool may_stay,
+			 struct error *error);
+
+/* Before the exit of the last process in a cgroup that was made for it. */
+void cgroup_remove_own(void);
+
+/* A process's cgroup, such as "/system.slice/x.service"; 0 is this one. */
+void cgroup_of(pid_t pid, char path[PATH_MAX]);
+
+/* Move a process into the cgroup of this one. Returns 0 or -errno. */
+int cgroup_adopt(pid_t pid);
+
+/* systemd.c */
+bool systemd_is_running(void);
+
+#endif

@@ -1,0 +1,10 @@
+needs = [base]
+service = declare_dependency(
+  include_directories: 'include',
+  dependencies: needs,
+  link_with: static_library('service',
+    'cgroup.c', 'systemd.c',
+    include_directories: 'include',
+    dependencies: needs,
+  ),
+)

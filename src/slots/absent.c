@@ -1,0 +1,37 @@
+// SPDX-License-Identifier: MIT
+/* Takes the place of slots.c in a build without BPF. */
+#include "zsram/slots.h"
+
+int slots_check_kernel(struct error *error)
+{
+	return fail(error, ENOTSUP, "this zsram was built without libbpf");
+}
+
+_Atomic uint64_t *slots_bitmap(struct slots *slots)
+{
+	return NULL;
+}
+
+int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
+	       void *arg, struct slots **slots, struct error *error)
+{
+	return slots_check_kernel(error);
+}
+
+void slots_close(struct slots *slots)
+{
+}
+
+uint64_t slots_find_area(struct slots *slots, dev_t device)
+{
+	return 0;
+}
+
+void slots_watch(struct slots *slots, uint64_t area)
+{
+}
+
+bool slots_has_heard(struct slots *slots, uint64_t area)
+{
+	return false;
+}

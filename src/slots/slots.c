@@ -1,0 +1,236 @@
+// SPDX-License-Identifier: MIT
+/*
+ * Loads slots.bpf.c, and drops the slots that it marks. The store honours a
+ * mark whenever it touches a block, so the sweeper decides only how soon memory
+ * comes back.
+ */
+#include <bpf/libbpf.h>
+#include <malloc.h>
+#include <poll.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+#include <sys/sysmacros.h>
+
+#include "kernels.h"
+#include "slots.bpf.h"
+#include "zsram/disks.h"
+#include "zsram/pages.h"
+#include "zsram/protect.h"
+#include "zsram/slots.h"
+#include "zsram/thread.h"
+
+/*
+ * libbpf frees what it is given, which the analyser cannot see in a system
+ * header.
+ */
+#ifdef __clang_analyzer__
+#define bpf_object__destroy_skeleton free
+#endif
+#include "slots.skel.h"
+
+#define KERNEL_MINOR_BITS 20
+
+/* Lets marks gather, so that the sweeper does not wake for each page fault. */
+#define BATCH_MS 10
+
+struct slots {
+	void (*drop)(void *arg, uint64_t word);
+	void *arg;
+	struct slots_bpf *program;
+	struct ring_buffer *wakeups;
+	struct thread sweeper;
+	_Atomic uint64_t *marks;
+	uint64_t level_start[MARK_LEVELS + 1];
+};
+
+static void sweep_word(struct slots *slots, int level, uint64_t word)
+{
+	uint64_t bits;
+
+	if (!level) {
+		protect_serving();
+		slots->drop(slots->arg, word);
+		return;
+	}
+	bits = atomic_exchange(&slots->marks[slots->level_start[level] + word],
+			       0);
+	for (; bits; bits &= bits - 1)
+		sweep_word(slots, level - 1, word * 64 + __builtin_ctzll(bits));
+}
+
+static void *sweep(void *arg)
+{
+	struct slots *slots = arg;
+	const uint64_t *top = &slots->level_start[MARK_LEVELS - 1];
+	struct pollfd events[] = {
+		{ .fd = slots->sweeper.wake_fd, .events = POLLIN },
+		{ .fd = bpf_map__fd(slots->program->maps.wakeups),
+		  .events = POLLIN },
+	};
+
+	protect_stack();
+	do {
+		poll(events, ARRAY_SIZE(events), -1);
+		ring_buffer__consume(slots->wakeups);
+		__atomic_store_n(&slots->program->bss->wakeup_pending, 0,
+				 __ATOMIC_SEQ_CST);
+		for (uint64_t word = 0; word < top[1] - top[0]; word++)
+			sweep_word(slots, MARK_LEVELS - 1, word);
+	} while (thread_sleep(&slots->sweeper, BATCH_MS));
+	return NULL;
+}
+
+static int ignore_wakeup(void *arg, void *data, size_t size)
+{
+	return 0;
+}
+
+static size_t marks_bytes(const struct slots *slots)
+{
+	return slots->level_start[MARK_LEVELS] * sizeof(*slots->marks);
+}
+
+/* Programs that have no function in this kernel are not loaded. */
+static int set_targets(struct slots_bpf *skeleton, const struct hook *hooks)
+{
+	struct bpf_program *program;
+	int err = 0;
+
+	bpf_object__for_each_program(program, skeleton->obj)
+		bpf_program__set_autoload(program, false);
+	for (size_t i = 0; !err && i < HOOKS; i++) {
+		program = bpf_object__find_program_by_name(skeleton->obj,
+							   hooks[i].program);
+		bpf_program__set_autoload(program, true);
+		err = bpf_program__set_attach_target(program, 0,
+						     hooks[i].function);
+	}
+	return err;
+}
+
+static int load(struct slots *slots, const struct hook *hooks, uint64_t blocks)
+{
+	struct slots_bpf *program = slots->program = slots_bpf__open();
+	uint64_t blocks_per_slot = system_page_bytes() / PAGE_BYTES;
+	void *marks;
+	int err;
+
+	if (!program)
+		return negative_errno(errno);
+	err = set_targets(program, hooks);
+	if (err)
+		return err;
+	program->rodata->blocks_per_slot = blocks_per_slot;
+	program->rodata->slot_count = blocks / blocks_per_slot;
+	bpf_map__set_max_entries(program->maps.wakeups, system_page_bytes());
+	for (int level = 0; level < MARK_LEVELS; level++) {
+		blocks = DIV_ROUND_UP(blocks, 64);
+		program->rodata->level_start[level] = slots->level_start[level];
+		slots->level_start[level + 1] =
+			slots->level_start[level] + blocks;
+	}
+	bpf_map__set_max_entries(program->maps.marks,
+				 slots->level_start[MARK_LEVELS]);
+	err = slots_bpf__load(program);
+	if (err)
+		return err;
+
+	marks = mmap(NULL, marks_bytes(slots), PROT_READ | PROT_WRITE,
+		     MAP_SHARED, bpf_map__fd(program->maps.marks), 0);
+	if (marks == MAP_FAILED)
+		return negative_errno(errno);
+	slots->marks = marks;
+	slots->wakeups = ring_buffer__new(bpf_map__fd(program->maps.wakeups),
+					  ignore_wakeup, NULL, NULL);
+	return slots->wakeups ? slots_bpf__attach(program) :
+				negative_errno(errno);
+}
+
+int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
+	       void *arg, struct slots **out, struct error *error)
+{
+	const struct hook *hooks;
+	struct slots *slots;
+	int err = hooks_for_kernel(&hooks, error);
+
+	if (err)
+		return err;
+	slots = calloc(1, sizeof(*slots));
+	if (!slots)
+		return fail(error, ENOMEM, "no memory for the BPF program");
+	slots->drop = drop;
+	slots->arg = arg;
+	err = load(slots, hooks, count);
+	if (!err)
+		err = thread_start(&slots->sweeper, "zsram-sweep", sweep,
+				   slots);
+	malloc_trim(0); /* the kernel's BTF was megabytes */
+	if (err) {
+		slots_close(slots);
+		if (err == -EPERM)
+			return fail(
+				error, EPERM,
+				"the BPF program needs CAP_BPF and CAP_PERFMON");
+		return fail(error, -err,
+			    "the kernel refused the BPF program: %s",
+			    strerror(-err));
+	}
+	*out = slots;
+	return 0;
+}
+
+_Atomic uint64_t *slots_bitmap(struct slots *slots)
+{
+	return slots->marks;
+}
+
+void slots_close(struct slots *slots)
+{
+	thread_stop(&slots->sweeper);
+
+	ring_buffer__free(slots->wakeups);
+	if (slots->marks)
+		munmap((void *)slots->marks, marks_bytes(slots));
+	slots_bpf__destroy(slots->program);
+	free(slots);
+}
+
+static bool visit_nothing(const struct swap_line *line, void *arg)
+{
+	return false;
+}
+
+uint64_t slots_find_area(struct slots *slots, dev_t device)
+{
+	uint64_t encoded =
+		(uint64_t)major(device) << KERNEL_MINOR_BITS | minor(device);
+
+	/* Reading /proc/swaps makes area_shown() record each area's device. */
+	each_swap_area(visit_nothing, NULL);
+	for (int type = 0; type < SWAP_TYPES; type++) {
+		const struct swap_area *area =
+			&slots->program->bss->areas[type];
+		uint64_t seen = __atomic_load_n(&area->seen_generation,
+						__ATOMIC_SEQ_CST);
+
+		/* If its swapon went unseen, so might another area's. */
+		if (seen > 1 && area->begun_generation + 1 == seen &&
+		    __atomic_load_n(&area->device, __ATOMIC_SEQ_CST) ==
+			    encoded &&
+		    __atomic_load_n(&area->generation, __ATOMIC_SEQ_CST) + 1 ==
+			    seen)
+			return area_id(type, seen - 1);
+	}
+	return 0;
+}
+
+void slots_watch(struct slots *slots, uint64_t area)
+{
+	__atomic_store_n(&slots->program->bss->watched, area, __ATOMIC_SEQ_CST);
+}
+
+bool slots_has_heard(struct slots *slots, uint64_t area)
+{
+	return __atomic_load_n(&slots->program->bss->heard, __ATOMIC_SEQ_CST) ==
+	       area;
+}
