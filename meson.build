@@ -44,13 +44,14 @@ plugindir = prefix / plugindir
 
 install_paths = [
   '-DZSRAM_BINDIR="@0@"'.format(prefix / get_option('bindir')),
+  '-DZSRAM_LIBEXECDIR="@0@"'.format(prefix / get_option('libexecdir')),
   '-DZSRAM_PLUGINDIR="@0@"'.format(plugindir),
   '-DZSRAM_UNITDIR="@0@"'.format(prefix / get_option('unitdir')),
 ]
 
 subdir('src')
 
-# Defined here, so that both land at the top of the build directory.
+# Defined here, so that all three land at the top of the build directory.
 # nodelete: nbdkit unloads a plugin while its signal handlers may still run.
 plugin = shared_module('zsram',
   'plugin/huge_pages.c', 'plugin/listeners.c', 'plugin/peer.c', 'plugin/plugin.c',
@@ -70,11 +71,17 @@ custom_target('installed plugin',
 zsramctl = executable('zsramctl', zsramctl_sources,
   c_args: install_paths,
   dependencies: [
-    control, importer, mirror, dependency('json-c', version: '>= 0.14'),
+    importer, slots, suspend, dependency('json-c', version: '>= 0.14'),
     dependency('ncursesw'), dependency('smartcols'),
-    dependency('libnl-genl-3.0'), dependency('mount'),
   ],
   install: true,
+)
+
+executable('zsram-supervise', supervisor_sources,
+  c_args: install_paths,
+  dependencies: [fsreserve, mirror],
+  install: true,
+  install_dir: get_option('libexecdir'),
 )
 
 subdir('conf')

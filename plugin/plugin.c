@@ -18,6 +18,7 @@
 #include "zsram/disks.h"
 #include "zsram/log.h"
 #include "zsram/process.h"
+#include "zsram/protocol.h"
 #include "zsram/ublk.h"
 
 /* One thread a connection: workers would add a hand-over to each request. */

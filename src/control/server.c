@@ -16,10 +16,11 @@
 #include "zsram/log.h"
 #include "zsram/process.h"
 #include "zsram/protect.h"
+#include "zsram/protocol.h"
 #include "zsram/thread.h"
 
 #define PROGRESS_NS (100 * NS_PER_MS)
-#define MOST_NAMES 1000
+#define MOST_TRIES 100
 
 struct worker {
 	struct control *control;
@@ -290,32 +291,25 @@ static void *poll_all(void *arg)
 	return NULL;
 }
 
+/* Another server may take a free name before this one has bound it. */
 static int listen_by_name(struct settings *settings, struct error *error)
 {
 	bool is_named = *settings->name, is_placed = *settings->control;
-	char directory[PATH_MAX], bytes[PATH_MAX];
-	int fd = -EADDRINUSE;
+	char directory[PATH_MAX];
+	int fd, tries = 0;
 
-	run_directory(directory);
 	if (!is_placed && make_run_directory(directory, error))
 		return -EACCES;
-	for (int number = 0; fd == -EADDRINUSE && number < MOST_NAMES;
-	     number++) {
-		struct text usual = TEXT(bytes);
-
+	do {
 		if (!is_named)
-			snprintf(settings->name, sizeof(settings->name),
-				 "zsram%d", number);
-		text_add(&usual, "%s/%s" CONTROL_SUFFIX, directory,
-			 settings->name);
-		if (is_placed && !is_named && socket_is_live(bytes))
-			continue;
+			find_free_name(settings->name, sizeof(settings->name));
 		if (!is_placed)
-			memcpy(settings->control, bytes, usual.length + 1);
+			memcpy(settings->control,
+			       run_path(settings->name, CONTROL_SUFFIX).text,
+			       sizeof(settings->control));
 		fd = socket_listen(settings->control, error);
-		if (is_named || is_placed)
-			break;
-	}
+	} while (fd == -EADDRINUSE && !is_named && !is_placed &&
+		 ++tries < MOST_TRIES);
 	return fd;
 }
 

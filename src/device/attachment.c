@@ -8,6 +8,7 @@
 #include "internal.h"
 #include "zsram/memory.h"
 #include "zsram/protect.h"
+#include "zsram/protocol.h"
 #include "zsram/service.h"
 
 static void leave_session(struct device *device)
@@ -34,16 +35,16 @@ static void leave_session(struct device *device)
 static void keep_record(struct device *device, const char *disk)
 {
 	void **page = &device->attachment.record;
-	char path[PATH_MAX + sizeof(DISK_RECORD_SUFFIX)];
+	struct path path =
+		with_suffix(device->settings.control, DISK_RECORD_SUFFIX);
 	int fd;
 
-	snprintf(path, sizeof(path), "%s" DISK_RECORD_SUFFIX,
-		 device->settings.control);
-	unlink(path);
+	unlink(path.text);
 	if (*page)
 		munmap(*page, 1);
 	*page = NULL;
-	fd = *disk ? open(path, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, 0644) :
+	fd = *disk ? open(path.text, O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC,
+			  0644) :
 		     -1;
 	if (fd < 0)
 		return;

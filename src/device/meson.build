@@ -1,4 +1,4 @@
-needs = [blockdev, memory, service, settings, slots, state, tiering]
+needs = [blockdev, memory, protocol, service, settings, slots, state, tiering]
 device = declare_dependency(
   include_directories: 'include',
   dependencies: needs,

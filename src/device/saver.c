@@ -12,13 +12,13 @@
 #include <inttypes.h>
 #include <poll.h>
 #include <signal.h>
-#include <stdio.h>
 #include <string.h>
 #include <sys/pidfd.h>
 
 #include "internal.h"
 #include "zsram/process.h"
 #include "zsram/protect.h"
+#include "zsram/protocol.h"
 #include "zsram/state.h"
 
 static void warn_of_lost(uint64_t lost, struct text *warnings)
@@ -341,12 +341,9 @@ int saver_start(struct device *device)
 
 void saver_destroy(struct device *device)
 {
-	char record[PATH_MAX + sizeof(MIRROR_RECORD_SUFFIX)];
-
 	if (device->saver.covered < 0)
 		return;
 	close(device->saver.covered);
-	snprintf(record, sizeof(record), "%s" MIRROR_RECORD_SUFFIX,
-		 device->settings.control);
-	unlink(record);
+	unlink(with_suffix(device->settings.control, MIRROR_RECORD_SUFFIX)
+		       .text);
 }

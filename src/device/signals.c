@@ -80,7 +80,7 @@ static void detach_and_quit(struct device *device, const char *disk)
 
 	if (fd >= 0) {
 		fsync(fd);
-		disk_disconnect(disk, fd);
+		disk_detach(disk);
 		close(fd);
 	}
 	lock(&device->admission); /* a stop in progress ends its save first */

@@ -30,6 +30,15 @@ void cgroup_of(pid_t pid, char path[PATH_MAX])
 	snprintf(path, PATH_MAX, "%.*s", (int)strcspn(line, "\n"), line);
 }
 
+bool cgroup_is_shared_with(pid_t pid)
+{
+	char ours[PATH_MAX], theirs[PATH_MAX];
+
+	cgroup_of(0, ours);
+	cgroup_of(pid, theirs);
+	return !strcmp(ours, theirs);
+}
+
 static int move_to(const char *group, pid_t pid)
 {
 	char number[16];

@@ -3,6 +3,8 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "zsram/pages.h"
+#include "zsram/zsmalloc.h"
 #include "zsramctl.h"
 
 #define CHAINS (ZS_MAX_CHAIN - ZS_MIN_CHAIN + 1)
@@ -155,7 +157,7 @@ enum status advise_command(const struct invocation *call)
 	const char *path;
 
 	if (call->argc > 1 + as_json)
-		return unexpected(call, call->argv[1 + as_json]);
+		return unexpected(call->command, call->argv[1 + as_json]);
 	status = report_of_one(call, &path, &advice.report);
 	if (status)
 		return status;

@@ -10,6 +10,7 @@
 #include "zsram/protect.h"
 #include "zsram/service.h"
 #include "zsram/slots.h"
+#include "zsram/suspend.h"
 
 #define LEAST_SWAPPINESS 100
 #define LEAST_PAGE_CLUSTER 3
@@ -157,13 +158,14 @@ static void check_dead(const struct sockets *dead)
 
 enum status doctor_command(const struct invocation *call)
 {
-	const struct sockets *sockets = find_sockets(call);
+	const struct sockets *sockets = find_sockets(call->socket, call->name);
 	const char *unused;
 	bool can_swap;
 
 	if (call->argc > 1)
-		return unexpected(call, call->argv[1]);
-	if (call->name && !sockets->count && !find_dead_sockets(call)->count)
+		return unexpected(call->command, call->argv[1]);
+	if (call->name && !sockets->count &&
+	    !find_dead_sockets(call->socket, call->name)->count)
 		return find_one_socket(call, &unused);
 	can_swap = check_driver();
 	if (can_swap) {
@@ -172,7 +174,7 @@ enum status doctor_command(const struct invocation *call)
 		check_memory_settings();
 		check_sleep();
 	}
-	check_dead(find_dead_sockets(call));
+	check_dead(find_dead_sockets(call->socket, call->name));
 	for (size_t i = 0; i < sockets->count; i++)
 		check_device(sockets->paths[i], can_swap);
 	if (!sockets->count)

@@ -14,6 +14,15 @@ enum unit {
 	BYTES
 };
 
+/* Takes over the object. */
+void print_json(struct json_object *object)
+{
+	puts(json_object_to_json_string_ext(
+		object, JSON_C_TO_STRING_PRETTY | JSON_C_TO_STRING_SPACED |
+				JSON_C_TO_STRING_NOSLASHESCAPE));
+	json_object_put(object);
+}
+
 static const struct metric {
 	const char *name;
 	enum kind kind;

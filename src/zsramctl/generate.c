@@ -7,6 +7,7 @@
 #include <string.h>
 
 #include "zsram/file.h"
+#include "zsram/settings.h"
 #include "zsramctl.h"
 
 #define CONFIGS "/etc/zsram/"
@@ -144,7 +145,8 @@ enum status generate_command(const struct invocation *call)
 	glob_t found;
 
 	if (call->argc != 2)
-		return usage_error(call, "the form is: generate DIRECTORY");
+		return usage_error(call->command,
+				   "the form is: generate DIRECTORY");
 	if (glob(CONFIGS "*.conf", 0, NULL, &found) != 0)
 		return DONE;
 	for (size_t i = 0; i < found.gl_pathc; i++)

@@ -27,12 +27,14 @@ static enum status read_options(const struct invocation *call,
 		else if (option == 'r')
 			import->root = optarg;
 		else
-			return unexpected(call, call->argv[optind - 1]);
+			return unexpected(call->command,
+					  call->argv[optind - 1]);
 	}
 	if (optind < call->argc && !*import->root)
 		import->file = call->argv[optind++];
-	return optind < call->argc ? unexpected(call, call->argv[optind]) :
-				     DONE;
+	return optind < call->argc ?
+		       unexpected(call->command, call->argv[optind]) :
+		       DONE;
 }
 
 enum status import_command(const struct invocation *call)

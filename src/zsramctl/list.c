@@ -5,6 +5,7 @@
 #include <libsmartcols.h>
 #include <string.h>
 
+#include "zsram/disks.h"
 #include "zsramctl.h"
 
 #define AT(field) offsetof(struct report, field)
@@ -68,12 +69,12 @@ static enum status choose(const struct invocation *call,
 			column++;
 		if (column == columns + ARRAY_SIZE(columns))
 			return usage_error(
-				call, "unknown column '%s'; did you mean %s?",
-				name,
+				call->command,
+				"unknown column '%s'; did you mean %s?", name,
 				nearest_name(name, columns, ARRAY_SIZE(columns),
 					     sizeof(*columns)));
 		if (listing->count == ARRAY_SIZE(listing->chosen))
-			return usage_error(call, "too many columns");
+			return usage_error(call->command, "too many columns");
 		listing->chosen[listing->count++] = column;
 	}
 	return DONE;
@@ -91,9 +92,11 @@ static enum status read_options(const struct invocation *call,
 		{ "json", no_argument, NULL, 'J' },
 		{ 0 },
 	};
-	enum status status = choose(
-		call, listing,
-		find_dead_sockets(call)->count ? "+STATE" : USUAL_COLUMNS);
+	enum status status =
+		choose(call, listing,
+		       find_dead_sockets(call->socket, call->name)->count ?
+			       "+STATE" :
+			       USUAL_COLUMNS);
 	int option;
 
 	opterr = 0;
@@ -110,7 +113,8 @@ static enum status read_options(const struct invocation *call,
 		else if (option == 'o')
 			status = choose(call, listing, optarg);
 		else if (option != 'A')
-			status = unexpected(call, call->argv[optind - 1]);
+			status = unexpected(call->command,
+					    call->argv[optind - 1]);
 		else
 			for (listing->count = 0;
 			     listing->count < ARRAY_SIZE(columns);
@@ -119,7 +123,7 @@ static enum status read_options(const struct invocation *call,
 					&columns[listing->count];
 	}
 	return !status && optind < call->argc ?
-		       unexpected(call, call->argv[optind]) :
+		       unexpected(call->command, call->argv[optind]) :
 		       status;
 }
 
@@ -190,8 +194,9 @@ static enum status add_row(struct listing *listing, const char *path)
 static enum status print_table(const struct invocation *call,
 			       struct listing *listing)
 {
-	const struct sockets *sockets = find_sockets(call),
-			     *dead = find_dead_sockets(call);
+	const struct sockets *sockets = find_sockets(call->socket, call->name),
+			     *dead = find_dead_sockets(call->socket,
+						       call->name);
 	enum status status = DONE;
 	const char *unused;
 

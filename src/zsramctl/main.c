@@ -230,15 +230,16 @@ static enum status dispatch(char **argv)
 		if (names_match(call.argv[0], tools[i].name))
 			call.tool = &tools[i];
 	if (!call.tool)
-		return usage_error(&call,
+		return usage_error(call.command,
 				   "unknown command '%s'; did you mean '%s'?",
 				   call.argv[0],
 				   name_for_synonym(call.argv[0], synonyms) ?:
 					   nearest_name(call.argv[0], tools,
 							ARRAY_SIZE(tools),
 							sizeof(*tools)));
+	call.command = call.tool->name;
 	if (call.socket && call.name)
-		return usage_error(&call, "give -S or -n, not both");
+		return usage_error(call.command, "give -S or -n, not both");
 	if (wants_help)
 		return help(call.tool);
 	take_device_name(&call);
@@ -247,12 +248,7 @@ static enum status dispatch(char **argv)
 
 int main(int argc, char **argv)
 {
-	enum status status;
-
 	/* Only LC_CTYPE: programs parse the numbers that we print. */
 	setlocale(LC_CTYPE, "");
-	status = dispatch(argv);
-	if (fflush(stdout) != 0 || ferror(stdout))
-		return print_error("cannot write the output: %m");
-	return status;
+	return finish_output(dispatch(argv));
 }

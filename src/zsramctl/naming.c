@@ -1,7 +1,9 @@
 // SPDX-License-Identifier: MIT
-/* A device that is named among a command's words, rather than with -n. */
+/* Which device a command is for: named by an option, by a word, or the only
+ * one. */
 #include <string.h>
 
+#include "zsram/settings.h"
 #include "zsramctl.h"
 
 /* Such as -o COLUMNS, which may end a run of letters, and -d SECONDS. */
@@ -26,7 +28,7 @@ static int first_operand(const struct invocation *call)
 
 static bool is_running(const char *name)
 {
-	return find_sockets(&(struct invocation){ .name = name })->count;
+	return find_sockets(NULL, name)->count;
 }
 
 /* As zramctl does, take the path of a disk for its device. */
@@ -38,7 +40,7 @@ static const char *name_for(const char *word)
 
 	if (strncmp(word, "/dev/", strlen("/dev/")) != 0)
 		return word;
-	sockets = find_sockets(&(struct invocation){ 0 });
+	sockets = find_sockets(NULL, NULL);
 	for (size_t i = 0; i < sockets->count; i++)
 		if (!report_fetch(sockets->paths[i], &report, &unused) &&
 		    !strcmp(report.block_device, word))
@@ -77,4 +79,47 @@ void take_device_name(struct invocation *call)
 	}
 	if (call->name && call->tool->naming != NAMED_BY_OPTION)
 		call->name = name_for(call->name);
+}
+
+enum status find_one_socket(const struct invocation *call, const char **path)
+{
+	const struct sockets *sockets = find_sockets(call->socket, call->name);
+	char bytes[512];
+	struct text names = TEXT(bytes);
+
+	*path = sockets->paths[0];
+	if (sockets->count == 1)
+		return DONE;
+	if (!sockets->count &&
+	    find_dead_sockets(call->socket, call->name)->count)
+		return print_error(
+			"the device's server is dead; 'zsramctl list' shows it, and 'zsramctl down NAME' cleans up");
+	if (!sockets->count && call->name)
+		return print_error(
+			"no running device is named '%s'; 'zsramctl list' shows those that are",
+			call->name);
+	if (!sockets->count)
+		return print_error("no zsram device is running; " START_ONE
+				   ", or name its control socket with -S");
+	for (size_t i = 0; i < sockets->count; i++) {
+		const char *file = strrchr(sockets->paths[i], '/') + 1;
+
+		text_add(&names, "%s%.*s", i ? ", " : "",
+			 (int)(strrchr(file, '.') - file), file);
+	}
+	return usage_error(
+		call->command,
+		"several devices are running (%s); choose one with -n NAME",
+		bytes);
+}
+
+enum status report_of_one(const struct invocation *call, const char **path,
+			  struct report *report)
+{
+	enum status status = find_one_socket(call, path);
+	struct error error;
+
+	if (!status && report_fetch(*path, report, &error))
+		return print_error("%s", error.text);
+	return status;
 }

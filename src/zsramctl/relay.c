@@ -19,14 +19,14 @@ enum status relay_command(const struct invocation *call)
 	int err;
 
 	if (!has_right_count(call))
-		return usage_error(call, "the form is: %s %s", call->tool->name,
-				   call->tool->usage);
+		return usage_error(call->command, "the form is: %s %s",
+				   call->tool->name, call->tool->usage);
 	status = find_one_socket(call, &path);
 	if (status)
 		return status;
 	err = ask(path, (const char *const *)call->argv, &reply, &error);
 	if (err == -EBADRQC)
-		return usage_error(call, "%s", error.text);
+		return usage_error(call->command, "%s", error.text);
 	if (err)
 		return print_error("%s", error.text);
 	fputs(bytes, stdout);

@@ -5,6 +5,7 @@
  */
 #include <string.h>
 
+#include "zsram/settings.h"
 #include "zsramctl.h"
 
 /* Those that decide whether a live setting has any effect. */

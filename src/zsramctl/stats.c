@@ -4,6 +4,7 @@
 #include <stdlib.h>
 #include <string.h>
 
+#include "zsram/disks.h"
 #include "zsramctl.h"
 
 #define U "%" PRIu64
@@ -163,7 +164,7 @@ static void print_details(const struct report *r)
 /* One file for node_exporter has every device, and each metric once. */
 static enum status export_all(const struct invocation *call)
 {
-	const struct sockets *sockets = find_sockets(call);
+	const struct sockets *sockets = find_sockets(call->socket, call->name);
 	struct report *reports = calloc(sockets->count + 1, sizeof(*reports));
 	enum status status = DONE;
 	struct error error;
@@ -191,11 +192,11 @@ enum status stats_command(const struct invocation *call)
 	enum status status;
 
 	if (call->argc > 2)
-		return unexpected(call, call->argv[2]);
+		return unexpected(call->command, call->argv[2]);
 	if (format && !strcmp(format, "--prometheus"))
 		return export_all(call);
 	if (format && strcmp(format, "--json") != 0)
-		return unexpected(call, format);
+		return unexpected(call->command, format);
 	status = report_of_one(call, &path, &report);
 	if (status)
 		return status;

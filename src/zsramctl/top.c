@@ -10,6 +10,8 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "zsram/pages.h"
+#include "zsram/zsmalloc.h"
 #include "zsramctl.h"
 
 #define HISTORY 512
@@ -275,9 +277,10 @@ enum status top_command(const struct invocation *call)
 	if (call->argc == 3 && !strcmp(call->argv[1], "-d"))
 		seconds = strtod(call->argv[2], &end);
 	else if (call->argc > 1)
-		return unexpected(call, call->argv[1]);
+		return unexpected(call->command, call->argv[1]);
 	if (*end || !(seconds >= 0.1 && seconds <= 3600))
-		return usage_error(call, "-d takes seconds, from 0.1 to 3600");
+		return usage_error(call->command,
+				   "-d takes seconds, from 0.1 to 3600");
 	status = report_of_one(call, &path, &view.now);
 	if (status)
 		return status;

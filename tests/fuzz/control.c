@@ -5,6 +5,7 @@
  */
 #include "../../src/control/commands.h"
 #include "fuzz.h"
+#include "zsram/protocol.h"
 
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 {

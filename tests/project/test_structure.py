@@ -11,22 +11,34 @@ from support.server import run
 
 # What each part may call. All may call base, but for zsmalloc, a library.
 MAY_CALL = {
+    # The store, and what it is made of.
     "base": "", "zsmalloc": "", "codec": "base",
     "backing": "base zsmalloc",
     "store": "base zsmalloc codec backing",
     "tiering": "base zsmalloc codec backing store",
     "state": "base zsmalloc backing store",
-    "mirror": "base",
-    "settings": "base", "import": "base settings",
-    "service": "base", "memory": "base service", "blockdev": "base",
+
+    # For the server and its tools alike.
+    "settings": "base", "protocol": "base", "service": "base",
+    "memory": "base service", "blockdev": "base protocol",
     "slots": "base memory blockdev",
-    "device": "base zsmalloc store tiering state settings service memory "
-              "blockdev slots",
-    "control": "base zsmalloc store tiering settings memory device",
-    "zsramctl": "base backing settings import service memory blockdev slots "
-                "control mirror",
+
+    # The server.
+    "device": "base zsmalloc store tiering state settings protocol service "
+              "memory blockdev slots",
+    "control": "base zsmalloc store tiering settings protocol memory device",
     "ublk": "base zsmalloc store memory blockdev device",
     "plugin": "base store settings blockdev device ublk control",
+
+    # The tools, which reach a server only through its sockets.
+    "mirror": "base", "tool": "base", "import": "base settings",
+    "client": "base settings protocol blockdev tool",
+    "fsreserve": "base memory blockdev tool client",
+    "suspend": "base protocol service memory blockdev tool client",
+    "supervisor": "base settings protocol service memory blockdev mirror tool "
+                  "client fsreserve",
+    "zsramctl": "base backing settings protocol service memory blockdev slots "
+                "import tool client suspend",
 }
 
 
@@ -60,6 +72,11 @@ def test_parts_call_only_downwards(calls):
     assert [(source, callee) for source in calls for callee in calls[source]
             if part_of(callee) not in (
                 part_of(source), *MAY_CALL[part_of(source)].split())] == []
+
+
+def test_no_part_has_a_header_for_everything():
+    assert [str(path) for path in Path(ROOT, "src").glob("*/include/*/*.h")
+            if len(path.read_text().splitlines()) > 160] == []
 
 
 def test_no_part_reaches_for_a_private_header():

@@ -3,6 +3,9 @@
 #ifndef ZSRAM_DISKS_H
 #define ZSRAM_DISKS_H
 
+#include <limits.h>
+#include <sys/types.h>
+
 #include "zsram/error.h"
 
 #define DISK_NAME_BYTES 32
@@ -17,17 +20,6 @@
 bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
 		      void *arg);
 
-/* A line of /proc/swaps. Sizes are in bytes. */
-struct swap_line {
-	const char *path;
-	uint64_t size, used;
-	int priority;
-};
-
-/* Calls `visit` for each swap area in use, until it returns true. */
-bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
-		    void *arg);
-
 /* Opens /dev/NAME for reading. With O_EXCL, EBUSY says that it is in use. */
 int disk_open(const char *name, int flags);
 
@@ -39,14 +31,34 @@ bool disk_is_ublk(const char *name);
 /* The process that attached the disk, which tells it from a later one; or 0. */
 uint64_t disk_owner(const char *name);
 
-/* End an open disk's connection to its server. Requests in flight fail. */
-int disk_disconnect(const char *name, int fd);
+/* End a disk's connection to its server. Requests in flight fail. */
+int disk_detach(const char *name);
 
+/* For a device's path, such as /dev/nbd0. */
+const char *disk_name(const char *device);
+dev_t device_number(const char *device);
+bool is_same_device(const char *path, const char *device);
+
+/* queue.c */
 bool disk_has_scheduler(const char *name);
-int disk_remove_scheduler(const char *name);
+void disk_tune_queue(const char *name, bool is_swap);
 
 /* Limit a swap disk's requests in flight to 1 MiB. */
 int disk_fit_for_swap(const char *name, bool is_tcp);
+
+/* swap_areas.c. A line of /proc/swaps. Sizes are in bytes. */
+struct swap_line {
+	const char *path;
+	uint64_t size, used;
+	int priority;
+};
+
+/* Calls `visit` for each swap area in use, until it returns true. */
+bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
+		    void *arg);
+
+/* Is an area directly on the device, a path such as /dev/nbd0? */
+bool is_swapped_on(const char *device);
 
 enum answer {
 	NO,

@@ -2,10 +2,8 @@
 #ifndef ZSRAM_CODEC_H
 #define ZSRAM_CODEC_H
 
-#include <stddef.h>
-#include <stdint.h>
+#include "zsram/util.h"
 
-#define BLOCK_BYTES ((size_t)4096)
 #define GROUP_MAX_BLOCKS 16
 #define GROUP_MAX_BYTES (GROUP_MAX_BLOCKS * BLOCK_BYTES)
 

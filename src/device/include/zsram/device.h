@@ -7,19 +7,6 @@
 
 #define MAX_CLIENTS 1024
 
-/*
- * While the kernel is attached, a file named as the control socket and this
- * holds the disk's name, and its disk_owner().
- */
-#define DISK_RECORD_SUFFIX ".disk"
-
-/* Likewise, the record of a mirror. zsramctl writes it; the server removes it.
- */
-#define MIRROR_RECORD_SUFFIX ".mirror"
-
-/* The NBD export that is a snapshot. Every other name is the device itself. */
-#define SNAPSHOT_EXPORT "zsram:snapshot"
-
 struct device;
 struct client;
 
@@ -113,8 +100,6 @@ void device_note_change(struct device *device);
 /*
  * For zsramctl, which writes a mirror back: a path to there, and the outcome.
  */
-#define MIRROR_IS_NOT_LOADED                                                   \
-	"the device is no mirror that 'zsramctl up' has filled"
 int device_covered_directory(struct device *device, struct text *path,
 			     struct error *error);
 int device_note_mirrored(struct device *device, const char *failure,

@@ -32,10 +32,16 @@ void cgroup_remove_own(void);
 /* A process's cgroup, such as "/system.slice/x.service"; 0 is this one. */
 void cgroup_of(pid_t pid, char path[PATH_MAX]);
 
+bool cgroup_is_shared_with(pid_t pid);
+
 /* Move a process into the cgroup of this one. Returns 0 or -errno. */
 int cgroup_adopt(pid_t pid);
 
 /* systemd.c */
 bool systemd_is_running(void);
+
+/* notify.c. Does systemd wait to hear that this service is ready? */
+bool is_notifying(void);
+void notify_ready(void);
 
 #endif

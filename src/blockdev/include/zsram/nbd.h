@@ -1,0 +1,23 @@
+/* SPDX-License-Identifier: MIT */
+/* Giving the kernel's NBD driver a connection to a server. */
+#ifndef ZSRAM_NBD_H
+#define ZSRAM_NBD_H
+
+#include "zsram/mounts.h"
+
+struct export_info {
+	uint64_t size;
+	uint16_t flags;
+};
+
+/* Returns a socket on which the server awaits the choice of an export. */
+int nbd_connect_uri(const char *uri, struct error *error);
+int nbd_choose_export(int fd, const char *name, struct export_info *info);
+
+/* Returns the disk, open for O_DIRECT. Its last close detaches it. */
+int nbd_attach_while_open(int fd, const struct export_info *info,
+			  char device[DEVICE_BYTES], struct error *error);
+int nbd_attach(const char *socket, char device[DEVICE_BYTES],
+	       struct error *error);
+
+#endif

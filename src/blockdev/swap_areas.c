@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: MIT
+/* Swap areas, and which disks they rest on. */
+#include <glob.h>
+#include <mntent.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/stat.h>
+#include <sys/sysmacros.h>
+
+#include "zsram/disks.h"
+#include "zsram/file.h"
+
+#define DEEPEST_STACK 16
+
+/* The table escapes its paths as the table of mounts does. */
+bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
+		    void *arg)
+{
+	FILE *table = setmntent("/proc/swaps", "r");
+	char line[2 * PATH_MAX];
+	struct mntent area;
+	bool done = false;
+
+	while (table && !done && getmntent_r(table, &area, line, sizeof(line)))
+		done = area.mnt_fsname[0] == '/' &&
+		       visit(
+			       &(struct swap_line){
+				       .path = area.mnt_fsname,
+				       .size = strtoull(area.mnt_type, NULL,
+							10) *
+					       KIB,
+				       .used = strtoull(area.mnt_opts, NULL,
+							10) *
+					       KIB,
+				       .priority = area.mnt_freq,
+			       },
+			       arg);
+	if (table)
+		endmntent(table);
+	return done;
+}
+
+static enum answer file_rests_on(const char *path, const char *name, int depth);
+
+/* `node` is a disk's or a partition's directory in /sys, or a link to one. */
+static enum answer node_rests_on(const char *node, const char *name, int depth)
+{
+	char disk[PATH_MAX], text[PATH_MAX + 16];
+	enum answer most = NO;
+	const char *own;
+	glob_t below;
+
+	if (depth > DEEPEST_STACK || !realpath(node, disk))
+		return PERHAPS;
+	if (read_text(text, sizeof(text), "%s/partition", disk) == 0)
+		*strrchr(disk, '/') = '\0';
+	own = strrchr(disk, '/') + 1;
+	if (*name ? !strcmp(own, name) : !strncmp(own, "nbd", 3))
+		return *name ? YES : PERHAPS;
+	if (read_text(text, sizeof(text), "%s/loop/backing_file", disk) == 0)
+		return file_rests_on(text, name, depth + 1);
+
+	snprintf(text, sizeof(text), "%s/slaves/*", disk);
+	if (glob(text, 0, NULL, &below) != 0)
+		return NO;
+	for (size_t i = 0; i < below.gl_pathc; i++) {
+		enum answer answer =
+			node_rests_on(below.gl_pathv[i], name, depth + 1);
+
+		most = MAX(most, answer);
+	}
+	globfree(&below);
+	return most;
+}
+
+static enum answer file_rests_on(const char *path, const char *name, int depth)
+{
+	struct stat status;
+	char node[64];
+	dev_t device;
+
+	if (stat(path, &status) < 0)
+		return PERHAPS;
+	device = S_ISBLK(status.st_mode) ? status.st_rdev : status.st_dev;
+	snprintf(node, sizeof(node), "/sys/dev/block/%u:%u", major(device),
+		 minor(device));
+	return node_rests_on(node, name, depth);
+}
+
+enum answer path_rests_on(const char *path, const char *name)
+{
+	return file_rests_on(path, name, 0);
+}
+
+struct question {
+	const char *name;
+	enum answer most;
+	uint64_t used;
+};
+
+static bool ask_of_area(const struct swap_line *line, void *arg)
+{
+	struct question *question = arg;
+	enum answer answer = path_rests_on(line->path, question->name);
+
+	question->most = MAX(question->most, answer);
+	question->used += answer == YES ? line->used : 0;
+	return false;
+}
+
+enum answer disk_holds_swap(const char *name, uint64_t *used)
+{
+	struct question question = { name, NO };
+
+	each_swap_area(ask_of_area, &question);
+	if (used)
+		*used = question.used;
+	return question.most;
+}
+
+static bool is_area_on(const struct swap_line *line, void *device)
+{
+	return is_same_device(line->path, device);
+}
+
+bool is_swapped_on(const char *device)
+{
+	return each_swap_area(is_area_on, (void *)device);
+}

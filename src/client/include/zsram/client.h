@@ -1,0 +1,75 @@
+/* SPDX-License-Identifier: MIT */
+/* Finding servers, and talking to one through its control socket. */
+#ifndef ZSRAM_CLIENT_H
+#define ZSRAM_CLIENT_H
+
+#include "zsram/codec.h"
+#include "zsram/counters.h"
+#include "zsram/mounts.h"
+#include "zsram/protocol.h"
+#include "zsram/tool.h"
+
+/* find.c */
+#define MAX_DEVICES 256
+
+struct sockets {
+	size_t count;
+	char *paths[MAX_DEVICES];
+};
+
+/*
+ * The control socket that is given, or that of the device so named, or with
+ * neither, every live one. The result lasts until the next call.
+ */
+const struct sockets *find_sockets(const char *socket, const char *name);
+
+/* A dead server has left its socket, and its record of an attached disk. */
+const struct sockets *find_dead_sockets(const char *socket, const char *name);
+bool is_dead(const char *control);
+void find_dead_disk(const char *control, char device[DEVICE_BYTES]);
+
+/* link.c */
+#define START_ONE "start one with 'zsramctl up' or 'nbdkit zsram'"
+
+/* `words` ends with NULL. -EBADRQC: the server found the request at fault. */
+int ask(const char *path, const char *const *words, struct text *reply,
+	struct error *error);
+enum status ask_line(const char *path, const char *const *words, char *line,
+		     size_t size);
+
+/* The value of a setting; "" for none, or if the server is too old to have it.
+ */
+int ask_setting(const char *path, const char *name, char value[PATH_MAX],
+		struct error *error);
+
+/* A path that leads under a mirror's disk. */
+int ask_covered(const char *control, char path[PATH_MAX], struct error *error);
+void set_reply_timeout(int ms);
+
+/* report.c: a server's figures. */
+struct report {
+	struct counters c;
+#define FIELD(name, help) const char *name;
+	FACTS(FIELD)
+#undef FIELD
+	uint64_t latency[2][LATENCY_BUCKETS]; /* of reads, and of writes */
+	char bytes[CONTROL_MAX_REPLY];
+};
+
+int report_fetch(const char *path, struct report *report, struct error *error);
+
+/* Data in RAM for each byte that the server takes. */
+double report_ratio(const struct report *report);
+
+/* A codec as a report names it, which leaves out its usual level. */
+struct codec_choice reported_codec(const char *fact);
+
+/* In ns; 0 if there are no samples. */
+uint64_t latency_percentile(const uint64_t buckets[LATENCY_BUCKETS],
+			    double share);
+
+/* swap.c. A negative priority leaves it to the kernel. */
+enum status swap_on(const char *path, int priority);
+int swap_off(const char *control, const char *path, struct error *error);
+
+#endif

@@ -1,0 +1,64 @@
+// SPDX-License-Identifier: MIT
+/*
+ * zsram-supervise [--socket=PATH] [--name=NAME] COMMAND [WORD...]
+ *
+ * Only zsramctl runs it, and has found the device first for all but "up".
+ */
+#include <getopt.h>
+#include <locale.h>
+#include <string.h>
+#include <sys/prctl.h>
+
+#include "up.h"
+
+static enum status act_on_device(const char *control, const char *command,
+				 const char *file)
+{
+	static struct report report;
+	const char *device;
+	struct error error;
+
+	if (!strcmp(command, "clean-up"))
+		return clean_up_dead(control);
+	if (!strcmp(command, "save-on-time"))
+		print_to_syslog();
+	if (report_fetch(control, &report, &error))
+		return print_error("%s", error.text);
+	device = report.block_device;
+	if (!strcmp(command, "save"))
+		return save_device(control, device, file, false);
+	if (!strcmp(command, "save-on-time"))
+		return save_device(control, device, NULL, true);
+	if (!strcmp(command, "down") || !strcmp(command, "discard"))
+		return take_down(control, device, !strcmp(command, "down"));
+	return unexpected(NULL, command);
+}
+
+int main(int argc, char **argv)
+{
+	static const struct option options[] = {
+		{ "socket", required_argument, NULL, 'S' },
+		{ "name", required_argument, NULL, 'n' },
+		{ 0 },
+	};
+	struct up_words given = { 0 };
+	const char *command;
+	enum status status;
+	int option;
+
+	/* Only the process that stays with a device has this program's name. */
+	prctl(PR_SET_NAME, "zsramctl");
+	setlocale(LC_CTYPE, "");
+	while ((option = getopt_long(argc, argv, "+", options, NULL)) > 0 &&
+	       option != '?')
+		*(option == 'S' ? &given.socket : &given.name) = optarg;
+	command = option < 0 ? argv[optind] : NULL;
+	given.words = argv + optind + 1;
+	if (command && !strcmp(command, "up"))
+		status = bring_up(&given);
+	else if (command && given.socket)
+		status = act_on_device(given.socket, command, *given.words);
+	else
+		status = usage_error(NULL, "this program is run by zsramctl");
+	return finish_output(status);
+}

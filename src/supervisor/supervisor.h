@@ -1,0 +1,52 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * zsram-supervise owns a device's life:
+ *
+ *   plan.c        checks the settings
+ *   up.c          starts the server, attaches it, and makes swap or a file
+ * system supervise.c   stays on: saves on time, and answers TERM and the
+ * server's death down.c        takes it all down again; dead.c does so after a
+ * killed server
+ *
+ * "zsramctl down" and "zsramctl save" run this program afresh, so they also
+ * work for a device that has no supervisor, or one of an older release. Two
+ * runs take turns by locks: on the disk record for a stop, and on the covered
+ * directory for a write-back.
+ */
+#ifndef SUPERVISOR_SUPERVISOR_H
+#define SUPERVISOR_SUPERVISOR_H
+
+#include "zsram/client.h"
+
+/* down.c */
+enum status take_down(const char *control, const char *device, bool save);
+
+/* dead.c. The first serves a live server too. */
+enum status detach_disk(const char *device);
+enum status release_dead_disk(const char *control); /* only detaches it */
+enum status clean_up_dead(const char *control);
+
+/* Of any name, whose mounts are at, above or below `directory`. */
+enum status clean_up_dead_around(const char *directory);
+bool is_on_dead_disk(const struct stat *file);
+
+/* journal.c: around a change of what is mounted on a directory. */
+enum journal {
+	JOURNAL_IS_ELSEWHERE,
+	JOURNAL_WAS_IN_RUN, /* as in early boot, and late in a shutdown */
+	JOURNAL_WAS_THERE,
+};
+enum journal journal_release(const char *directory);
+void journal_resume(enum journal journal);
+
+/* write_back.c. `is_read_only` says that the file system cannot change
+ * meanwhile.
+ */
+enum status write_back_disk(const char *control, const char *device,
+			    bool is_read_only);
+
+/* save.c. With no `file`, to the state file or the mirror. */
+enum status save_device(const char *control, const char *device,
+			const char *file, bool is_timed);
+
+#endif

@@ -1,0 +1,55 @@
+/* SPDX-License-Identifier: MIT */
+/* What the files of "up" share. */
+#ifndef SUPERVISOR_UP_H
+#define SUPERVISOR_UP_H
+
+#include <signal.h>
+
+#include "supervisor.h"
+#include "zsram/settings.h"
+#include "zsram/thread.h"
+
+/* As the user gave them to "zsramctl up". */
+struct up_words {
+	const char *socket, *name; /* -S and -n, or NULL */
+	char **words;		   /* after "up" */
+};
+
+/* up.c */
+enum status bring_up(const struct up_words *given);
+
+struct plan {
+	enum use use;
+	bool is_service;
+	bool is_running; /* the server is there already, and not ours */
+	const char *option_as_name; /* as in "up swap" */
+	struct settings settings;
+	const char *words[MOST_SETTINGS + 8]; /* nbdkit's */
+	size_t count;
+	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];
+	int lock;
+	struct report report;
+	struct thread setup_watch;
+};
+
+/* plan.c */
+enum status plan_make(const struct up_words *given, struct plan *plan);
+void plan_add_word(struct plan *plan, const char *name, const char *value);
+
+/* filesystem.c */
+enum status mount_disk(const struct plan *plan);
+
+/* supervise.c */
+void stop_signals(sigset_t *signals);
+void leave_session(const struct settings *settings, bool may_stay);
+
+/*
+ * A step of the setup would wait for a dead server for ever. So until
+ * `setup_watch` is stopped, the disk is detached if the server dies.
+ */
+enum status watch_setup(struct plan *plan);
+
+/* With the stop signals blocked. Returns when the server has ended. */
+enum status supervise(const struct plan *plan);
+
+#endif

@@ -1,0 +1,67 @@
+/* SPDX-License-Identifier: MIT */
+/*
+ * What zsramctl and the supervisor share as command-line programs. A function
+ * that returns a status has already reported its failure.
+ */
+#ifndef ZSRAM_TOOL_H
+#define ZSRAM_TOOL_H
+
+#include <stdio.h>
+
+#include "zsram/error.h"
+#include "zsram/process.h"
+#include "zsram/text.h"
+
+enum status {
+	DONE,
+	FAILED,
+	BAD_USAGE
+};
+
+/* messages.c */
+enum status print_error(const char *format, ...) PRINTF_LIKE(1, 2);
+void print_warning(const char *text);
+
+/* Prints the error if `err` is one. */
+enum status status_of(int err, const struct error *error);
+
+/* `command` is the one of zsramctl's whose help is suggested, or NULL. */
+enum status usage_error(const char *command, const char *format, ...)
+	PRINTF_LIKE(2, 3);
+enum status unexpected(const char *command, const char *word);
+const char *last_error(void); /* of this thread */
+void print_to_syslog(void);
+
+/* At the end of main(). Returns `status`, unless the output was not written. */
+enum status finish_output(enum status status);
+
+/* format.c. The results are values, good to the end of the full expression. */
+struct brief {
+	char text[32];
+};
+struct brief size_brief(uint64_t bytes);
+struct brief time_brief(uint64_t ns);
+#define SIZE(bytes) size_brief(bytes).text
+
+/* Made safe for a terminal. */
+struct shown {
+	char text[PATH_MAX];
+};
+struct shown shown(const char *text);
+
+/* With U+FFFD for each byte that is not UTF-8. */
+struct shown as_utf8(const char *text);
+
+/* programs.c */
+enum status run_program(const char *const *words, bool quietly);
+enum status wait_for_child(pid_t child); /* as fork() returned it */
+
+/* As spawn(). Returns the exit status, or reports the cause and is negative. */
+int run_with_fds(const char *file, const char *const *words, const int *fds,
+		 size_t fd_count);
+
+/* For a process that stays on. */
+void leave_terminal(void);
+void stay_out_of_swap(void);
+
+#endif
