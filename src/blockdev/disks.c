@@ -11,21 +11,18 @@
 #include "zsram/disks.h"
 #include "zsram/file.h"
 
-bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
-		      void *arg)
+bool each_nbd_disk(bool (*visit)(const char *name, void *arg), void *arg)
 {
 	bool done = false;
 	glob_t found;
 
-	if (glob("/sys/block/{nbd*/pid," UBLK_DISK "*}", GLOB_BRACE, NULL,
-		 &found) != 0)
+	if (glob("/sys/block/nbd*/pid", 0, NULL, &found) != 0)
 		return false;
 	for (size_t i = 0; !done && i < found.gl_pathc; i++) {
 		char *name = found.gl_pathv[i] + strlen("/sys/block/");
 
 		name[strcspn(name, "/")] = '\0';
-		done = visit(name, disk_number(name, "size") * SECTOR_BYTES,
-			     arg);
+		done = visit(name, arg);
 	}
 	globfree(&found);
 	return done;
@@ -67,6 +64,18 @@ uint64_t disk_number(const char *name, const char *attribute)
 
 	snprintf(path, sizeof(path), "/sys/block/%s/%s", name, attribute);
 	return number_in(path);
+}
+
+bool disk_has_partitions(const char *name)
+{
+	char pattern[128];
+	glob_t found;
+
+	snprintf(pattern, sizeof(pattern), "/sys/block/%s/*/partition", name);
+	if (glob(pattern, 0, NULL, &found) != 0)
+		return false;
+	globfree(&found);
+	return true;
 }
 
 bool disk_is_ublk(const char *name)

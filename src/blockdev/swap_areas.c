@@ -1,15 +1,21 @@
 // SPDX-License-Identifier: MIT
 /* Swap areas, and which disks they rest on. */
+#include <fcntl.h>
 #include <glob.h>
+#include <linux/btrfs.h>
+#include <linux/magic.h>
 #include <mntent.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/ioctl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
+#include <sys/vfs.h>
 
 #include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/text.h"
 
 #define DEEPEST_STACK 16
 
@@ -43,13 +49,31 @@ bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
 
 static enum answer file_rests_on(const char *path, const char *name, int depth);
 
+static enum answer node_rests_on(const char *node, const char *name, int depth);
+
+static enum answer any_rests_on(const char *pattern, const char *name,
+				int depth)
+{
+	enum answer most = NO;
+	glob_t nodes;
+
+	if (glob(pattern, 0, NULL, &nodes) != 0)
+		return NO;
+	for (size_t i = 0; i < nodes.gl_pathc; i++) {
+		enum answer answer =
+			node_rests_on(nodes.gl_pathv[i], name, depth);
+
+		most = MAX(most, answer);
+	}
+	globfree(&nodes);
+	return most;
+}
+
 /* `node` is a disk's or a partition's directory in /sys, or a link to one. */
 static enum answer node_rests_on(const char *node, const char *name, int depth)
 {
 	char disk[PATH_MAX], text[PATH_MAX + 16];
-	enum answer most = NO;
 	const char *own;
-	glob_t below;
 
 	if (depth > DEEPEST_STACK || !realpath(node, disk))
 		return PERHAPS;
@@ -62,27 +86,44 @@ static enum answer node_rests_on(const char *node, const char *name, int depth)
 		return file_rests_on(text, name, depth + 1);
 
 	snprintf(text, sizeof(text), "%s/slaves/*", disk);
-	if (glob(text, 0, NULL, &below) != 0)
-		return NO;
-	for (size_t i = 0; i < below.gl_pathc; i++) {
-		enum answer answer =
-			node_rests_on(below.gl_pathv[i], name, depth + 1);
+	return any_rests_on(text, name, depth + 1);
+}
 
-		most = MAX(most, answer);
-	}
-	globfree(&below);
-	return most;
+/* btrfs has device numbers of its own, and lists its disks under its UUID. */
+static enum answer btrfs_rests_on(const char *path, const char *name, int depth)
+{
+	struct btrfs_ioctl_fs_info_args info = { 0 };
+	int fd = open(path, O_RDONLY | O_NONBLOCK | O_CLOEXEC), err;
+	char bytes[128];
+	struct text pattern = TEXT(bytes);
+
+	if (fd < 0)
+		return PERHAPS;
+	err = ioctl(fd, BTRFS_IOC_FS_INFO, &info);
+	close(fd);
+	text_add(&pattern, "/sys/fs/btrfs/");
+	for (size_t i = 0; i < sizeof(info.fsid); i++)
+		text_add(&pattern, "%s%02x",
+			 i >= 4 && i <= 10 && i % 2 == 0 ? "-" : "",
+			 info.fsid[i]);
+	text_add(&pattern, "/devices/*");
+	return err ? PERHAPS : any_rests_on(bytes, name, depth + 1);
 }
 
 static enum answer file_rests_on(const char *path, const char *name, int depth)
 {
+	struct statfs system;
 	struct stat status;
 	char node[64];
 	dev_t device;
 
-	if (stat(path, &status) < 0)
+	if (stat(path, &status) < 0 || statfs(path, &system) < 0)
 		return PERHAPS;
 	device = S_ISBLK(status.st_mode) ? status.st_rdev : status.st_dev;
+	if (!major(device))
+		return (uint32_t)system.f_type == BTRFS_SUPER_MAGIC ?
+			       btrfs_rests_on(path, name, depth) :
+			       PERHAPS;
 	snprintf(node, sizeof(node), "/sys/dev/block/%u:%u", major(device),
 		 minor(device));
 	return node_rests_on(node, name, depth);
@@ -127,4 +168,18 @@ static bool is_area_on(const struct swap_line *line, void *device)
 bool is_swapped_on(const char *device)
 {
 	return each_swap_area(is_area_on, (void *)device);
+}
+
+bool is_unused_swap(const char *device)
+{
+	char signature[sizeof(SWAP_SIGNATURE) - 1] = "";
+	int fd = *device ? disk_open(disk_name(device), 0) : -1;
+
+	if (fd < 0)
+		return false;
+	read_at(fd, signature, sizeof(signature),
+		system_page_bytes() - sizeof(signature));
+	close(fd);
+	return !memcmp(signature, SWAP_SIGNATURE, sizeof(signature)) &&
+	       disk_holds_swap(disk_name(device), NULL) != YES;
 }

@@ -5,6 +5,7 @@
 #include <inttypes.h>
 #include <string.h>
 
+#include "zsram/disks.h"
 #include "zsram/protect.h"
 
 #define U " %" PRIu64
@@ -272,6 +273,27 @@ static int mirrored(struct request *request)
 				    &request->error);
 }
 
+static int supervise(struct request *request)
+{
+	bool is_swap = names_match(request->words[0], "swap");
+
+	if (!is_swap && !names_match(request->words[0], "mount"))
+		return bad_word(request, request->words[0]);
+	device_set_supervisor(request->device, request->peer,
+			      is_swap ? USE_SWAP : USE_MOUNT);
+	return 0;
+}
+
+static int attached(struct request *request)
+{
+	const char *name = request->words[0];
+
+	if (strlen(name) >= DISK_NAME_BYTES || strchr(name, '/'))
+		return bad_word(request, name);
+	device_set_disk(request->device, name);
+	return 0;
+}
+
 /* A file system's writers must not get ahead of the next answers. */
 static int room(struct request *request)
 {
@@ -362,6 +384,8 @@ static const struct command commands[] = {
 	{ "update", "asked|timed [ERROR]", 1, 2, update, RUN_ON_SAVE_WORKER },
 	{ "covered", "", 0, 0, covered, RUN_AT_ONCE },
 	{ "mirrored", "[ERROR]", 0, 1, mirrored, RUN_AT_ONCE },
+	{ "supervise", "swap|mount", 1, 1, supervise, RUN_AT_ONCE },
+	{ "attached", "DISK", 1, 1, attached, RUN_AT_ONCE },
 	{ "room", "", 0, 0, room, RUN_AT_ONCE },
 	{ "reset", "", 0, 0, reset, RUN_ON_MAINTENANCE_WORKER },
 	{ "stop", "[discard]", 0, 1, stop, RUN_ON_SAVE_WORKER },

@@ -13,6 +13,7 @@ struct request {
 	size_t count;
 
 	struct device *device;
+	pid_t peer;
 	const struct progress *progress;
 	struct text reply;
 	struct error error;

@@ -32,6 +32,7 @@ struct connection {
 	struct control *control;
 	int fd;				 /* -1 if the place is free */
 	_Atomic(struct worker *) worker; /* if set, it owns all of this */
+	pid_t peer;
 	bool framed, ended;
 	uint64_t active_at;
 	size_t filled, taken; /* of `input`; `taken` is the current line's */
@@ -129,6 +130,7 @@ static void begin_request(struct connection *connection)
 	connection->active_at = monotonic_ns();
 	connection->request = (struct request){
 		.device = connection->control->device,
+		.peer = connection->peer,
 		.reply = TEXT(connection->control->quick_reply),
 	};
 }
@@ -255,6 +257,7 @@ static void admit(struct control *control)
 		return;
 	}
 	connection->fd = fd;
+	connection->peer = peer.pid;
 	connection->framed = connection->ended = false;
 	connection->filled = connection->taken = 0;
 	connection->active_at = monotonic_ns();

@@ -4,6 +4,7 @@
 #include <string.h>
 
 #include "internal.h"
+#include "metadata.h"
 #include "zsram/memory.h"
 #include "zsram/protect.h"
 #include "zsram/session.h"
@@ -66,7 +67,7 @@ int client_open(struct device *device, struct client **client,
 	int err = admit(device, session_open, client, error);
 
 	if (!err)
-		device_expect_disk(device);
+		watch_client_opened(device);
 	return err;
 }
 
@@ -164,13 +165,13 @@ static void end(struct traffic *traffic, uint64_t size, uint64_t began)
 	add_relaxed(&traffic->latency[bucket], 1);
 }
 
-static bool exempt_metadata(struct session *session, uint64_t block,
-			    const char *data)
+static enum budget exempt_metadata(struct session *session, uint64_t block,
+				   const char *data)
 {
-	bool is_exempt = is_metadata(session, block, data);
+	enum budget budget = metadata_budget(session, block, data);
 
-	memory_use_reserve(is_exempt);
-	return is_exempt;
+	memory_use_reserve(budget != BUDGET_WRITE);
+	return budget;
 }
 
 void client_set_kernel(struct client *client)
@@ -219,9 +220,9 @@ int client_write(struct client *client, const void *data, uint64_t size,
 {
 	struct device *device = client->device;
 	uint64_t began = begin(client);
-	bool is_mkswap = !load_relaxed(&device->swap.protecting) &&
-			 has_swap_header(data, size, offset);
-	int err = unlikely(is_mkswap) && client->is_kernel &&
+	bool has_header = !load_relaxed(&device->swap.protecting) &&
+			  is_mkswap(client, data, size, offset);
+	int err = unlikely(has_header) && client->is_kernel &&
 				  offset < system_page_bytes() ?
 			  swap_admit_header(device) :
 			  0;
@@ -235,7 +236,7 @@ int client_write(struct client *client, const void *data, uint64_t size,
 		note_refused_write(device);
 
 	/* Protect before mkswap gets its reply, and so before any swapon. */
-	if (unlikely(is_mkswap) && err != -EPERM)
+	if (unlikely(has_header) && err != -EPERM)
 		swap_protect(device);
 	return leave(client, err);
 }

@@ -92,6 +92,7 @@ int device_create(const struct settings *settings, struct device **out,
 	device->state_lock = device->saver.covered = -1;
 	device->attachment.no_hibernation = -1;
 	device->challenge = NO_CHALLENGE;
+	device->swap.may_guess_disk = settings->transport != TRANSPORT_UBLK;
 	lock_init(&device->admission);
 	lock_init(&device->lock);
 
@@ -191,6 +192,17 @@ void device_tune(struct device *device, const struct settings *settings)
 	device->settings.save_every = settings->save_every;
 	unlock(&device->lock);
 	tiering_tune(device->tiering, &settings->tuning);
+	if (device->saver.timer.running)
+		thread_wake(&device->saver.timer);
+}
+
+void device_set_supervisor(struct device *device, pid_t pid, enum use use)
+{
+	lock(&device->lock);
+	device->swap.may_guess_disk = false;
+	unlock(&device->lock);
+	device->use = use;
+	device->supervisor = pid;
 	if (device->saver.timer.running)
 		thread_wake(&device->saver.timer);
 }

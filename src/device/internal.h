@@ -57,7 +57,9 @@ struct swap {
 	_Atomic uint64_t stored_before; /* bytes, when `area` was found */
 
 	/* Under device.lock. */
-	char disk[DISK_NAME_BYTES];
+	char disk[DISK_NAME_BYTES];	 /* proved to be ours, or empty */
+	char told_disk[DISK_NAME_BYTES]; /* the only one to try, or empty */
+	bool may_guess_disk;
 	uint64_t area;	      /* whose freed slots we drop, or 0 */
 	uint64_t disconnects; /* of the kernel's connections */
 };
@@ -96,7 +98,9 @@ struct device {
 	struct saver saver;
 	int state_lock; /* or -1 */
 	struct address address;
-	atomic_bool in_service; /* it takes clients; save at the stop */
+	_Atomic enum use use; /* USE_SERVE until a supervisor says otherwise */
+	_Atomic pid_t supervisor; /* or 0 */
+	atomic_bool in_service;	  /* it takes clients; save at the stop */
 
 	pthread_mutex_t admission;
 	atomic_uint clients, connects;
@@ -110,7 +114,8 @@ struct device {
 };
 
 /* swap.c */
-bool has_swap_header(const char *data, uint64_t size, uint64_t offset);
+bool is_mkswap(const struct client *client, const char *data, uint64_t size,
+	       uint64_t offset);
 bool holds_swap_header(struct store *store);
 int swap_prepare(struct device *device, struct error *error);
 int swap_start(struct device *device, struct error *error);
@@ -131,12 +136,10 @@ void saver_destroy(struct device *device);
 int saver_save_last(struct device *device, const struct save_request *request,
 		    struct error *error);
 
-/* metadata.c. Outside the session. */
-bool is_metadata(struct session *session, uint64_t block, const char *data);
-
 /* watcher.c */
 int watch_start(struct device *device);
 void watch_stop(struct device *device);
+void watch_client_opened(struct device *device);
 void watch_client_closed(struct device *device, bool was_kernel);
 
 /* proof.c. Is the open block device served by us, at the same offsets? */

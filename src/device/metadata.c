@@ -1,14 +1,18 @@
 // SPDX-License-Identifier: MIT
 /*
  * A refused write of file data costs that write. One of metadata costs the file
- * system, so mem-limit lets those through. NBD does not say which a request is,
- * so this tells from the on-disk formats of ext4 and XFS: by place where the
- * superblock gives one, and else by content. Taking data for metadata only lets
- * it through too.
+ * system, so mem-limit lets those through. A block device is not told which a
+ * request is, so this tells from the on-disk formats of ext4 and XFS.
+ *
+ * Where the superblock gives the place of metadata, no file can be, and there
+ * is no limit. Elsewhere only the content tells, and a file can hold anything,
+ * such as the image of a file system. So those blocks get a margin. The ones
+ * that overwrite plain data are the least likely to be metadata, and get half
+ * of it.
  */
 #include <string.h>
 
-#include "internal.h"
+#include "metadata.h"
 #include "zsram/bytes.h"
 
 #define EXT4_SUPERBLOCK 1024
@@ -18,6 +22,8 @@
 #define EXT4_ORPHANS_MAGIC 0x0b10ca04
 #define EXT4_INCOMPAT_64BIT 0x80
 #define EXT4_EXTENT_BYTES 12
+#define EXT4_MOST_DEPTH 5
+#define EXT4_DIRENT_HEADER 8
 #define EXT4_LEAST_DIRENT 12
 
 /* Offsets in the superblock, and in a group's descriptor. */
@@ -52,15 +58,35 @@ static bool is_within(uint64_t block, uint64_t first, uint64_t count)
 	return block >= first && block - first < count;
 }
 
+/* Each entry has its length, which holds its name, and the lengths fill the
+ * block. */
 static bool is_ext4_directory(const char *data)
 {
 	size_t at = 0, length;
 
 	while (at + EXT4_LEAST_DIRENT <= BLOCK_BYTES &&
 	       (length = get_le(data + at + 4, 2)) >= EXT4_LEAST_DIRENT &&
-	       length % 4 == 0)
+	       length % 4 == 0 &&
+	       length >= EXT4_DIRENT_HEADER + get_le(data + at + 6, 1))
 		at += length;
 	return at == BLOCK_BYTES;
+}
+
+/* After the magic: the entries in use, the most that fit, and the depth. */
+static bool is_ext4_extent_block(const char *data)
+{
+	uint64_t most = get_le(data + 4, 2);
+
+	return get_le(data, 2) == EXT4_EXTENTS_MAGIC &&
+	       most == BLOCK_BYTES / EXT4_EXTENT_BYTES - 1 &&
+	       get_le(data + 2, 2) <= most &&
+	       get_le(data + 6, 2) <= EXT4_MOST_DEPTH;
+}
+
+/* After the magic and a count of references: its size, which is one block. */
+static bool is_ext4_xattr_block(const char *data)
+{
+	return get_le(data, 4) == EXT4_XATTR_MAGIC && get_le(data + 8, 4) == 1;
 }
 
 /* A long symbolic link's block has no header: a short text, and zeroes. */
@@ -129,18 +155,17 @@ static bool is_in_ext4_tables(struct session *session, const char *super,
 	return false;
 }
 
-static bool is_ext4_metadata(struct session *session, const char *super,
-			     uint64_t block, const char *data)
+static bool is_ext4(const char *super)
 {
-	if (get_le(super + EXT4_AT_MAGIC, 2) != EXT4_MAGIC ||
-	    get_le(super + EXT4_AT_LOG_BLOCK_SIZE, 4) != 2)
-		return false;
-	return get_le(data, 2) == EXT4_EXTENTS_MAGIC ||
-	       get_le(data, 4) == EXT4_XATTR_MAGIC ||
+	return get_le(super + EXT4_AT_MAGIC, 2) == EXT4_MAGIC &&
+	       get_le(super + EXT4_AT_LOG_BLOCK_SIZE, 4) == 2;
+}
+
+static bool looks_like_ext4_metadata(const char *data)
+{
+	return is_ext4_extent_block(data) || is_ext4_xattr_block(data) ||
 	       get_le(data + BLOCK_BYTES - 8, 4) == EXT4_ORPHANS_MAGIC ||
-	       is_ext4_directory(data) || is_ext4_link(data) ||
-	       is_in_ext4_journal(super, block) ||
-	       is_in_ext4_tables(session, super, block);
+	       is_ext4_directory(data) || is_ext4_link(data);
 }
 
 static uint64_t get_be(const char *bytes, size_t width)
@@ -148,28 +173,69 @@ static uint64_t get_be(const char *bytes, size_t width)
 	return __builtin_bswap64(get_le(bytes, width)) >> (64 - 8 * width);
 }
 
-/* Outside the log, each block of metadata has the UUID in its header. */
-static bool is_xfs_metadata(const char *super, uint64_t block, const char *data)
+static bool is_xfs(const char *super)
+{
+	return !memcmp(super, "XFSB", 4) &&
+	       get_be(super + XFS_AT_BLOCK_SIZE, 4) == BLOCK_BYTES;
+}
+
+static bool is_in_xfs_log(const char *super, uint64_t block)
 {
 	unsigned int bits = super[XFS_AT_GROUP_BITS] & 31;
 	uint64_t log = get_be(super + XFS_AT_LOG_START, 8);
 
-	if (memcmp(super, "XFSB", 4) != 0 ||
-	    get_be(super + XFS_AT_BLOCK_SIZE, 4) != BLOCK_BYTES)
-		return false;
 	log = (log >> bits) * get_be(super + XFS_AT_GROUP_BLOCKS, 4) +
 	      log % ((uint64_t)1 << bits);
-	return is_within(block, log, get_be(super + XFS_AT_LOG_BLOCKS, 4)) ||
-	       memmem(data, XFS_LONGEST_HEADER, super + XFS_AT_UUID,
-		      XFS_UUID_BYTES);
+	return is_within(block, log, get_be(super + XFS_AT_LOG_BLOCKS, 4));
 }
 
-bool is_metadata(struct session *session, uint64_t block, const char *data)
+/* `first` is the device's first block. */
+static bool is_placed_as_metadata(struct session *session, const char *first,
+				  uint64_t block)
+{
+	const char *super = first + EXT4_SUPERBLOCK;
+
+	if (is_xfs(first))
+		return is_in_xfs_log(first, block);
+	return is_ext4(super) && (is_in_ext4_journal(super, block) ||
+				  is_in_ext4_tables(session, super, block));
+}
+
+/* Outside its log, each block of XFS's metadata has the UUID in its header. */
+static bool looks_like_metadata(const char *first, const char *data)
+{
+	if (is_xfs(first))
+		return memmem(data, XFS_LONGEST_HEADER, first + XFS_AT_UUID,
+			      XFS_UUID_BYTES);
+	return is_ext4(first + EXT4_SUPERBLOCK) &&
+	       looks_like_ext4_metadata(data);
+}
+
+static bool holds_plain_data(struct session *session, const char *first,
+			     uint64_t block)
+{
+	char old[BLOCK_BYTES];
+	enum extent_kind kind;
+
+	store_extent(session_store(session), BLOCK_BYTES, block * BLOCK_BYTES,
+		     &kind);
+	if (kind != EXTENT_DATA)
+		return kind == EXTENT_ZERO;
+	return !store_read(session, old, BLOCK_BYTES, block * BLOCK_BYTES) &&
+	       !looks_like_metadata(first, old);
+}
+
+enum budget metadata_budget(struct session *session, uint64_t block,
+			    const char *data)
 {
 	char first[BLOCK_BYTES];
 
-	return !store_read(session, first, BLOCK_BYTES, 0) &&
-	       (is_ext4_metadata(session, first + EXT4_SUPERBLOCK, block,
-				 data) ||
-		is_xfs_metadata(first, block, data));
+	if (store_read(session, first, BLOCK_BYTES, 0))
+		return BUDGET_WRITE;
+	if (is_placed_as_metadata(session, first, block))
+		return BUDGET_UNLIMITED;
+	if (!looks_like_metadata(first, data))
+		return BUDGET_WRITE;
+	return holds_plain_data(session, first, block) ? BUDGET_HALF_MARGIN :
+							 BUDGET_MARGIN;
 }

@@ -4,8 +4,9 @@
  *
  * The server never touches the file system on its own disk. Were it killed
  * meanwhile, that thread would wait for the dead ones, and keep the process
- * from ending. So zsramctl syncs the file system and writes a mirror back, and
- * the timer runs it for that.
+ * from ending. So timed saves are the supervisor's, which syncs the file system
+ * first. The timer here serves a device that has none. If that device was
+ * attached by hand, the timer has zsramctl do the save.
  */
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -283,6 +284,29 @@ static void save_on_time(struct device *device)
 		log_warning("%s", error.text);
 }
 
+/* Returns at once if there is no supervisor, and else when it has ended. */
+static void leave_to_supervisor(struct device *device)
+{
+	struct thread *timer = &device->saver.timer;
+	pid_t pid;
+
+	while ((pid = device->supervisor) && thread_sleep(timer, 0)) {
+		struct pollfd events[] = { { pidfd_open(pid, 0), POLLIN },
+					   { timer->wake_fd, POLLIN } };
+
+		if (events[0].fd >= 0 && pid == device->supervisor) {
+			pidfd_send_signal(events[0].fd, SUPERVISOR_SIGNAL, NULL,
+					  0);
+			poll(events, ARRAY_SIZE(events), -1);
+		}
+		if (events[0].fd < 0 || events[0].revents)
+			atomic_compare_exchange_strong(&device->supervisor,
+						       &pid, 0);
+		if (events[0].fd >= 0)
+			close(events[0].fd);
+	}
+}
+
 static void *run_timer(void *arg)
 {
 	struct device *device = arg;
@@ -291,18 +315,17 @@ static void *run_timer(void *arg)
 
 	protect_background(false);
 	do {
-		uint64_t seconds, left;
+		uint64_t seconds;
 
+		leave_to_supervisor(device);
 		lock(&device->lock);
 		seconds = device->settings.save_every;
 		unlock(&device->lock);
-		left = minus(last + MAX(seconds, 1) * NS_PER_SECOND,
-			     monotonic_ns());
 		pause = seconds == NEVER ?
 				-1 :
-				(int)MIN(DIV_ROUND_UP(left, NS_PER_MS),
-					 INT32_MAX);
-		if (!pause) {
+				ms_until(last +
+					 MAX(seconds, 1) * NS_PER_SECOND);
+		if (!pause && !thread_is_stopping(&device->saver.timer)) {
 			save_on_time(device);
 			last = monotonic_ns();
 		}

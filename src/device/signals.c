@@ -57,13 +57,21 @@ int signals_pending(void)
 	return atomic_exchange(&pending, 0);
 }
 
+static bool is_any(const char *name, void *unused)
+{
+	return true;
+}
+
 /* Returns NULL if nothing would be harmed by the server's end. */
 static const char *describe_use(const struct swap *swap, const char *disk)
 {
 	int fd;
 
+	/* Where the disk is known, the exclusive open below settles any doubt.
+	 */
 	if (swap->in_use == YES ||
-	    (swap->in_use == PERHAPS && swap->protecting))
+	    (swap->in_use == PERHAPS && swap->protecting && !*disk &&
+	     each_nbd_disk(is_any, NULL)))
 		return "in use as swap, and stopping would kill what is swapped out; the server goes on until swapoff";
 	fd = *disk ? disk_open(disk, O_EXCL) : -1;
 	if (fd >= 0)
@@ -100,7 +108,7 @@ int signals_answer(struct device *device, const char *disk, int number)
 				    sigabbrev_np(number), use);
 		protect_from_final_kill();
 		quit_at = UINT64_MAX;
-		return device->swap.in_use == NO ? POLL_MS : -1;
+		return device->swap.in_use == YES ? -1 : POLL_MS;
 	}
 	if (quit_at == UINT64_MAX)
 		quit_at = monotonic_ns() + GRACE_NS;

@@ -7,14 +7,13 @@
 #include "zsram/protect.h"
 #include "zsram/slots.h"
 
-#define MAGIC "SWAPSPACE2"
-#define MAGIC_BYTES (sizeof(MAGIC) - 1)
+#define MAGIC_BYTES (sizeof(SWAP_SIGNATURE) - 1)
 #define AT_VERSION 1024
 #define LARGEST_PAGE (64 * KIB)
 
 static bool is_magic_before(const char *end)
 {
-	return !memcmp(end - MAGIC_BYTES, MAGIC, MAGIC_BYTES);
+	return !memcmp(end - MAGIC_BYTES, SWAP_SIGNATURE, MAGIC_BYTES);
 }
 
 static bool is_version(const char *field)
@@ -29,7 +28,7 @@ static bool is_version(const char *field)
  * A partition or a swap file has it further on, and a client on another machine
  * may have other pages; then the version field must match too.
  */
-bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
+static bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
 {
 	for (uint64_t end = BLOCK_BYTES - offset % BLOCK_BYTES; end <= size;
 	     end += BLOCK_BYTES) {
@@ -43,6 +42,33 @@ bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
 				return true;
 	}
 	return false;
+}
+
+/* Where the kernel has a whole disk, all but its start may be files. */
+static bool may_have_inner_area(const struct client *client)
+{
+	struct device *device = client->device;
+	char disk[DISK_NAME_BYTES];
+
+	if (device->use == USE_MOUNT)
+		return false;
+	lock(&device->lock);
+	memcpy(disk, device->swap.disk, sizeof(disk));
+	unlock(&device->lock);
+	return !client->is_kernel || disk_has_partitions(disk);
+}
+
+/* The watcher finds a swap file once it is in use, and protects the server
+ * then. */
+bool is_mkswap(const struct client *client, const char *data, uint64_t size,
+	       uint64_t offset)
+{
+	uint64_t in_first_page = MIN(size, minus(system_page_bytes(), offset));
+
+	if (likely(!has_swap_header(data, size, offset)))
+		return false;
+	return has_swap_header(data, in_first_page, offset) ||
+	       may_have_inner_area(client);
 }
 
 bool holds_swap_header(struct store *store)

@@ -22,7 +22,10 @@
 #define FIRST_PAUSE_MS 10
 #define LONGEST_PAUSE_MS 1000
 
-/* Unheard of for this much dead data, the hook counts as silent. */
+/*
+ * If this much swap was freed and the BPF program never ran, assume that the
+ * function it is attached to was inlined.
+ */
 #define SILENT_BYTES MIB
 
 struct search {
@@ -47,7 +50,7 @@ static void set_area(struct swap *swap, uint64_t area)
  * Look up the disk's swap area before proving that the disk is ours. An open
  * disk cannot be attached to another server, so the area is then ours too.
  */
-static bool try_disk(const char *name, uint64_t size, void *arg)
+static bool try_disk(const char *name, void *arg)
 {
 	struct search *search = arg;
 	struct swap *swap = &search->device->swap;
@@ -56,7 +59,7 @@ static bool try_disk(const char *name, uint64_t size, void *arg)
 	bool ours;
 	int fd;
 
-	if (size != search->device->size)
+	if (disk_number(name, "size") * SECTOR_BYTES != search->device->size)
 		return false;
 	fd = disk_open(name, O_DIRECT);
 	if (fd < 0)
@@ -109,15 +112,20 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 {
 	struct swap *swap = &device->swap;
 	struct search search = { .device = device };
-	bool was_swap = swap->in_use == YES;
+	bool was_swap = swap->in_use == YES, may_guess;
+	char told[DISK_NAME_BYTES];
 
 	lock(&device->lock);
 	search.disconnects = swap->disconnects;
 	memcpy(search.disk, swap->disk, DISK_NAME_BYTES);
+	memcpy(told, swap->told_disk, DISK_NAME_BYTES);
+	may_guess = swap->may_guess_disk;
 	unlock(&device->lock);
 
-	if (device->clients)
-		each_served_disk(try_disk, &search);
+	if (device->clients && *told)
+		try_disk(told, &search);
+	else if (device->clients && may_guess)
+		each_nbd_disk(try_disk, &search);
 
 	lock(&device->lock);
 	if (search.disconnects == swap->disconnects) {
@@ -241,12 +249,21 @@ void watch_stop(struct device *device)
 	device->watchdog.may_hold_swap = false;
 }
 
-void device_expect_disk(struct device *device)
+void watch_client_opened(struct device *device)
 {
 	device->swap.search_until = monotonic_ns() + SEARCH_NS;
 	thread_wake(&device->swap.watcher);
 }
 
+void device_set_disk(struct device *device, const char *name)
+{
+	lock(&device->lock);
+	snprintf(device->swap.told_disk, DISK_NAME_BYTES, "%s", name);
+	unlock(&device->lock);
+	watch_client_opened(device);
+}
+
+/* Once the kernel has hung up, the device may be attached again by hand. */
 void watch_client_closed(struct device *device, bool was_kernel)
 {
 	struct swap *swap = &device->swap;
@@ -254,7 +271,8 @@ void watch_client_closed(struct device *device, bool was_kernel)
 	if (was_kernel) {
 		lock(&device->lock);
 		swap->disconnects++;
-		swap->disk[0] = '\0';
+		swap->disk[0] = swap->told_disk[0] = '\0';
+		swap->may_guess_disk = true;
 		set_area(swap, 0);
 		unlock(&device->lock);
 	}

@@ -67,10 +67,10 @@ struct session {
 	pthread_mutex_t lock;
 	struct link link;
 	size_t bytes;
-	bool is_client;	      /* its reads count as use, and in the counters */
-	exemption *is_exempt; /* or NULL */
-	uint32_t now;	      /* the stamp of the request in progress */
-	uint64_t next_block;  /* after the last one read */
+	bool is_client;	     /* its reads count as use, and in the counters */
+	exemption *exempt;   /* or NULL */
+	uint32_t now;	     /* the stamp of the request in progress */
+	uint64_t next_block; /* after the last one read */
 	unsigned int last_way;
 	struct encoder encoder;
 	struct decoder decoder;

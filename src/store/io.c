@@ -75,17 +75,16 @@ unlock:
 static int write_if_exempt(struct session *session, struct span span,
 			   const void *data)
 {
-	bool is_exempt = false;
+	enum budget budget = BUDGET_WRITE;
 
-	if (session->is_exempt && span.size == BLOCK_BYTES) {
+	if (session->exempt && span.size == BLOCK_BYTES) {
 		session_end(session);
-		is_exempt = session->is_exempt(session, span.block, data);
+		budget = session->exempt(session, span.block, data);
 		session_begin(session);
 	}
-	return is_exempt && !write_block(session, span.block, data,
-					 BUDGET_EXEMPT) ?
-		       0 :
-		       -ENOSPC;
+	return budget == BUDGET_WRITE ?
+		       -ENOSPC :
+		       write_block(session, span.block, data, budget);
 }
 
 static int change_block(struct session *session, struct span span,

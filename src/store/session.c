@@ -63,9 +63,14 @@ void session_close(struct session *session)
 	pages_unmap(store->source, session, session->bytes);
 }
 
-void session_set_exemption(struct session *session, exemption *is_exempt)
+struct store *session_store(const struct session *session)
 {
-	session->is_exempt = is_exempt;
+	return session->store;
+}
+
+void session_set_exemption(struct session *session, exemption *exempt)
+{
+	session->exempt = exempt;
 }
 
 void session_begin(struct session *session)

@@ -12,6 +12,11 @@
  */
 #define HEADROOM_PAGES 64
 
+/* Exempt blocks may exceed mem-limit by one part in so many, or by the least.
+ */
+#define MARGIN_ONE_IN 8
+#define LEAST_MARGIN_PAGES (MIB / PAGE_BYTES)
+
 /* Free pages kept resident for when the machine has none. */
 #define RESERVE_BYTES (2 * MIB)
 
@@ -24,7 +29,7 @@ static void init(struct store *store, const struct store_config *config)
 	store->epoch = (int64_t)(monotonic_ns() / NS_PER_SECOND) - 1;
 	store->snapshot_from = UINT64_MAX;
 	store_set_codec(store, (struct codec_choice){ CODEC_LZ4, 1 });
-	store->budgets[BUDGET_EXEMPT] = NO_BUDGET;
+	store->budgets[BUDGET_UNLIMITED] = NO_BUDGET;
 	store_set_limit(store, 0, 0);
 	store_set_throttle(store, 0);
 	pages_set_guard(store->source, config->guard);
@@ -95,7 +100,11 @@ void store_set_limit(struct store *store, uint64_t bytes,
 {
 	uint64_t limit = DIV_ROUND_UP(bytes, PAGE_BYTES);
 	uint64_t headroom = MIN(HEADROOM_PAGES, limit / 16);
+	uint64_t margin = MAX(limit / MARGIN_ONE_IN, LEAST_MARGIN_PAGES);
 
+	store->budgets[BUDGET_MARGIN] = limit ? limit + margin : NO_BUDGET;
+	store->budgets[BUDGET_HALF_MARGIN] =
+		limit ? limit + margin / 2 : NO_BUDGET;
 	store->budgets[BUDGET_LIMIT] = limit ? limit : NO_BUDGET;
 	store->budgets[BUDGET_WRITE] =
 		limit ? limit - headroom - kept_for_exempt / PAGE_BYTES :

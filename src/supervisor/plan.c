@@ -171,6 +171,7 @@ static enum status choose_transport(struct plan *plan)
 	if (*transport == TRANSPORT_AUTO) {
 		bool has_ublk = !check_ublk(true, &error);
 
+		plan->may_fall_back = has_ublk;
 		*transport = has_ublk ? TRANSPORT_UBLK : TRANSPORT_NBD;
 		plan_add_word(plan, "transport", has_ublk ? "ublk" : "nbd");
 		print_error("transport=auto takes %s%s",
@@ -181,6 +182,16 @@ static enum status choose_transport(struct plan *plan)
 		return print_error(
 			"this kernel has no nbd module; plain 'zsramctl up' with nbdfuse needs none");
 	return DONE;
+}
+
+/* The last of two words for one setting counts. */
+enum status plan_fall_back(struct plan *plan)
+{
+	print_error("transport=auto takes NBD after all, as ublk has failed");
+	plan->may_fall_back = false;
+	plan->settings.transport = TRANSPORT_NBD;
+	plan_add_word(plan, "transport", "nbd");
+	return choose_transport(plan);
 }
 
 static enum status check_plan(struct plan *plan)
@@ -235,6 +246,7 @@ enum status plan_make(const struct up_words *given, struct plan *plan)
 	plan->words[plan->count++] = plan->plugin;
 	settings_init(&plan->settings);
 	status = read_words(given, plan);
+	plan->has_settings = plan->settings.given;
 	if (!status)
 		status = check_plan(plan);
 	return status ? status : find_plugin(plan->plugin);

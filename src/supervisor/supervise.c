@@ -1,10 +1,10 @@
 // SPDX-License-Identifier: MIT
 /*
- * The process that stays beside the server of an attached device. It does what
- * the server cannot: it takes the device down when it is sent TERM, as at
- * shutdown; it detaches the disk if the server dies, so that nothing waits for
- * it; and it runs reserve.c. Under zsram@.service it is the main process, so a
- * dead server shows as a failed unit.
+ * The process that stays beside the server of an attached device. It takes the
+ * device down when it is sent TERM, as at shutdown. It detaches the disk if the
+ * server dies, so that nothing waits for it. It starts the timed saves, and has
+ * the thread of src/fsreserve. Under zsram@.service it is the main process, so
+ * a dead server shows as a failed unit.
  */
 #include <poll.h>
 #include <string.h>
@@ -36,6 +36,18 @@ void leave_session(const struct settings *settings, bool may_stay)
 		print_error(
 			"warning: a logout can kill the server, which cannot have a cgroup of its own: %s",
 			why.text);
+}
+
+bool announce_supervisor(const struct plan *plan)
+{
+	char bytes[16];
+	struct text reply = TEXT(bytes);
+	struct error unused;
+
+	return !ask(
+		plan->settings.control,
+		WORDS("supervise", plan->use == USE_SWAP ? "swap" : "mount"),
+		&reply, &unused);
 }
 
 /*
@@ -90,33 +102,57 @@ enum status watch_setup(struct plan *plan)
 		     DONE;
 }
 
+/* Returns false if the unit must fail, having left its server to a scope. */
+static bool answer_term(const struct plan *plan, struct save_timer *timer,
+			bool *is_main)
+{
+	save_timer_cancel(timer);
+	if (!take_down(plan->settings.control, plan->device, true) || !*is_main)
+		return true;
+	*is_main = false;
+	if (!hand_over_to_scope(plan))
+		return false;
+	announce_supervisor(plan);
+	return true;
+}
+
 enum status supervise(const struct plan *plan)
 {
 	const char *control = plan->settings.control;
 	bool is_main = plan->is_service && is_notifying();
+	struct save_timer timer = save_timer_for(control, plan->device);
 	struct pollfd events[] = {
 		{ pidfd_open((pid_t)plan->report.c.pid, 0), POLLIN },
+		{ .events = POLLIN },
 		{ .events = POLLIN },
 	};
 	struct signalfd_siginfo received;
 	sigset_t signals;
 
 	stop_signals(&signals);
+	sigaddset(&signals, SUPERVISOR_SIGNAL);
+	sigprocmask(SIG_BLOCK, &signals, NULL);
 	events[1].fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
 	protect_from_kills();
 	if (chdir("/") < 0)
 		print_error("cannot leave the current directory: %m");
+
+	/* A server with something to save answers this with the signal. */
+	announce_supervisor(plan);
 	while (events[0].fd >= 0 && !events[0].revents) {
+		int pause = save_timer_run(&timer);
+
 		stay_out_of_swap();
-		poll(events, ARRAY_SIZE(events), -1);
+		events[2].fd = timer.child_fd;
+		poll(events, ARRAY_SIZE(events), pause);
 		if (events[0].revents ||
-		    read(events[1].fd, &received, sizeof(received)) < 0 ||
-		    received.ssi_signo != SIGTERM ||
-		    !take_down(control, plan->device, true) || !is_main)
+		    read(events[1].fd, &received, sizeof(received)) < 0)
 			continue;
-		if (!hand_over_to_scope(plan))
+		if (received.ssi_signo == SUPERVISOR_SIGNAL)
+			save_timer_read_setting(&timer);
+		if (received.ssi_signo == SIGTERM &&
+		    !answer_term(plan, &timer, &is_main))
 			return FAILED;
-		is_main = false;
 	}
 	if (!is_dead(control))
 		return DONE;

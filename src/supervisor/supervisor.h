@@ -49,4 +49,20 @@ enum status write_back_disk(const char *control, const char *device,
 enum status save_device(const char *control, const char *device,
 			const char *file, bool is_timed);
 
+/* timer.c. Each save runs in a child, as it can wait for a dead server. */
+struct save_timer {
+	const char *control, *device;
+	uint64_t seconds;    /* save-every, or NEVER */
+	uint64_t last_ended; /* ns */
+	pid_t child;	     /* or 0 */
+	int child_fd;	     /* readable once it has ended; or -1 */
+};
+
+struct save_timer save_timer_for(const char *control, const char *device);
+void save_timer_read_setting(struct save_timer *timer);
+
+/* Starts a save if one is due. Returns the ms until the next call, or -1. */
+int save_timer_run(struct save_timer *timer);
+void save_timer_cancel(struct save_timer *timer);
+
 #endif

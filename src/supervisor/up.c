@@ -25,6 +25,28 @@
 #define PROOF_TIMEOUT_MS 20000
 #define POLL_MS 10
 
+/* As after "swapoff -a". */
+static bool has_unused_swap(const char *control, struct report *report)
+{
+	struct error unused;
+
+	return !report_fetch(control, report, &unused) &&
+	       is_unused_swap(report->block_device);
+}
+
+/* "up --swap" with no other word asks for any swap, so an unused one will do.
+ */
+static void take_name_of_unused_swap(struct plan *plan)
+{
+	const struct sockets *live = find_sockets(NULL, NULL);
+
+	for (size_t i = 0; !*plan->settings.name && i < live->count; i++)
+		if (has_unused_swap(live->paths[i], &plan->report))
+			snprintf(plan->settings.name,
+				 sizeof(plan->settings.name), "%s",
+				 plan->report.name);
+}
+
 /*
  * The lock lasts until the server is up, so that concurrent runs pick two
  * names.
@@ -40,6 +62,8 @@ static enum status choose_name(struct plan *plan)
 	plan->lock = open(run_path(".up", "").text,
 			  O_CREAT | O_RDONLY | O_CLOEXEC, 0600);
 	flock(plan->lock, LOCK_EX);
+	if (plan->use == USE_SWAP && !plan->has_settings)
+		take_name_of_unused_swap(plan);
 	if (!*settings->name)
 		find_free_name(settings->name, sizeof(settings->name));
 	plan_add_word(plan, "name", settings->name);
@@ -50,31 +74,34 @@ static enum status choose_name(struct plan *plan)
 		       run_path(settings->name, CONTROL_SUFFIX).text,
 		       sizeof(settings->control));
 	plan->is_running = name_is_taken(settings->name);
-	if (plan->is_running && !(plan->is_service && is_notifying()))
-		return print_error("a device named '%s' is running already",
-				   plan->settings.name);
 	return is_dead(plan->settings.control) ?
 		       clean_up_dead(plan->settings.control) :
 		       DONE;
 }
 
-static enum status start_server(struct plan *plan)
+/* nbdkit exits once it has forked, and the server then makes a ublk disk. */
+static enum status run_nbdkit(struct plan *plan)
 {
 	const int fds[] = { NO_FD, NO_FD, STDERR_FILENO };
 	struct error error;
-	enum status status;
 
 	/* See protect_from_final_kill(). */
 	if (plan->use != USE_SERVE)
 		plan->words[0] = "@/nbdkit";
 	unlink(plan->socket);
-	status = run_with_fds("nbdkit", plan->words, fds, ARRAY_SIZE(fds)) ?
-			 print_error("nbdkit failed") :
-			 DONE;
-	if (!status &&
-	    report_fetch(plan->settings.control, &plan->report, &error))
-		status = print_error(
-			"the server did not start; the system log says why");
+	if (run_with_fds("nbdkit", plan->words, fds, ARRAY_SIZE(fds)))
+		return print_error("nbdkit failed");
+	if (!report_fetch(plan->settings.control, &plan->report, &error))
+		return DONE;
+	if (plan->may_fall_back)
+		return plan_fall_back(plan) ?: run_nbdkit(plan);
+	return print_error("the server did not start; the system log says why");
+}
+
+static enum status start_server(struct plan *plan)
+{
+	enum status status = run_nbdkit(plan);
+
 	if (status)
 		unlink(plan->socket);
 	else
@@ -107,14 +134,25 @@ static enum status wait_for_proof(struct plan *plan)
 	return DONE;
 }
 
-static enum status attach(struct plan *plan)
+static enum status attach_over_nbd(struct plan *plan)
 {
 	struct error error;
+	char unused[16];
 
-	if (plan->settings.transport == TRANSPORT_NBD &&
-	    nbd_attach(plan->socket, plan->device, &error))
+	if (nbd_attach(plan->socket, plan->device, &error))
 		return print_error("%s", error.text);
-	if (wait_for_proof(plan))
+	return ask_line(plan->settings.control,
+			WORDS("attached", disk_name(plan->device)), unused,
+			sizeof(unused));
+}
+
+static enum status attach(struct plan *plan)
+{
+	if (plan->use != USE_SERVE)
+		announce_supervisor(plan);
+	if ((plan->settings.transport == TRANSPORT_NBD &&
+	     attach_over_nbd(plan)) ||
+	    wait_for_proof(plan))
 		return FAILED;
 	if (!*plan->device)
 		return print_error("the server has not found its ublk disk");
@@ -158,6 +196,16 @@ static void undo(struct plan *plan)
 	remove_stale_socket(plan->socket);
 }
 
+static void print_outcome(const struct plan *plan)
+{
+	printf("%s: %s on %s, %s %s\n", plan->settings.name,
+	       SIZE(plan->report.c.disksize), plan->device,
+	       plan->use == USE_SWAP ? "in use as" : "mounted at",
+	       plan->use == USE_SWAP ? "swap" :
+				       shown(plan->settings.mount).text);
+	fflush(stdout);
+}
+
 static enum status put_to_use(struct plan *plan)
 {
 	bool has_failed;
@@ -172,34 +220,52 @@ static enum status put_to_use(struct plan *plan)
 		undo(plan);
 		return FAILED;
 	}
-	printf("%s: %s on %s, %s %s\n", plan->settings.name,
-	       SIZE(plan->report.c.disksize), plan->device,
-	       plan->use == USE_SWAP ? "in use as" : "mounted at",
-	       plan->use == USE_SWAP ? "swap" :
-				       shown(plan->settings.mount).text);
-	fflush(stdout);
+	print_outcome(plan);
 	return DONE;
 }
 
-/* A stop that found the disk busy has left its server running. */
-static enum status take_over(struct plan *plan)
+static enum status swap_on_again(struct plan *plan)
 {
+	uint64_t priority = plan->settings.swap_priority;
+	char value[PATH_MAX];
+	struct error unused;
+
+	if (!setting_is_given(&plan->settings, "swap-priority") &&
+	    !ask_setting(plan->settings.control, "swap-priority", value,
+			 &unused))
+		parse_number(value, &priority);
+	if (swap_on(plan->device, (int)priority))
+		return FAILED;
+	print_outcome(plan);
+	return DONE;
+}
+
+/*
+ * The name is taken. That is an error, but for swap that was turned off, and
+ * for a unit whose last stop found the disk busy and left its server running.
+ */
+static enum status use_running(struct plan *plan, bool is_main)
+{
+	bool is_off = plan->use == USE_SWAP &&
+		      has_unused_swap(plan->settings.control, &plan->report);
+
 	flock(plan->lock, LOCK_UN);
-	if (wait_for_proof(plan))
+	if ((is_off || is_main) && wait_for_proof(plan))
 		return FAILED;
 	if (!*plan->device)
 		return print_error("a device named '%s' is running already",
 				   plan->settings.name);
-	print_error(
-		"%s is still running, and keeps the settings that it was started with",
-		plan->settings.name);
-	return DONE;
+	if (plan->has_settings)
+		print_error(
+			"%s is still running, and keeps the settings that it was started with",
+			plan->settings.name);
+	return is_off ? swap_on_again(plan) : DONE;
 }
 
 static enum status run_as_service(struct plan *plan)
 {
 	prctl(PR_SET_NAME, SUPERVISOR_NAME);
-	if (plan->is_running ? take_over(plan) : put_to_use(plan))
+	if (plan->is_running ? use_running(plan, true) : put_to_use(plan))
 		return FAILED;
 	notify_ready();
 	return supervise(plan);
@@ -243,12 +309,31 @@ static enum status run_in_child(struct plan *plan)
 	return FAILED;
 }
 
+/*
+ * What stays on must not hold its caller's locks and pipes. A descriptor that a
+ * setting names, as in config=/dev/fd/3, is kept for the server.
+ */
+static bool close_if_inherited(int fd, void *words)
+{
+	char ending[32];
+	int length = snprintf(ending, sizeof(ending), "/fd/%d", fd);
+
+	for (char **word = words; *word; word++)
+		if (!strcmp(*word + minus(strlen(*word), length), ending))
+			return false;
+	if (fd > STDERR_FILENO && !(fcntl(fd, F_GETFD) & FD_CLOEXEC))
+		close(fd);
+	return false;
+}
+
 enum status bring_up(const struct up_words *given)
 {
 	static struct plan plan;
-	enum status status = plan_make(given, &plan);
+	enum status status;
 	sigset_t interrupts;
 
+	each_number_in("/proc/self/fd", close_if_inherited, given->words);
+	status = plan_make(given, &plan);
 	if (!status)
 		status = choose_name(&plan);
 	if (status)
@@ -258,10 +343,12 @@ enum status bring_up(const struct up_words *given)
 	stop_signals(&interrupts);
 	sigaddset(&interrupts, SIGPIPE);
 	sigprocmask(SIG_BLOCK, &interrupts, NULL);
+	if (plan.is_service && is_notifying())
+		return run_as_service(&plan);
+	if (plan.is_running)
+		return use_running(&plan, false);
 	if (plan.use != USE_SERVE)
-		return plan.is_service && is_notifying() ?
-			       run_as_service(&plan) :
-			       run_in_child(&plan);
+		return run_in_child(&plan);
 	status = start_server(&plan);
 	if (status)
 		return status;

@@ -21,10 +21,12 @@ enum status bring_up(const struct up_words *given);
 struct plan {
 	enum use use;
 	bool is_service;
-	bool is_running; /* the server is there already, and not ours */
+	bool may_fall_back; /* from ublk to NBD */
+	bool is_running;    /* the server is there already, and not ours */
 	const char *option_as_name; /* as in "up swap" */
+	bool has_settings;	    /* any were given, or a name */
 	struct settings settings;
-	const char *words[MOST_SETTINGS + 8]; /* nbdkit's */
+	const char *words[MOST_SETTINGS + 12]; /* nbdkit's */
 	size_t count;
 	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];
 	int lock;
@@ -36,12 +38,18 @@ struct plan {
 enum status plan_make(const struct up_words *given, struct plan *plan);
 void plan_add_word(struct plan *plan, const char *name, const char *value);
 
+/* After transport=auto has chosen ublk, and that has failed. */
+enum status plan_fall_back(struct plan *plan);
+
 /* filesystem.c */
 enum status mount_disk(const struct plan *plan);
 
 /* supervise.c */
 void stop_signals(sigset_t *signals);
 void leave_session(const struct settings *settings, bool may_stay);
+
+/* Tell the server who supervises it. False if it is too old to know of that. */
+bool announce_supervisor(const struct plan *plan);
 
 /*
  * A step of the setup would wait for a dead server for ever. So until

@@ -7,10 +7,19 @@
 
 #include "queue.h"
 #include "zsram/disks.h"
+#include "zsram/process.h"
 #include "zsram/ublk.h"
 
 #define MOST_QUEUES 4 /* each locks 1 MiB */
 #define MOST_TRIMMED_BYTES (1024 * MIB)
+
+#define MOST_OPEN_MS 3000
+#define POLL_MS 10
+
+#define FAILS_IO_FROM 613
+#ifndef UBLK_F_USER_RECOVERY_FAIL_IO
+#define UBLK_F_USER_RECOVERY_FAIL_IO (1ULL << 9)
+#endif
 
 struct ublk {
 	struct ublksrv_ctrl_dev_info info;
@@ -20,10 +29,22 @@ struct ublk {
 };
 
 /*
- * With USER_RECOVERY the disk outlives a killed server. Without its node in
- * /dev, nobody could swap it off.
+ * No server takes over from a dead one, so its requests should fail. Its disk
+ * should also keep its node in /dev, without which nobody could swap it off.
+ * Before Linux 6.13 it cannot have both. Swap then keeps the node, and its
+ * requests wait until the supervisor detaches the disk.
  */
-static int add_device(struct ublk *ublk)
+static uint64_t flags_for(struct device *device)
+{
+	struct settings settings;
+
+	device_settings(device, &settings);
+	if (kernel_version() >= FAILS_IO_FROM)
+		return UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_FAIL_IO;
+	return settings.swap == SWAP_ON ? UBLK_F_USER_RECOVERY : 0;
+}
+
+static int add_device(struct ublk *ublk, uint64_t flags)
 {
 	struct ublksrv_ctrl_dev_info *info = &ublk->info;
 	int err;
@@ -34,7 +55,7 @@ static int add_device(struct ublk *ublk)
 		.max_io_buf_bytes = SWAP_REQUEST_BYTES,
 		.dev_id = UINT32_MAX,
 		.ublksrv_pid = getpid(),
-		.flags = UBLK_F_USER_RECOVERY,
+		.flags = flags,
 		.ublksrv_flags = getpid(), /* for ublk_owner() */
 	};
 	err = ublk_command(UBLK_CHANGE(UBLK_CMD_ADD_DEV), info->dev_id, info,
@@ -69,6 +90,18 @@ static int set_limits(const struct ublk *ublk, uint64_t size)
 			    &limits, sizeof(limits), 0);
 }
 
+/* One process at a time can have it open, and udev probes each new device. */
+static int open_when_free(const char *path)
+{
+	int fd;
+
+	for (int ms = 0; (fd = open(path, O_RDWR | O_CLOEXEC)) < 0 &&
+			 errno == EBUSY && ms < MOST_OPEN_MS;
+	     ms += POLL_MS)
+		sleep_ms(POLL_MS);
+	return fd;
+}
+
 static int start_queues(struct ublk *ublk, struct device *device,
 			struct error *error)
 {
@@ -76,7 +109,7 @@ static int start_queues(struct ublk *ublk, struct device *device,
 	int err = 0;
 
 	snprintf(path, sizeof(path), "/dev/ublkc%u", ublk->info.dev_id);
-	ublk->fd = open(path, O_RDWR | O_CLOEXEC);
+	ublk->fd = open_when_free(path);
 	if (ublk->fd < 0)
 		return fail(error, errno, "cannot open %s: %m", path);
 	for (uint16_t id = 0; !err && id < ublk->info.nr_hw_queues; id++) {
@@ -94,7 +127,7 @@ static int start_queues(struct ublk *ublk, struct device *device,
 static int make_disk(struct ublk *ublk, struct device *device,
 		     struct error *error)
 {
-	int err = add_device(ublk);
+	int err = add_device(ublk, flags_for(device));
 
 	if (!err)
 		err = set_limits(ublk, device_size(device));
@@ -121,7 +154,7 @@ int ublk_start(struct device *device, struct ublk **out, struct error *error)
 		ublk_stop(ublk);
 		return err;
 	}
-	device_expect_disk(device);
+	device_set_disk(device, ublk->name);
 	*out = ublk;
 	return 0;
 }

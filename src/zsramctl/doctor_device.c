@@ -22,6 +22,14 @@ static void check_ownership(const struct report *r)
 			quoted(r->name).text);
 }
 
+static void check_swap_is_on(const struct report *r)
+{
+	if (is_unused_swap(r->block_device) &&
+	    report_check(true, "swap", "it is turned off, as after swapoff -a"))
+		print_fix("sudo zsramctl -n %s up --swap",
+			  quoted(r->name).text);
+}
+
 static void check_saves(const struct report *r)
 {
 	if (*r->saved_to &&
@@ -153,6 +161,7 @@ void check_device(const char *path, bool can_swap)
 	check_backing(r);
 	check_saves(r);
 	if (*r->block_device) {
+		check_swap_is_on(r);
 		check_ownership(r);
 		check_queue(r);
 		check_discard(r);

@@ -68,4 +68,12 @@ static inline uint64_t minus(uint64_t a, uint64_t b)
 	return a > b ? a - b : 0;
 }
 
+/* A timeout for poll(), from a time of monotonic_ns(). */
+static inline int ms_until(uint64_t deadline)
+{
+	return (int)MIN(
+		DIV_ROUND_UP(minus(deadline, monotonic_ns()), NS_PER_MS),
+		INT32_MAX);
+}
+
 #endif

@@ -16,9 +16,8 @@
 #define SWAP_QUEUE_DEPTH 8
 #define SWAP_REQUEST_BYTES (128 * KIB)
 
-/* Calls `visit` for each NBD or ublk disk in service, until it returns true. */
-bool each_served_disk(bool (*visit)(const char *name, uint64_t size, void *arg),
-		      void *arg);
+/* Calls `visit` for each NBD disk that is attached, until it returns true. */
+bool each_nbd_disk(bool (*visit)(const char *name, void *arg), void *arg);
 
 /* Opens /dev/NAME for reading. With O_EXCL, EBUSY says that it is in use. */
 int disk_open(const char *name, int flags);
@@ -26,6 +25,7 @@ int disk_open(const char *name, int flags);
 /* The number in /sys/block/NAME/ATTRIBUTE, or 0. */
 uint64_t disk_number(const char *name, const char *attribute);
 
+bool disk_has_partitions(const char *name);
 bool disk_is_ublk(const char *name);
 
 /* The process that attached the disk, which tells it from a later one; or 0. */
@@ -46,7 +46,10 @@ void disk_tune_queue(const char *name, bool is_swap);
 /* Limit a swap disk's requests in flight to 1 MiB. */
 int disk_fit_for_swap(const char *name, bool is_tcp);
 
-/* swap_areas.c. A line of /proc/swaps. Sizes are in bytes. */
+/* swap_areas.c. This ends the first system page of an area. */
+#define SWAP_SIGNATURE "SWAPSPACE2"
+
+/* A line of /proc/swaps. Sizes are in bytes. */
 struct swap_line {
 	const char *path;
 	uint64_t size, used;
@@ -59,6 +62,9 @@ bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
 
 /* Is an area directly on the device, a path such as /dev/nbd0? */
 bool is_swapped_on(const char *device);
+
+/* Has it had mkswap, with no area on it now? */
+bool is_unused_swap(const char *device);
 
 enum answer {
 	NO,

@@ -53,8 +53,17 @@ void client_close(struct client *client);
 /* On the client's thread: it is this machine's kernel. */
 void client_set_kernel(struct client *client);
 
-/* A disk that leads here may be about to appear, so look for it. */
-void device_expect_disk(struct device *device);
+/*
+ * A device that is told neither of these has to guess: it looks among the NBD
+ * disks for its own, and in each write for a swap header.
+ *
+ * The process `pid` attaches the device for `use`, and runs its timed saves for
+ * as long as it lives. It gets SUPERVISOR_SIGNAL when a live setting changes.
+ */
+void device_set_supervisor(struct device *device, pid_t pid, enum use use);
+
+/* This disk leads here. It still has to prove that. */
+void device_set_disk(struct device *device, const char *name);
 
 /* As store_read(), store_write() and store_trim(). */
 int client_read(struct client *client, void *data, uint64_t size,

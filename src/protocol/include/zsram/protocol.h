@@ -26,6 +26,9 @@
 /* The NBD export that is a snapshot. Every other name is the device itself. */
 #define SNAPSHOT_EXPORT "zsram:snapshot"
 
+/* From a server to its supervisor: a live setting has changed. */
+#define SUPERVISOR_SIGNAL SIGURG
+
 /* paths.c. A device's sockets are in the run directory, as its name and these.
  */
 #define SYSTEM_RUN_DIRECTORY "/run/zsram"

@@ -67,7 +67,10 @@ enum budget {
 	BUDGET_WRITE,	/* a client's write */
 	BUDGET_LIMIT,	/* mem-limit itself: passes, restores, partial trims */
 	BUDGET_THROTTLE, /* writes above it wait for reclaim, but never fail */
-	BUDGET_EXEMPT,	 /* none: for a block that the session exempts */
+	BUDGET_HALF_MARGIN, /* these three exceed mem-limit, for exempt blocks
+			     */
+	BUDGET_MARGIN,
+	BUDGET_UNLIMITED,
 	BUDGET_SPARE, /* below it RAM is not scarce: groups may be promoted */
 	BUDGETS,
 };
@@ -75,8 +78,8 @@ enum budget {
 #define NO_BUDGET UINT64_MAX
 
 /*
- * Both take bytes, or 0 for none. The limit sets the first three budgets, and
- * writes leave a part of it to the blocks that are exempt.
+ * Both take bytes, or 0 for none. The limit sets the budgets that follow it,
+ * and writes leave a part of it to the blocks that are exempt.
  */
 void store_set_limit(struct store *store, uint64_t bytes,
 		     uint64_t kept_for_exempt);
@@ -106,14 +109,15 @@ void store_set_hooks(struct store *store, struct store_hooks hooks);
 /* Requests. A session serves one at a time; sessions run in parallel. */
 int session_open(struct store *store, struct session **session);
 void session_close(struct session *session);
+struct store *session_store(const struct session *session);
 
 /*
- * Asked about a whole block that is about to be refused. If it says yes, the
- * block may exceed mem-limit. It may read through the session.
+ * Asked about a whole block that is about to be refused, for a larger budget.
+ * BUDGET_WRITE means none. It may read through the session.
  */
-typedef bool exemption(struct session *session, uint64_t block,
-		       const char *data);
-void session_set_exemption(struct session *session, exemption *is_exempt);
+typedef enum budget exemption(struct session *session, uint64_t block,
+			      const char *data);
+void session_set_exemption(struct session *session, exemption *exempt);
 
 /* These return 0, -EINVAL outside the device, -EIO, or -ENOSPC. */
 int store_read(struct session *session, void *data, uint64_t size,

@@ -1,0 +1,11 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef DEVICE_METADATA_H
+#define DEVICE_METADATA_H
+
+#include "zsram/store.h"
+
+/* An exemption, as store.h has it, for the metadata of ext4 and XFS. */
+enum budget metadata_budget(struct session *session, uint64_t block,
+			    const char *data);
+
+#endif
