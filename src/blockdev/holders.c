@@ -187,15 +187,15 @@ int sync_file_system(const char *device, struct error *error)
 	char bytes[1];
 	struct text unused = TEXT(bytes);
 	struct search search = { device, device_number(device), &unused };
-	int fd = open_root(device), err;
+	int fd = open_root(device), err = fd == -EIO ? EIO : 0;
 
-	if (fd < 0 && search.device) {
+	if (fd < 0 && !err && search.device) {
 		search_processes(&search);
 		fd = open(search.way_in, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	}
 	if (fd >= 0) {
 		err = syncfs(fd) < 0 ? errno : 0;
-	} else {
+	} else if (!err) {
 		sync(); /* for a file system on a partition or a mapping */
 		fd = disk_open(disk_name(device), 0);
 		err = fd >= 0 && fsync(fd) < 0 ? errno : 0;

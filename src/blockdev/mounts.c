@@ -86,12 +86,16 @@ int open_root(const char *device)
 {
 	struct mount mount;
 	struct stat status;
-	int fd = find_mount(device, &mount) ? open_alone(mount.directory) : -1;
+	int fd, err;
 
-	if (fd >= 0 &&
-	    (fstat(fd, &status) < 0 || !is_in_mount(&status, &mount))) {
-		close(fd);
-		return -1;
-	}
-	return fd;
+	if (!find_mount(device, &mount))
+		return -ENOENT;
+	fd = open_alone(mount.directory);
+	if (fd < 0)
+		return negative_errno(errno);
+	err = fstat(fd, &status) < 0 ? negative_errno(errno) : 0;
+	if (!err && is_in_mount(&status, &mount))
+		return fd;
+	close(fd);
+	return err ? err : -EXDEV;
 }

@@ -21,6 +21,9 @@
 /* A file system may be frozen until the server answers. */
 #define HANDSHAKE_SECONDS 20
 
+/* The kernel's default, since a queue keeps its timeout for its next user. */
+#define TEMPORARY_TIMEOUT_SECONDS 30
+
 static int connect_socket(const char *path, struct error *error)
 {
 	const struct timeval timeout = { HANDSHAKE_SECONDS };
@@ -177,7 +180,8 @@ static int attach(int fd, const struct export_info *info,
 	return 0;
 }
 
-static int disconnect_on_close(const char *device, struct error *error)
+/* Without a timeout, a request that a dead server had taken waits for ever. */
+static int make_temporary(const char *device, struct error *error)
 {
 	struct exchange exchange;
 	int err = begin_exchange(&exchange, NBD_CMD_RECONFIGURE);
@@ -187,6 +191,8 @@ static int disconnect_on_close(const char *device, struct error *error)
 			    strtoul(device + strlen("/dev/nbd"), NULL, 10));
 		nla_put_u64(exchange.message, NBD_ATTR_CLIENT_FLAGS,
 			    NBD_CFLAG_DISCONNECT_ON_CLOSE);
+		nla_put_u64(exchange.message, NBD_ATTR_TIMEOUT,
+			    TEMPORARY_TIMEOUT_SECONDS);
 	}
 	err = end_exchange(&exchange, err);
 	return err ? fail(error, EIO, "cannot configure %s: %s", device,
@@ -204,7 +210,7 @@ int nbd_attach_while_open(int fd, const struct export_info *info,
 		return err;
 	disk = disk_open(disk_name(device), O_DIRECT);
 	err = disk < 0 ? fail(error, errno, "cannot open %s: %m", device) :
-			 disconnect_on_close(device, error);
+			 make_temporary(device, error);
 	if (!err)
 		return disk;
 	if (disk >= 0)

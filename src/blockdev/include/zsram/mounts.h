@@ -31,7 +31,8 @@ bool has_option(const struct mount *mount, const char *name);
 /*
  * Open a directory through a detached copy of its mount, which shows no mount
  * below, keeps nobody from unmounting, and writes no access times. The second
- * is for the root of a disk. Each returns -1 if it fails.
+ * is for the root of a disk. The first sets errno, and the second returns
+ * -errno: -EIO if the file system has shut down.
  */
 int open_alone(const char *directory);
 int open_root(const char *device);
