@@ -23,6 +23,7 @@ foreach name, part : {
   'zsmalloc': zsmalloc,
   'filter': codec,
   'settings': settings,
+  'policy': tiering,
   'store': model,
   'swap': model,
   'race': model,

@@ -298,6 +298,7 @@ static int attached(struct request *request)
 static int room(struct request *request)
 {
 	run_ahead_of_programs();
+	tiering_add_role(tiering_of(request), ROLE_FILE_SYSTEM);
 	text_add(&request->reply, "%" PRIu64 "\n",
 		 device_room(request->device));
 	return 0;

@@ -222,7 +222,7 @@ void swap_protect(struct device *device)
 				"no thread is left to watch for a deadlock");
 		watch_freed_slots(device);
 		held = protect_process();
-		tiering_protect(device->tiering);
+		tiering_add_role(device->tiering, ROLE_SWAP);
 		swap->protecting = true;
 		log_protection(swap, held);
 		thread_wake(&swap->watcher);

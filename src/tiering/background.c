@@ -5,31 +5,19 @@
  * with nothing due it sleeps until it is woken.
  */
 #include "internal.h"
-#include "zsram/backing.h"
 
 #define TICK_NS NS_PER_SECOND
 #define FAST_TICK_NS (10 * NS_PER_MS) /* when an age of 0 is asked for */
 
-/*
- * While hot blocks wait for their age, check the machine's memory this often.
- */
+/* While hot blocks wait for their age, check the machine's memory so often. */
 #define MEMORY_CHECK_NS (5 * NS_PER_SECOND)
 
 /* The dedup table is kept a second longer for each so many cold blocks. */
-#define BLOCKS_A_SECOND_KEPT 200000
-
-/*
- * How much waste starts maintenance. More is let be while the store is busy,
- * since still more is on its way. Each is "one part in so many".
- */
-static const struct thresholds {
-	unsigned int holes_of_all;   /* of the members in the pool: repack */
-	unsigned int holes_of_group; /* of one group's: evacuate it then */
-	unsigned int freeable;	     /* of the pool's pages: compact */
-} when_busy = { 4, 4, 16 }, when_idle = { 16, 8, 128 };
+#define BLOCKS_PER_SECOND_KEPT 200000
 
 /* A job that takes blocks once they reach an age. */
 struct timer {
+	uint64_t after;	 /* that age in seconds, or NEVER */
 	uint32_t oldest; /* no block that it wants is older; or STAMP_NONE */
 	uint64_t not_before;
 };
@@ -74,7 +62,7 @@ static void note_work(struct schedule *schedule)
 
 	schedule->release_at =
 		monotonic_ns() +
-		(1 + blocks / BLOCKS_A_SECOND_KEPT) * NS_PER_SECOND;
+		(1 + blocks / BLOCKS_PER_SECOND_KEPT) * NS_PER_SECOND;
 	schedule->needs_maintenance = true;
 }
 
@@ -88,26 +76,30 @@ static bool try_lock_pass(struct tiering *tiering)
 	       pthread_mutex_trylock(&tiering->pass_lock) == 0;
 }
 
-static int run_job(struct schedule *schedule, struct job choices,
-		   uint32_t *oldest_left)
+/* With a timer, the job takes the blocks of its age. Otherwise it repacks. */
+static int run_job(struct schedule *schedule, enum job_id id,
+		   struct timer *timer)
 {
 	struct progress progress = { may_go_on, schedule };
 	struct tiering *tiering = schedule->tiering;
-	struct job job = job_create(tiering->store, choices);
+	struct job job =
+		job_of(id, timer ? stamp_before(tiering, timer->after) : 0);
 	int err;
 
 	if (!try_lock_pass(tiering))
 		return -EBUSY;
 	schedule->next_memory_check = monotonic_ns() + TICK_NS;
-	schedule->job_ends = job.idle ? monotonic_ns() + TICK_NS : UINT64_MAX;
+	schedule->job_ends =
+		job.kind.idle ? monotonic_ns() + TICK_NS : UINT64_MAX;
+	job_begin(&job, tiering->store);
 	err = job_run(tiering, &job, &progress);
 	unlock(&tiering->pass_lock);
-	if (job.idle) /* its waits may have taken a wakeup that was for us */
+	if (job.kind.idle) /* waiting for the helper may have used a wakeup */
 		thread_wake(&tiering->background);
 	else if (job.gains)
 		schedule->deep.oldest = 0;
-	if (oldest_left)
-		*oldest_left = job.oldest_left;
+	if (timer)
+		timer->oldest = job.oldest_left;
 	note_work(schedule);
 	return err;
 }
@@ -116,7 +108,7 @@ static void serve_reclaim(struct schedule *schedule)
 {
 	struct tiering *tiering = schedule->tiering;
 
-	if (tiering->reclaim.requests && try_lock_pass(tiering)) {
+	if (tiering->reclaim.reasons && try_lock_pass(tiering)) {
 		reclaim_run(tiering);
 		unlock(&tiering->pass_lock);
 	}
@@ -127,25 +119,26 @@ static void serve_reclaim(struct schedule *schedule)
 	}
 }
 
+static bool is_near_limit(struct tiering *tiering)
+{
+	return pool_pages(tiering) > tiering_thresholds(tiering).low_watermark;
+}
+
 static void request_reclaim(struct schedule *schedule)
 {
 	struct tiering *tiering = schedule->tiering;
 
-	if (schedule->busy &&
-	    zs_total_pages(tiering->pool) >
-		    store_budget(tiering->store, BUDGET_PROMOTE))
-		tiering->reclaim.requests |= REQUEST_WATERMARK;
+	if (schedule->busy && is_over_watermark(tiering))
+		tiering->reclaim.reasons |= REASON_WATERMARK;
 	else if ((schedule->busy || schedule->cold.oldest != STAMP_NONE) &&
-		 (reclaim_is_near_limit(tiering) ||
-		  pool_crowds_machine(tiering)))
-		tiering->reclaim.requests |= REQUEST_EARLY;
+		 (is_near_limit(tiering) || pool_crowds_machine(tiering)))
+		tiering->reclaim.reasons |= REASON_EARLY;
 }
 
 /* When a timer next wants to run, or UINT64_MAX. */
-static uint64_t timer_due(struct schedule *schedule, const struct timer *timer,
-			  uint64_t after)
+static uint64_t timer_due(struct schedule *schedule, const struct timer *timer)
 {
-	uint64_t wait = 0;
+	uint64_t after = timer->after, wait = 0;
 
 	if (after == NEVER || timer->oldest == STAMP_NONE)
 		return UINT64_MAX;
@@ -157,133 +150,97 @@ static uint64_t timer_due(struct schedule *schedule, const struct timer *timer,
 }
 
 /* In a shortage, the deep pass runs only if there is nothing quicker to do. */
-static bool can_run(const struct schedule *schedule, const struct job *job)
+static bool can_run(const struct schedule *schedule, enum job_id id)
 {
-	const struct tiering *tiering = schedule->tiering;
+	struct tiering *tiering = schedule->tiering;
 
-	if (job->evict)
-		return backing_is_ready(tiering->backing);
-	if (!job->deep ||
+	if (id == JOB_WRITEBACK)
+		return can_evict(tiering);
+	if (id != JOB_DEEP ||
 	    (!schedule->busy && schedule->cold.oldest == STAMP_NONE))
 		return true;
-	return !reclaim_is_near_limit(tiering) && !machine_is_short(tiering);
+	return !is_near_limit(tiering) && !machine_is_short(tiering);
 }
 
 static void run_timer(struct schedule *schedule, struct timer *timer,
-		      uint64_t after, struct job choices)
+		      enum job_id id)
 {
-	struct tiering *tiering = schedule->tiering;
-	/*
-	 * A pause lets neighbours reach their age together, and fill a group.
-	 */
-	uint64_t pause =
-		after ? MAX(MIN(after, STAMP_MAX) / 8, 1) * NS_PER_SECOND :
-			FAST_TICK_NS;
+	uint64_t after = timer->after;
+	uint64_t pause = MAX(MIN(after, STAMP_MAX) / TIMER_PAUSE_ONE_IN, 1) *
+			 NS_PER_SECOND;
 	int err = -EAGAIN;
 
-	if (timer_due(schedule, timer, after) > monotonic_ns())
+	if (timer_due(schedule, timer) > monotonic_ns())
 		return;
-	choices.before = stamp_before(tiering, after);
-	if (can_run(schedule, &choices))
-		err = run_job(schedule, choices, &timer->oldest);
-	if (err == -ECANCELED)
+	if (can_run(schedule, id))
+		err = run_job(schedule, id, timer);
+	if (err == -ECANCELED || (!err && !after))
 		pause = FAST_TICK_NS;
 	else if (err)
-		pause = choices.deep ? MEMORY_CHECK_NS : TICK_NS;
+		pause = id == JOB_DEEP ? MEMORY_CHECK_NS : TICK_NS;
 	timer->not_before = monotonic_ns() + pause;
 }
 
-static bool has_holes(const struct group_tally *groups, unsigned int one_in)
+static int repack_if_worthwhile(struct schedule *schedule, enum job_id id)
 {
-	return groups->repackable_holes * one_in > groups->holes + groups->live;
-}
+	struct group_tally groups = store_tally_groups(
+		schedule->tiering->store,
+		job_kinds[id].in_backing ? GROUP_IN_BACKING : GROUP_IN_POOL);
 
-static void repack_pool(struct schedule *schedule,
-			const struct thresholds *thresholds)
-{
-	struct tiering *tiering = schedule->tiering;
-	struct group_tally groups =
-		store_tally_groups(tiering->store, GROUP_IN_POOL);
-	struct job choices = { .repack = thresholds->holes_of_group,
-			       .merge = true };
-
-	if ((has_holes(&groups, thresholds->holes_of_all) ||
-	     has_many_small_groups(&groups, schedule->tuning)) &&
-	    run_job(schedule, choices, NULL) == -ECANCELED)
-		tiering->changed = true;
-}
-
-/* That costs reads and writes, so it waits for half the members to be holes. */
-static void repack_backing(struct schedule *schedule)
-{
-	struct tiering *tiering = schedule->tiering;
-	struct group_tally groups =
-		store_tally_groups(tiering->store, GROUP_IN_BACKING);
-	struct job choices = {
-		.repack = 4, .merge = true, .in_backing = true, .evict = true
-	};
-
-	if (backing_is_full(tiering->backing) ?
-		    has_holes(&groups, 5) :
-		    has_holes(&groups, 2) && backing_is_ready(tiering->backing))
-		run_job(schedule, choices, NULL);
+	if (!policy_should_repack(id, &groups, schedule->tuning.cold_group))
+		return 0;
+	return run_job(schedule, id, NULL);
 }
 
 /* While the store is busy, repacking takes half of the time at most. */
-static void repack(struct schedule *schedule,
-		   const struct thresholds *thresholds)
+static void repack(struct schedule *schedule)
 {
+	enum job_id id = schedule->busy ? JOB_REPACK_BUSY : JOB_REPACK_IDLE;
+	struct tiering *tiering = schedule->tiering;
 	uint64_t began = monotonic_ns();
 
 	if (schedule->busy && began < schedule->next_repack)
 		return;
-	repack_pool(schedule, thresholds);
-	if (schedule->tiering->backing)
-		repack_backing(schedule);
+	if (repack_if_worthwhile(schedule, id) == -ECANCELED)
+		tiering->changed = true;
+	if (has_full_backing(tiering))
+		repack_if_worthwhile(schedule, JOB_REPACK_FULL_BACKING);
+	else if (can_evict(tiering))
+		repack_if_worthwhile(schedule, JOB_REPACK_BACKING);
 	schedule->next_repack = 2 * monotonic_ns() - began;
-}
-
-static uint64_t tick_length(const struct schedule *schedule)
-{
-	return schedule->tuning.cold_after && schedule->tuning.writeback_after ?
-		       TICK_NS :
-		       FAST_TICK_NS;
 }
 
 static void tick(struct schedule *schedule)
 {
 	struct tiering *tiering = schedule->tiering;
 	uint32_t since = minus(schedule->last_stamp, 1);
-	const struct thresholds *thresholds;
 	uint64_t began = monotonic_ns();
+	bool has_delays =
+		schedule->cold.after && schedule->tuning.writeback_after;
 
 	schedule->last_stamp = store_now(tiering->store);
 	schedule->busy = atomic_exchange(&tiering->changed, false);
-	thresholds = schedule->busy ? &when_busy : &when_idle;
 	if (schedule->busy) {
 		schedule->cold.oldest = MIN(schedule->cold.oldest, since);
 		schedule->evict.oldest = MIN(schedule->evict.oldest, since);
 		schedule->needs_maintenance = true;
-		budgets_follow_machine(tiering);
-		if (!schedule->release_at) /* of the pages that were freed */
+		budgets_measure_swap(tiering);
+		if (!schedule->release_at) /* to give back freed pages later */
 			note_work(schedule);
 	}
 	request_reclaim(schedule);
 	serve_reclaim(schedule);
 	if (schedule->needs_maintenance)
-		repack(schedule, thresholds);
-	run_timer(schedule, &schedule->cold, schedule->tuning.cold_after,
-		  (struct job){ 0 });
-	if (tiering->backing)
-		run_timer(schedule, &schedule->evict,
-			  schedule->tuning.writeback_after,
-			  (struct job){ .evict = true });
-	run_timer(schedule, &schedule->deep, schedule->tuning.deep_after,
-		  (struct job){ .deep = true, .idle = true });
+		repack(schedule);
+	run_timer(schedule, &schedule->cold, JOB_COLD);
+	run_timer(schedule, &schedule->evict, JOB_WRITEBACK);
+	run_timer(schedule, &schedule->deep, JOB_DEEP);
 	if (schedule->needs_maintenance)
-		compact_if_worthwhile(tiering->pool, thresholds->freeable);
+		compact_if_worthwhile(tiering->pool, schedule->busy ?
+							     COMPACT_WHEN_BUSY :
+							     COMPACT_WHEN_IDLE);
 	schedule->needs_maintenance = schedule->busy;
-	schedule->next_tick = MAX(began + tick_length(schedule),
+	schedule->next_tick = MAX(has_delays ? began + TICK_NS : 0,
 				  monotonic_ns() + FAST_TICK_NS);
 }
 
@@ -302,16 +259,12 @@ static void release_workspace(struct schedule *schedule)
 /* When the next tick is needed, or UINT64_MAX. */
 static uint64_t tick_due(struct schedule *schedule)
 {
-	const struct tuning *tuning = &schedule->tuning;
-	uint64_t due = timer_due(schedule, &schedule->cold, tuning->cold_after);
+	uint64_t due = timer_due(schedule, &schedule->cold);
 
 	if (due != UINT64_MAX)
 		due = MIN(due, schedule->next_tick + MEMORY_CHECK_NS);
-	due = MIN(due,
-		  timer_due(schedule, &schedule->deep, tuning->deep_after));
-	if (schedule->tiering->backing)
-		due = MIN(due, timer_due(schedule, &schedule->evict,
-					 tuning->writeback_after));
+	due = MIN(due, timer_due(schedule, &schedule->deep));
+	due = MIN(due, timer_due(schedule, &schedule->evict));
 	if (schedule->needs_maintenance || schedule->tiering->changed)
 		due = 0;
 	return MAX(due, schedule->next_tick);
@@ -329,6 +282,10 @@ static int step(struct schedule *schedule)
 		schedule->next_tick = 0;
 	}
 	schedule->tuning = tiering_tuning(tiering);
+	schedule->cold.after = schedule->tuning.cold_after;
+	schedule->deep.after = schedule->tuning.deep_after;
+	schedule->evict.after =
+		tiering->backing ? schedule->tuning.writeback_after : NEVER;
 
 	serve_reclaim(schedule);
 	if (tick_due(schedule) <= monotonic_ns())
@@ -349,21 +306,16 @@ static void *run(void *arg)
 	struct tiering *tiering = arg;
 
 	do {
-		if (atomic_exchange(&tiering->needs_urgency, false))
+		if (atomic_exchange(&tiering->needs_urgency, false) &&
+		    tiering->config.set_urgency)
 			tiering->config.set_urgency(false);
 	} while (thread_sleep(&tiering->background, step(&schedule)));
 	return NULL;
 }
 
-void background_renew_urgency(struct tiering *tiering)
-{
-	tiering->needs_urgency = tiering->config.set_urgency != NULL;
-	thread_wake(&tiering->background);
-}
-
 int tiering_start(struct tiering *tiering)
 {
-	background_renew_urgency(tiering);
+	tiering->needs_urgency = true;
 	return thread_start(&tiering->background, "zsram-cold", run, tiering);
 }
 

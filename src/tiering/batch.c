@@ -12,18 +12,15 @@
 
 #define IDLE_POLL_MS 250
 
-/* The deep pass leaves a group as it was, unless it gains this much. */
-#define LEAST_DEEP_GAIN_PERCENT 3
-
 static bool is_worthwhile(const struct pass *pass, const struct batch *batch,
 			  const struct group_format *format)
 {
-	if (pass->job->deep)
+	if (pass->job->kind.deep)
 		return format->size <=
-		       MIN(batch->cold_bytes * (100 - LEAST_DEEP_GAIN_PERCENT) /
+		       MIN(batch->cold_bytes * (100 - DEEP_MIN_GAIN_PERCENT) /
 				   100,
-			   DEEP_MOST_BYTES);
-	if (batch->has_cold || pass->job->evict)
+			   DEEP_MAX_BYTES);
+	if (batch->has_cold || pass->job->kind.evict)
 		return true;
 	/* At equal size a group still lets later copies share its members. */
 	return format->size < batch->hot_bytes + pass->dedups;
@@ -65,7 +62,9 @@ static int commit_to_pool(struct pass *pass, const struct batch *batch,
 	}
 	pass->job->gains += batch->has_gain;
 	if (++pass->groups_made % COMPACT_EVERY == 0)
-		compact_if_worthwhile(pool, pass->job->urgent ? 32 : 4);
+		compact_if_worthwhile(pool, pass->job->kind.urgent ?
+						    COMPACT_IN_URGENT_PASS :
+						    COMPACT_IN_PASS);
 	headroom_check(pass);
 	return 0;
 }
@@ -91,20 +90,20 @@ static int commit(struct pass *pass, const struct batch *batch,
 		mark_no_gain(pass, batch);
 		return 0;
 	}
-	compressor->format.is_deep = pass->job->deep;
-	if (!pass->job->evict)
+	compressor->format.is_deep = pass->job->kind.deep;
+	if (!pass->job->kind.evict)
 		headroom_pad(pass, compressor);
 	group = group_create(pass->store, &compressor->format, batch->hashes);
 	if (!group)
 		return -ENOMEM;
-	err = pass->job->evict ? commit_to_queue(pass, batch, group, bytes) :
-				 commit_to_pool(pass, batch, group, bytes);
+	err = pass->job->kind.evict ?
+		      commit_to_queue(pass, batch, group, bytes) :
+		      commit_to_pool(pass, batch, group, bytes);
 	group_unpin(pass->store, group);
 	return err;
 }
 
-/* In the order given out, so that sources are freed as early as without help.
- */
+/* Commit in the order of dispatch, so that sources are freed no later. */
 static int commit_from_helpers(struct pass *pass)
 {
 	int err = 0;
@@ -120,7 +119,7 @@ static int commit_from_helpers(struct pass *pass)
 	return err;
 }
 
-/* On a busy machine that takes seconds, so the job may stop meanwhile. */
+/* On a busy machine the helper takes seconds, so the job may stop meanwhile. */
 static int wait_for_idle_helper(struct pass *pass)
 {
 	struct helper *helper = pass->idle_helper;
@@ -166,8 +165,8 @@ int batch_flush(struct pass *pass, struct batch *batch)
 
 	if (!batch->count)
 		return commit_from_helpers(pass);
-	err = pass->job->idle ? compress_when_idle(pass, batch) :
-				compress_now(pass, batch);
+	err = pass->job->kind.idle ? compress_when_idle(pass, batch) :
+				     compress_now(pass, batch);
 	clear(batch);
 	return err;
 }
@@ -205,7 +204,7 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 	unsigned int member = batch->count;
 
 	if (pass->dedups) {
-		if (!pass->job->evict && dedup_share(pass, block, hash)) {
+		if (!pass->job->kind.evict && dedup_share(pass, block, hash)) {
 			pass->job->gains += origin->action != ACTION_MERGE;
 			return 0;
 		}
@@ -221,12 +220,12 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 		(struct batch_block){ block, member };
 	batch->codec = pass->codec;
 	batch->is_noise = is_noise;
-	batch->is_fast = pass->job->fast && !pass->job->deep;
+	batch->is_fast = pass->job->kind.fast && !pass->job->kind.deep;
 	batch->hot_bytes += is_hot ? origin->pool_bytes : 0;
 	batch->has_cold |= !is_hot;
 	batch->has_untried |= !origin->is_raw_member;
 	batch->has_gain |= origin->action != ACTION_MERGE;
-	if (pass->job->evict)
+	if (pass->job->kind.evict)
 		pass->queued_bytes += origin->pool_bytes;
 
 	if (batch->count >= pass->capacity ||

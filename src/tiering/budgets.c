@@ -1,72 +1,42 @@
 // SPDX-License-Identifier: MIT
-/* Sharing out mem-limit and the machine's RAM. */
+/* Measuring what the policy needs to know, and applying its thresholds. */
 #include "internal.h"
 
-/*
- * For a file system's metadata: one part in so many of mem-limit, up to a most.
- */
-#define METADATA_ONE_IN 64
-#define MOST_FOR_METADATA (64 * MIB)
-
-/* The least that the throttle moves up by, in pages. */
-#define FILE_SYSTEM_STEP 16
-#define SWAP_STEP 128
-
-/* Reads promote while the pool is under one part in so many of the RAM. */
-#define SPARE_ONE_IN 5
-
-/* Programs are left with one part in so many before packing gets slow. */
-#define TIGHT_ONE_IN 8
-
-/*
- * When the pool reaches its capacity, a file system gets ENOSPC, or the kernel
- * kills a program. So writes wait for reclaim at `first`, and later while most
- * of the room that packing has left is still there.
- */
-static uint64_t find_throttle(const struct tiering *tiering, uint64_t capacity,
-			      uint64_t first, uint64_t least_step)
-{
-	uint64_t packed = tiering->packed_pages;
-	uint64_t step = MAX(minus(capacity, packed) / 3, least_step);
-
-	return MAX(MIN(first, capacity / 4 * 3), packed + step) * PAGE_BYTES;
-}
+/* The most that packing a few hot blocks is trusted to give back. */
+#define MAX_TRANSIENT_PAGES 96
 
 void budgets_update(struct tiering *tiering)
 {
-	uint64_t limit, for_metadata = 0, throttle = UINT64_MAX;
+	struct thresholds *at = &tiering->thresholds;
+	struct store *store = tiering->store;
 
 	lock(&tiering->tuning_lock);
-	limit = tiering->config.tuning.mem_limit;
-	if (tiering->has_file_system) {
-		for_metadata = MIN(limit / METADATA_ONE_IN, MOST_FOR_METADATA);
-		throttle = find_throttle(tiering, tiering->capacity, UINT64_MAX,
-					 FILE_SYSTEM_STEP);
-	}
-	if (tiering->swap_capacity)
-		throttle =
-			MIN(throttle,
-			    find_throttle(tiering, tiering->swap_capacity,
-					  tiering->config.ram / PAGE_BYTES / 2,
-					  SWAP_STEP));
-	store_set_limit(tiering->store, limit, for_metadata);
-	store_set_throttle(tiering->store,
-			   throttle == UINT64_MAX ? 0 : throttle);
-
-	/* Well below where reclaim would pack the same blocks again. */
-	store_set_spare(tiering->store,
-			MIN(limit ? limit / 2 : UINT64_MAX,
-			    tiering->config.ram / SPARE_ONE_IN));
+	*at = policy_thresholds(&(struct policy_input){
+		.tuning = tiering->config.tuning,
+		.roles = tiering->roles,
+		.cpus = tiering->config.cpus,
+		.has_backing = tiering->backing,
+		.ram = tiering->config.ram / PAGE_BYTES,
+		.file_system_capacity = tiering->file_system_capacity,
+		.swap_capacity = tiering->swap_capacity,
+		.packed = tiering->packed_pages,
+	});
+	store_set_limit(store, tiering->config.tuning.mem_limit,
+			at->for_metadata * PAGE_BYTES);
+	store_set_throttle(store, at->throttle == NO_BUDGET ?
+					  0 :
+					  at->throttle * PAGE_BYTES);
+	store_set_spare(store, at->spare * PAGE_BYTES);
 	unlock(&tiering->tuning_lock);
 }
 
-void budgets_follow_machine(struct tiering *tiering)
+void budgets_measure_swap(struct tiering *tiering)
 {
 	const struct tiering_config *machine = &tiering->config;
-	uint64_t pages = zs_total_pages(tiering->pool);
+	uint64_t pages = pool_pages(tiering);
 	uint64_t capacity = machine->ram / PAGE_BYTES;
 
-	if (!tiering->is_protected)
+	if (!is_swap(tiering))
 		return;
 	if (machine->memory_to_swap_for)
 		capacity = MIN(capacity, pages + machine->memory_to_swap_for() /
@@ -76,7 +46,7 @@ void budgets_follow_machine(struct tiering *tiering)
 	budgets_update(tiering);
 }
 
-void budgets_note_packed(struct tiering *tiering)
+void budgets_raise_throttle(struct tiering *tiering)
 {
 	struct counters counters = { 0 };
 
@@ -86,10 +56,47 @@ void budgets_note_packed(struct tiering *tiering)
 	budgets_update(tiering);
 }
 
-bool budgets_are_tight(const struct tiering *tiering)
+/*
+ * A few hot blocks can take a new zspage each, which packing gives back before
+ * any write is refused. Near the limit, that is most of the room.
+ */
+static uint64_t pages_once_packed(struct tiering *tiering, uint64_t pages)
 {
-	uint64_t capacity = tiering->swap_capacity;
+	struct counters c = { 0 };
+	uint64_t growth, packed;
 
-	return capacity && zs_total_pages(tiering->pool) >
-				   capacity - capacity / TIGHT_ONE_IN;
+	store_count(tiering->store, &c);
+	if (!tiering->packed_pages || !c.hot_blocks ||
+	    c.compr_data_size < tiering->packed_bytes ||
+	    tiering_tuning(tiering).cold_after == NEVER)
+		return pages;
+	growth = c.compr_data_size - tiering->packed_bytes;
+	packed = tiering->packed_pages + DIV_ROUND_UP(growth, PAGE_BYTES);
+	return MAX(MIN(pages, packed), minus(pages, MAX_TRANSIENT_PAGES));
+}
+
+uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room)
+{
+	struct reclaim *reclaim = &tiering->reclaim;
+	uint64_t pages = pool_pages(tiering);
+	uint64_t capacity = policy_file_system_capacity(
+		store_budget(tiering->store, BUDGET_WRITE), pages,
+		machine_room / PAGE_BYTES);
+
+	tiering->file_system_capacity = MAX(capacity, 1); /* 0 is "unknown" */
+	tiering->packed_pages = MIN(tiering->packed_pages, pages);
+	budgets_update(tiering);
+
+	/* Deleted files leave holes, and no write may come to reclaim them. */
+	if (pages > tiering_thresholds(tiering).nearly_full &&
+	    reclaim->exhausted_until <= STORE_UNCHANGED &&
+	    store_tally_groups(tiering->store, GROUP_IN_POOL)
+		    .repackable_holes) {
+		lock(&reclaim->lock);
+		reclaim->reasons |= REASON_NEARLY_FULL;
+		unlock(&reclaim->lock);
+		thread_wake(&tiering->background);
+	}
+	return minus(capacity, pages_once_packed(tiering, pages)) * PAGE_BYTES +
+	       (tiering->backing ? backing_room(tiering->backing) : 0);
 }

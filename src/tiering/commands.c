@@ -1,10 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Work that a user asks for, done on the caller's thread. */
 #include "internal.h"
-#include "zsram/backing.h"
-
-/* A full recompress also repacks groups with one hole in this many members. */
-#define RECOMPRESS_HOLES_ONE_IN 8
 
 void tiering_mark_idle(struct tiering *tiering, uint64_t seconds)
 {
@@ -36,25 +32,27 @@ static int run_making_room(struct tiering *tiering, struct job *job,
 	for (;;) {
 		int err = job_run(tiering, job, progress);
 
-		if (err != -ENOSPC || job->evict || job->max_blocks)
+		if (err != -ENOSPC || job->kind.evict || job->kind.max_blocks)
 			return err;
-		tiering->reclaim.requests |= SHORTAGE_LIMIT;
+		tiering->reclaim.reasons |= REASON_LIMIT;
 		if (!reclaim_run(tiering))
 			return err;
 		job->next = 0;
 	}
 }
 
-static int run_command(struct tiering *tiering, struct job choices,
+static int run_command(struct tiering *tiering, enum job_id id,
+		       unsigned int choice, uint64_t max_blocks,
 		       const struct progress *progress, struct error *error)
 {
-	struct job job;
+	struct job job = job_of(
+		id, choice & CHOOSE_IDLE ? tiering->idle_before : STAMP_NONE);
 	int err;
 
-	choices.before = choices.choice & CHOOSE_IDLE ? tiering->idle_before :
-							STAMP_NONE;
+	job.choice = choice;
+	job.kind.max_blocks = max_blocks;
 	begin_command(tiering);
-	job = job_create(tiering->store, choices);
+	job_begin(&job, tiering->store);
 	err = run_making_room(tiering, &job, progress);
 	zs_compact(tiering->pool);
 	end_command(tiering);
@@ -66,7 +64,7 @@ static int run_command(struct tiering *tiering, struct job choices,
 	if (err == -ENOMEM)
 		return fail(error, ENOMEM,
 			    "the machine has no memory to work in");
-	if (!job.evict)
+	if (!job.kind.evict)
 		return fail(error, -err,
 			    "mem-limit leaves no room to work in: raise it");
 	backing_explain(tiering->backing, error);
@@ -77,19 +75,14 @@ int tiering_recompress(struct tiering *tiering, unsigned int choice,
 		       uint64_t max_blocks, const struct progress *progress,
 		       struct error *error)
 {
-	bool is_full = choice == CHOOSE_ALL || choice == CHOOSE_DEEP;
-	struct job choices = { .choice = choice & ~CHOOSE_DEEP,
-			       .thorough = true,
-			       .repack = is_full ? RECOMPRESS_HOLES_ONE_IN : 0,
-			       .merge = is_full,
-			       .max_blocks = max_blocks };
-	int err = run_command(tiering, choices, progress, error);
+	enum job_id id = choice & ~CHOOSE_DEEP ? JOB_RECOMPRESS_CHOSEN :
+						 JOB_RECOMPRESS_ALL;
+	int err = run_command(tiering, id, choice, max_blocks, progress, error);
 
 	if (err || choice != CHOOSE_DEEP)
 		return err;
-	return run_command(
-		tiering, (struct job){ .deep = true, .max_blocks = max_blocks },
-		progress, error);
+	return run_command(tiering, JOB_RECOMPRESS_DEEP, choice, max_blocks,
+			   progress, error);
 }
 
 int tiering_writeback(struct tiering *tiering, unsigned int choice,
@@ -99,9 +92,7 @@ int tiering_writeback(struct tiering *tiering, unsigned int choice,
 		return fail(
 			error, ENODEV,
 			"there is no backing store: start the server with backing=FILE");
-	return run_command(tiering,
-			   (struct job){ .choice = choice, .evict = true },
-			   progress, error);
+	return run_command(tiering, JOB_WRITEBACK, choice, 0, progress, error);
 }
 
 void tiering_reset(struct tiering *tiering)

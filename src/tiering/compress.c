@@ -2,9 +2,6 @@
 /* From a batch to a group's bytes. It touches nothing but its compressor. */
 #include "pass.h"
 
-/* A smaller gain than one part in this many is not worth decoding for. */
-#define LEAST_GAIN_ONE_IN 64
-
 /* Of a full group's blocks, how many each filter is tried on. */
 #define FILTER_SAMPLES 4
 #define FAST_FILTER_SAMPLES 1
@@ -52,10 +49,10 @@ void compress_batch(struct compressor *compressor, const struct batch *batch)
 	}
 
 	if (batch->has_untried)
-		size = encode_group(&compressor->encoder, batch->codec, input,
-				    plain_bytes, compressor->packed,
-				    plain_bytes -
-					    plain_bytes / LEAST_GAIN_ONE_IN);
+		size = encode_group(
+			&compressor->encoder, batch->codec, input, plain_bytes,
+			compressor->packed,
+			plain_bytes - plain_bytes / GROUP_MIN_GAIN_ONE_IN);
 	compressor->bytes = size ? compressor->packed : batch->plain;
 	compressor->format = (struct group_format){ .size = plain_bytes,
 						    .count = batch->count };

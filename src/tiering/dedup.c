@@ -45,7 +45,7 @@ static uint64_t slots_for(uint64_t members)
 	return MIN(members * 3 / 2 + MIN_SLOTS, UINT32_MAX);
 }
 
-/* When memory is tight, the table may not take more than sharing has saved. */
+/* When memory is tight, drop a table that takes more than dedup has saved. */
 void dedup_begin(struct pass *pass)
 {
 	struct group_tally groups;
@@ -114,7 +114,7 @@ static struct group *pin_candidate(struct pass *pass, uint64_t block,
 		*member = cursor.entry->cold.member;
 		if (group->place != GROUP_IN_POOL ||
 		    select_evacuates(pass, group) ||
-		    (group->format.is_deep && pass->job->urgent) ||
+		    (group->format.is_deep && pass->job->kind.urgent) ||
 		    group_members(group)[*member].hash != hash)
 			group = NULL;
 		else

@@ -2,9 +2,6 @@
 /* A pass's use of the writeback queue. Blocks leave RAM only once written. */
 #include "pass.h"
 
-/* Compact after each transfer, if that frees this share of the pool. */
-#define COMPACT_ONE_IN 64
-
 /* Remap the queued blocks whose groups have a place. Returns how many. */
 static size_t remap_placed(struct pass *pass)
 {
@@ -24,10 +21,7 @@ static size_t remap_placed(struct pass *pass)
 	return count - queue->block_count;
 }
 
-/*
- * Returns how many members the group has. That is 0 if no group is unplaced, or
- * the pool has no room for it.
- */
+/* Put an unplaced group in the pool. Returns its members, or 0 if none went. */
 static unsigned int put_one_in_pool(struct pass *pass)
 {
 	for (size_t i = 0; i < pass->queue->group_count; i++) {
@@ -55,7 +49,7 @@ static int write_queue(struct pass *pass)
 		size_t remapped = remap_placed(pass);
 		unsigned int members;
 
-		if (err != -ENOSPC || !pass->job->in_backing)
+		if (err != -ENOSPC || !pass->job->kind.in_backing)
 			return err;
 		if (remapped)
 			continue;
@@ -81,7 +75,7 @@ int evict_flush(struct pass *pass)
 			queue->groups[i].group->place == GROUP_IN_BACKING;
 	writeback_clear(queue, pass->session);
 	pass->queued_bytes = 0;
-	compact_if_worthwhile(store_pool(pass->store), COMPACT_ONE_IN);
+	compact_if_worthwhile(store_pool(pass->store), COMPACT_AFTER_STEP);
 	return err;
 }
 

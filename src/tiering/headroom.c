@@ -14,32 +14,33 @@
  */
 #define SMALL_LIMIT_BYTES (64 * MIB)
 #define COARSE_STEP 256
-#define MOST_PADDING_ONE_IN 32
+#define MAX_PADDING_ONE_IN 32
 
-/* The headroom of a small mem-limit is all needed for one group. */
-static bool is_running_out(struct store *store)
+/* Is half of the headroom gone, or so much that one more group may not fit? */
+static bool is_headroom_low(struct store *store)
 {
 	uint64_t limit = store_budget(store, BUDGET_LIMIT);
 	uint64_t headroom = limit - store_budget(store, BUDGET_WRITE);
-	uint64_t kept = MIN(headroom, MAX(headroom / 2, ROOM_FOR_A_GROUP));
+	uint64_t kept = MIN(headroom, MAX(headroom / HEADROOM_KEPT_ONE_IN,
+					  ROOM_FOR_A_GROUP));
 
 	return zs_total_pages(store_pool(store)) > limit - kept;
 }
 
-/* A few hot blocks lie in zspages that stay, so packing them frees no page. */
+/* Skip the last few hot blocks: their zspages stay, so no page comes free. */
 void headroom_check(struct pass *pass)
 {
 	struct counters c = { 0 };
 
 	pass->skips_hot = false;
-	if (pass->job->evict || !is_running_out(pass->store))
+	if (pass->job->kind.evict || !is_headroom_low(pass->store))
 		return;
 	store_count(pass->store, &c);
 	if (c.mem_used_total > c.mem_limit ||
 	    c.hot_bytes > minus(c.mem_used_total, c.compr_data_size))
 		return;
 	zs_compact(store_pool(pass->store));
-	pass->skips_hot = is_running_out(pass->store);
+	pass->skips_hot = is_headroom_low(pass->store);
 }
 
 static bool has_free_slot(struct zs_pool *pool, size_t size)
@@ -52,7 +53,7 @@ static bool has_free_slot(struct zs_pool *pool, size_t size)
 	return true;
 }
 
-/* One step short of a multiple, as the pool adds a tag to each object. */
+/* Pad to one class below a multiple, as the pool adds a tag to each object. */
 static size_t pad_to_coarse_class(struct store *store, size_t size)
 {
 	size_t pad = ROUND_UP(size + SIZE_CLASS_STEP, COARSE_STEP) -
@@ -60,7 +61,7 @@ static size_t pad_to_coarse_class(struct store *store, size_t size)
 	bool is_small = store_budget(store, BUDGET_LIMIT) <=
 			SMALL_LIMIT_BYTES / PAGE_BYTES;
 
-	if (!is_small || pad > size / MOST_PADDING_ONE_IN)
+	if (!is_small || pad > size / MAX_PADDING_ONE_IN)
 		return 0;
 	return size % PAGE_BYTES + pad < PAGE_BYTES ? pad : 0;
 }
@@ -84,7 +85,7 @@ void headroom_pad(struct pass *pass, struct compressor *compressor)
 
 	if (!last)
 		return;
-	pad = is_running_out(pass->store) ?
+	pad = is_headroom_low(pass->store) ?
 		      pad_to_free_slot(pass->store, last) :
 		      pad_to_coarse_class(pass->store, format->size);
 	memset(compressor->packed + format->size, 0, pad);

@@ -1,11 +1,12 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * Every move of a block is part of a job, which a pass carries out (pass.h).
- * Jobs come from three places, and one runs at a time:
+ * policy.c decides when jobs run, and what each kind does. Jobs come from three
+ * places, and one runs at a time:
  *
- *   writer --> wait.c --> reclaim.c, steps.c ---.
- *                            ^ interrupts       +--> pass.c
- *   timers --> background.c -+--> job.c --------'
+ *   writer --> wait.c --> reclaim.c ----------.
+ *                            ^ interrupts     +--> pass.c
+ *   timers --> background.c -+--> job.c ------'
  *   user ----> commands.c ---'
  *
  * Whoever holds pass_lock serves requests for reclaim first, and looks for new
@@ -22,28 +23,20 @@
 #define TIERING_INTERNAL_H
 
 #include "pass.h"
+#include "zsram/backing.h"
 #include "zsram/lock.h"
 #include "zsram/thread.h"
 
-/* Requests for reclaim: the bits of enum shortage, and these. */
-enum {
-	REQUEST_WATERMARK = 1 << 3, /* the pool is over BUDGET_PROMOTE */
-	REQUEST_EARLY = 1 << 4, /* it is near that, or the machine is short */
-
-	/* A write fails unless room is made. */
-	REQUESTS_TO_FREE = SHORTAGE_LIMIT | SHORTAGE_MEMORY,
-	REQUESTS_OF_WRITERS = REQUESTS_TO_FREE | SHORTAGE_THROTTLE,
-};
-
-#define RECLAIM_STEPS 8
+/* For reclaim.exhausted_until: a time long past, which a change sets to 0. */
+#define STORE_UNCHANGED 1
 
 struct reclaim {
 	pthread_mutex_t lock;
 	pthread_cond_t done;   /* `wakeups` or `failed_round` has grown */
-	atomic_uint requests;  /* writers' bits change under the lock */
+	atomic_uint reasons;   /* pending; urgent ones change under the lock */
 	uint64_t wakeups;      /* times that writers were told to try again */
-	uint64_t round;	       /* the number of the last one begun */
-	uint64_t failed_round; /* of the last one that could free nothing */
+	uint64_t round;	       /* the number of the last round begun */
+	uint64_t failed_round; /* and of the last that freed nothing */
 
 	/*
 	 * Until this time writers fail at once, as a round has freed nothing.
@@ -51,16 +44,14 @@ struct reclaim {
 	 */
 	_Atomic uint64_t exhausted_until;
 	_Atomic uint64_t last_gain_ns; /* when a round last moved a block */
-	atomic_bool stalled;	    /* a throttled writer has waited in vain */
-	atomic_bool over_watermark; /* so it is not requested again this tick */
-	atomic_bool has_run;	    /* since the background thread looked */
-	atomic_uint memory_wait_ms; /* see wait_for_kernel() */
+	atomic_bool stalled;	       /* a throttled writer has timed out */
+	atomic_bool over_watermark;    /* writes need not report it again */
+	atomic_bool has_run;	       /* since the last serve_reclaim() */
+	atomic_uint memory_wait_ms;    /* see wait_for_kernel() */
 
-	/* Under pass_lock: the block at which each step's next walk starts. */
-	uint64_t next_block[RECLAIM_STEPS];
-
-	/* Under pass_lock, since the last change: see is_futile(). */
-	uint64_t least_in_pool, least_in_backing; /* bytes */
+	/* Under pass_lock. */
+	uint64_t next_block[JOB_IDS]; /* where each step's next walk starts */
+	uint64_t min_in_pool, min_in_backing; /* see record_round_progress() */
 	unsigned int futile_rounds;
 };
 
@@ -73,14 +64,14 @@ struct tiering {
 
 	struct backing *backing;
 	struct tiering_config config; /* only its tuning ever changes */
-	pthread_mutex_t tuning_lock;
-	atomic_bool retuned, needs_urgency, is_protected, has_file_system;
-	/* Pages that a file system may fill, and that swap could take at most.
-	 */
-	_Atomic uint64_t capacity, swap_capacity;
-	/* The pool and the data in it, when it could last shrink no more. */
-	_Atomic uint64_t packed_pages, packed_bytes;
-	atomic_bool hints_are_stale; /* a codec or cold-group is new */
+	struct thresholds thresholds;
+	pthread_mutex_t tuning_lock; /* for those two */
+	/* See struct policy_input. Call budgets_update() after a change. */
+	atomic_uint roles;
+	_Atomic uint64_t file_system_capacity, swap_capacity, packed_pages;
+	_Atomic uint64_t packed_bytes;	    /* of the data in packed_pages */
+	atomic_bool retuned, needs_urgency; /* news for the background thread */
+	atomic_bool hints_are_stale;	    /* a codec or cold-group is new */
 	_Atomic uint32_t idle_before;
 	struct thread background;
 
@@ -100,28 +91,52 @@ static inline struct tuning tiering_tuning(struct tiering *tiering)
 	return tuning;
 }
 
+static inline struct thresholds tiering_thresholds(struct tiering *tiering)
+{
+	struct thresholds thresholds;
+
+	lock(&tiering->tuning_lock);
+	thresholds = tiering->thresholds;
+	unlock(&tiering->tuning_lock);
+	return thresholds;
+}
+
+static inline uint64_t pool_pages(const struct tiering *tiering)
+{
+	return zs_total_pages(tiering->pool);
+}
+
+static inline bool is_swap(const struct tiering *tiering)
+{
+	return tiering->roles & ROLE_SWAP;
+}
+
+static inline bool is_over_watermark(const struct tiering *tiering)
+{
+	return pool_pages(tiering) >
+	       store_budget(tiering->store, BUDGET_PROMOTE);
+}
+
+static inline bool can_evict(const struct tiering *tiering)
+{
+	return tiering->backing && backing_is_ready(tiering->backing);
+}
+
+static inline bool has_full_backing(const struct tiering *tiering)
+{
+	return tiering->backing && backing_is_full(tiering->backing);
+}
+
 static inline bool machine_is_short(const struct tiering *tiering)
 {
 	return tiering->config.memory_is_short &&
 	       tiering->config.memory_is_short();
 }
 
-/*
- * In pages. A larger pool crowds programs out when the machine is short. Swap
- * that can only be packed gets more: its blocks are soon wanted again, and the
- * throttle packs them in time.
- */
-static inline uint64_t fair_share(const struct tiering *tiering)
+/* Packing a pool within its fair share frees little, and slows its faults. */
+static inline bool pool_crowds_machine(struct tiering *tiering)
 {
-	bool is_only_packed = tiering->is_protected && !tiering->backing;
-
-	return tiering->config.ram / PAGE_BYTES / (is_only_packed ? 2 : 4);
-}
-
-/* Packing a smaller pool frees little, and makes the faults on it slow. */
-static inline bool pool_crowds_machine(const struct tiering *tiering)
-{
-	return zs_total_pages(tiering->pool) > fair_share(tiering) &&
+	return pool_pages(tiering) > tiering_thresholds(tiering).fair_share &&
 	       machine_is_short(tiering);
 }
 
@@ -132,20 +147,6 @@ static inline uint32_t stamp_before(const struct tiering *tiering,
 	return seconds ? (uint32_t)minus(store_now(tiering->store), seconds) :
 			 STAMP_NONE;
 }
-
-/*
- * Beyond the few that each pass leaves, are groups under 3/4 full on average?
- */
-static inline bool has_many_small_groups(const struct group_tally *groups,
-					 struct tuning tuning)
-{
-	uint64_t capacity = tuning.cold_group / BLOCK_BYTES;
-
-	return minus(groups->groups, 4) * capacity * 3 > groups->live * 4;
-}
-
-/* Have the background thread call set_urgency() again. */
-void background_renew_urgency(struct tiering *tiering);
 
 /* The settings or the tiers have changed: look again at what is due. */
 static inline void background_reschedule(struct tiering *tiering)
@@ -161,28 +162,12 @@ void workspace_release(struct tiering *tiering);
 void workspace_end_idle_helper(struct tiering *tiering);
 void workspace_destroy(struct tiering *tiering);
 
-/* budgets.c: from the tuning, and from what the device is used for. */
+/* budgets.c. Each asks the policy again, and sets the store's budgets. */
 void budgets_update(struct tiering *tiering);
+void budgets_measure_swap(struct tiering *tiering); /* its capacity, if swap */
+void budgets_raise_throttle(struct tiering *tiering); /* above today's pool */
 
-/* For swap: look again at how much of the machine's memory the pool could get.
- */
-void budgets_follow_machine(struct tiering *tiering);
-
-/* The pool can shrink no more, so the throttle moves up. */
-void budgets_note_packed(struct tiering *tiering);
-
-/* Has swap's pool left programs so little that slow packing is worth its time?
- */
-bool budgets_are_tight(const struct tiering *tiering);
-
-/* reclaim.c */
-void reclaim_init(struct reclaim *reclaim);
-bool reclaim_is_near_limit(const struct tiering *tiering);
-
-/* Has a round freed nothing, with no change since? */
-bool reclaim_is_exhausted(const struct reclaim *reclaim);
-
-/* Under pass_lock. Serves the requests, and returns whether any block moved. */
+/* reclaim.c. Under pass_lock: run a round if asked. True if a block moved. */
 bool reclaim_run(struct tiering *tiering);
 
 /* wait.c: the store's hook. */

@@ -25,7 +25,7 @@ static int poll_job(void *arg)
 	if (!progress_report(context->progress, context->job->next,
 			     context->job->end))
 		return -ECANCELED;
-	return context->tiering->reclaim.requests ? -EINTR : 0;
+	return context->tiering->reclaim.reasons ? -EINTR : 0;
 }
 
 int job_run(struct tiering *tiering, struct job *job,

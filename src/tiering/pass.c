@@ -2,17 +2,16 @@
 /* Running a job: window after window, and block after block in each. */
 #include "pass.h"
 
-/* Shared blocks fill no batch, so poll after this many of those too. */
+/* Deduplicated blocks fill no batch, so a pass also polls after so many. */
 #define POLL_EVERY_BLOCKS 128
 
 #define ANY_SOURCE UINT16_MAX
 
-struct job job_create(struct store *store, struct job choices)
+void job_begin(struct job *job, struct store *store)
 {
-	choices.end = store_blocks(store);
-	choices.last_serial = store_last_serial(store);
-	choices.oldest_left = STAMP_NONE;
-	return choices;
+	job->end = store_blocks(store);
+	job->last_serial = store_last_serial(store);
+	job->oldest_left = STAMP_NONE;
 }
 
 static struct origin origin_of(const struct entry *entry, enum action action)
@@ -109,8 +108,7 @@ static int move_candidates(struct pass *pass, uint16_t source)
 		    source != window->candidates[i].source)
 			continue;
 		status = move_block(pass, block);
-		if (!status && job->max_blocks &&
-		    job->copied >= job->max_blocks)
+		if (!status && job_has_copied_enough(job))
 			status = JOB_DONE;
 		if (status || is_single)
 			continue;
@@ -130,8 +128,8 @@ static bool has_room_for_block_order(struct pass *pass)
 {
 	uint64_t pages = zs_total_pages(store_pool(pass->store));
 
-	return !pass->job->urgent && !pass->job->in_backing &&
-	       !pass->job->deep &&
+	return !pass->job->kind.urgent && !pass->job->kind.in_backing &&
+	       !pass->job->kind.deep &&
 	       pages + pass->window.source_pages <=
 		       store_budget(pass->store, BUDGET_PROMOTE);
 }
@@ -155,7 +153,7 @@ static int move_window(struct pass *pass)
 	for (size_t source = 1; !status && source <= pass->window.source_count;
 	     source++) {
 		status = move_candidates(pass, source);
-		if (!status && pass->job->deep)
+		if (!status && pass->job->kind.deep)
 			status = end_batch(pass);
 		if (!status)
 			status = pass->job->poll(pass->job->arg);

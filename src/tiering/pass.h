@@ -19,20 +19,16 @@
 
 #include <semaphore.h>
 
+#include "policy.h"
 #include "zsram/coder.h"
 #include "zsram/cursor.h"
 #include "zsram/session.h"
 #include "zsram/thread.h"
-#include "zsram/tiering.h"
 #include "zsram/writeback.h"
 
 #define BATCH_MAX_BLOCKS WRITEBACK_BLOCKS_AT_ONCE
 #define WINDOW_BLOCKS 8192
 #define WINDOW_SOURCES 512
-#define MOST_HELPERS 3
-
-/* A larger deep group would take over 2 ms to decode. */
-#define DEEP_MOST_BYTES (24 * KIB)
 
 /* The pages of a group, and of a new zspage for its last piece. */
 #define ROOM_FOR_A_GROUP ((uint64_t)GROUP_MAX_BLOCKS + ZS_MAX_CHAIN)
@@ -41,40 +37,23 @@
 #define JOB_DONE 1
 
 struct job {
-	/* What it selects. */
-	uint32_t before; /* blocks last used before this stamp */
-	unsigned int
-		choice; /* CHOOSE_HUGE and CHOOSE_INCOMPRESSIBLE narrow it */
-	bool thorough;	/* even where a hint says that there is no gain */
-	unsigned int repack; /* groups with one hole in this many members */
-	bool merge;	     /* groups of half the capacity or less */
-	bool in_backing; /* those two in the backing store, not in the pool */
-	uint64_t max_blocks; /* stop after copying so many, unless 0 */
-
-	/* What it does with them. */
-	bool evict;  /* write them back */
-	bool fast;   /* use a fast level; a later job compresses them again */
-	bool deep;   /* use deep-algorithm, on one group at a time */
-	bool idle;   /* compress only while a CPU has nothing else to do */
-	bool urgent; /* memory is scarce, so free it as early as possible */
+	enum job_id id;
+	struct job_kind kind;	/* its row of job_kinds[] */
+	uint32_t before;	/* take blocks last used before this stamp */
+	unsigned int choice;	/* a command's enum block_choice */
 	unsigned int max_units; /* of a group that is written back, unless 0 */
 
-	/*
-	 * Called between batches, with no lock of the store held. Not 0 stops.
-	 */
+	/* Called between batches, with no store lock held. Nonzero stops. */
 	int (*poll)(void *arg);
 	void *arg;
 
-	/*
-	 * The blocks left to walk, [next, end). A stopped job can be run again.
-	 */
-	uint64_t next, end;
+	uint64_t next, end; /* the blocks left; a stopped job can be resumed */
 	uint64_t last_serial; /* later groups are the job's own */
 
 	/* Results. */
 	uint64_t copied;
 	uint64_t gains;	      /* moves that no job would undo or repeat */
-	uint32_t oldest_left; /* of the stamps that such a job will want */
+	uint32_t oldest_left; /* the oldest stamp left for the next such job */
 };
 
 enum action {
@@ -116,8 +95,8 @@ struct batch {
 	size_t hot_bytes, cold_bytes; /* what its members take now */
 	bool is_noise, is_fast;
 	bool has_cold;
-	bool has_untried; /* not all came from raw groups */
-	bool has_gain;	  /* not all came by ACTION_MERGE */
+	bool has_untried; /* some member did not come from a raw group */
+	bool has_gain;	  /* some block did not come by ACTION_MERGE */
 };
 
 /* The memory for compressing a batch, and the result. */
@@ -126,15 +105,13 @@ struct compressor {
 	char packed[GROUP_MAX_BYTES];
 	struct encoder encoder;
 	struct group_format format;
-	const char *
-		bytes; /* `packed`, or the batch's own if they did not shrink */
+	const char *bytes; /* `packed`, or batch.plain if it did not shrink */
 };
 
 struct helper_config {
 	struct page_source *source;
 	void (*set_urgency)(bool urgent); /* if the helper is to be urgent */
-	struct thread
-		*idle_for; /* if it is to be idle: the thread that waits */
+	struct thread *idle_for; /* for an idle helper: the thread to wake */
 };
 
 /* While is_busy, the batch and the compressor belong to the thread. */
@@ -167,7 +144,7 @@ struct pass {
 	struct window window;
 	struct store *store;
 	struct session *session;
-	struct helper *helpers[MOST_HELPERS]; /* for urgent jobs */
+	struct helper *helpers[MAX_HELPERS]; /* for urgent jobs */
 	unsigned int helper_count;
 	struct helper *idle_helper; /* for idle ones, or NULL */
 	bool dedups;
@@ -183,11 +160,29 @@ struct pass {
 	uint64_t max_pages, groups_made;
 	unsigned int since_poll; /* blocks */
 	bool skips_hot;
-	bool is_tight; /* see budgets_are_tight() */
+	bool is_tight; /* the pool is over thresholds.tight */
 };
 
-/* pass.c. A job over all blocks, with the selection and means of `choices`. */
-struct job job_create(struct store *store, struct job choices);
+static inline struct job job_of(enum job_id id, uint32_t before)
+{
+	return (struct job){ id, job_kinds[id], before };
+}
+
+static inline bool job_has_copied_enough(const struct job *job)
+{
+	return job->kind.max_blocks && job->copied >= job->kind.max_blocks;
+}
+
+static inline void compact_if_worthwhile(struct zs_pool *pool,
+					 enum compaction when)
+{
+	if (zs_freeable_pages(pool) >=
+	    policy_compaction_threshold(when, zs_total_pages(pool)))
+		zs_compact(pool);
+}
+
+/* pass.c. Aim a job at all the blocks and groups that the store has now. */
+void job_begin(struct job *job, struct store *store);
 
 /* Returns 0 at the job's end or goal, poll's error, or the pass's own. */
 int pass_run(struct pass *pass, struct job *job);
@@ -235,7 +230,7 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin);
 /* End the batch, full or not. A helper may still have it afterwards. */
 int batch_dispatch(struct pass *pass, struct batch *batch);
 
-/* Afterwards neither this batch nor a helper's has a copy. */
+/* Commit this batch and the helpers', so that no copy is left waiting. */
 int batch_flush(struct pass *pass, struct batch *batch);
 
 /* dedup.c */
@@ -251,8 +246,5 @@ void headroom_pad(struct pass *pass, struct compressor *compressor);
 /* evict.c */
 int evict_group(struct pass *pass, struct group *group);
 int evict_flush(struct pass *pass);
-
-/* compact.c: if it would free one part in `one_in` of the pool. */
-void compact_if_worthwhile(struct zs_pool *pool, unsigned int one_in);
 
 #endif

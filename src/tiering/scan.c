@@ -53,9 +53,9 @@ static void note_left(struct job *job, uint32_t stamp)
  */
 static bool wants(const struct job *job, enum effort effort)
 {
-	if (job->deep)
+	if (job->kind.deep)
 		return effort != EFFORT_FAST;
-	return effort <= (job->fast ? EFFORT_FAST : EFFORT_COLD);
+	return effort <= (job->kind.fast ? EFFORT_FAST : EFFORT_COLD);
 }
 
 /* Put back into the leaf's hints what this entry needs there. */
@@ -68,7 +68,7 @@ static void renew_hints(struct pass *pass, struct leaf *leaf,
 	if (!is_in_pool(entry))
 		return;
 	leaf->uses_pool = true;
-	if (is_left && pass->job->evict)
+	if (is_left && pass->job->kind.evict)
 		note_left(pass->job, stamp);
 	effort = effort_needed(pass, entry);
 	if (effort == EFFORTS)
@@ -86,13 +86,13 @@ static bool hints_rule_out(struct job *job, const struct leaf *leaf)
 {
 	uint32_t oldest = STAMP_NONE;
 
-	if (!job->in_backing && !leaf->uses_pool)
+	if (!job->kind.in_backing && !leaf->uses_pool)
 		return true;
 	for (enum effort effort = 0; effort < EFFORTS; effort++)
 		if (wants(job, effort))
 			oldest = MIN(oldest, leaf->oldest[effort]);
-	if (job->evict || job->repack || job->merge || job->thorough ||
-	    oldest < job->before)
+	if (job->kind.evict || job->kind.repack || job->kind.merge ||
+	    job->kind.thorough || oldest < job->before)
 		return false;
 	note_left(job, oldest);
 	return true;

@@ -2,9 +2,6 @@
 /* What a job does with one entry. */
 #include "pass.h"
 
-/* A group with one hole in this many members is not written back as it is. */
-#define EVICT_HOLES_ONE_IN 4
-
 static bool is_weaker(const struct group *group, struct codec_choice than)
 {
 	struct codec_choice has = group->format.choice;
@@ -28,7 +25,7 @@ static bool has_holes(const struct group *group, unsigned int one_in)
 static bool can_evacuate(const struct job *job, const struct group *group)
 {
 	return !load_relaxed(&group->pins) &&
-	       (!job->evict ||
+	       (!job->kind.evict ||
 		load_relaxed(&group->blocks) <= BATCH_MAX_BLOCKS);
 }
 
@@ -44,11 +41,10 @@ bool is_in_pool(const struct entry *entry)
 		entry_group(entry)->place == GROUP_IN_POOL);
 }
 
-/* A group that is far over DEEP_MOST_BYTES will not get under it. */
 static bool could_go_deep(const struct group *group, struct codec_choice codec)
 {
 	return is_weaker(group, codec) && !load_relaxed(&group->no_gain) &&
-	       group->format.size < DEEP_MOST_BYTES + DEEP_MOST_BYTES / 4;
+	       group->format.size < DEEP_MAX_INPUT_BYTES;
 }
 
 enum effort effort_needed(const struct pass *pass, const struct entry *entry)
@@ -64,10 +60,10 @@ enum effort effort_needed(const struct pass *pass, const struct entry *entry)
 
 static enum action select_hot(const struct job *job, const struct entry *entry)
 {
-	if (entry->stamp >= job->before || job->deep ||
+	if (entry->stamp >= job->before || job->kind.deep ||
 	    (wants_only_raw(job) && entry->hot.codec != CODEC_RAW))
 		return ACTION_SKIP;
-	return job->evict || job->thorough || !entry->hot.no_gain ?
+	return job->kind.evict || job->kind.thorough || !entry->hot.no_gain ?
 		       ACTION_COPY :
 		       ACTION_SKIP;
 }
@@ -78,7 +74,7 @@ static bool is_too_large(const struct job *job, const struct group *group)
 	       group->format.size > job->max_units * PAGE_BYTES;
 }
 
-/* Neither a member in use nor many holes leave RAM with a group. */
+/* A group is written back whole, unless it has recent members or many holes. */
 static enum action select_eviction(const struct job *job,
 				   const struct entry *entry)
 {
@@ -89,7 +85,7 @@ static enum action select_eviction(const struct job *job,
 		return ACTION_SKIP;
 	if (load_relaxed(&group->stamp) >= job->before)
 		return ACTION_COPY;
-	if (has_holes(group, EVICT_HOLES_ONE_IN) || is_too_large(job, group))
+	if (has_holes(group, job->kind.repack) || is_too_large(job, group))
 		return can_evacuate(job, group) ? ACTION_EVACUATE :
 						  ACTION_WRITE_BACK;
 	return ACTION_WRITE_BACK;
@@ -101,18 +97,18 @@ static enum action select_repacking(const struct pass *pass,
 	const struct job *job = pass->job;
 
 	if (group->place !=
-		    (job->in_backing ? GROUP_IN_BACKING : GROUP_IN_POOL) ||
+		    (job->kind.in_backing ? GROUP_IN_BACKING : GROUP_IN_POOL) ||
 	    group->serial > job->last_serial || !can_evacuate(job, group))
 		return ACTION_SKIP;
-	if (job->repack && has_holes(group, job->repack))
+	if (job->kind.repack && has_holes(group, job->kind.repack))
 		return ACTION_EVACUATE;
 	if (load_relaxed(&group->stamp) < job->before && !wants_only_raw(job) &&
-	    (job->deep ? could_go_deep(group, pass->codec) :
-			 is_weaker(group, pass->codec)))
+	    (job->kind.deep ? could_go_deep(group, pass->codec) :
+			      is_weaker(group, pass->codec)))
 		return ACTION_EVACUATE;
-	if (group->format.is_deep && job->urgent)
+	if (group->format.is_deep && job->kind.urgent)
 		return ACTION_SKIP;
-	return job->merge && 2 * group->format.count <= pass->capacity ?
+	return job->kind.merge && 2 * group->format.count <= pass->capacity ?
 		       ACTION_MERGE :
 		       ACTION_SKIP;
 }
@@ -125,7 +121,7 @@ enum action select_action(const struct pass *pass, const struct entry *entry)
 		return select_hot(job, entry);
 	if (entry->kind != ENTRY_COLD)
 		return ACTION_SKIP;
-	return job->evict && !job->in_backing ?
+	return job->kind.evict && !job->kind.in_backing ?
 		       select_eviction(job, entry) :
 		       select_repacking(pass, entry_group(entry));
 }

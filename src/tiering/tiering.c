@@ -3,9 +3,8 @@
 #include <stdlib.h>
 
 #include "internal.h"
-#include "zsram/backing.h"
 
-/* After every write, so the usual case only reads. */
+/* Runs after every write, so in the usual case it stores nothing. */
 static void on_change(void *arg, uint64_t stored)
 {
 	struct tiering *tiering = arg;
@@ -19,11 +18,10 @@ static void on_change(void *arg, uint64_t stored)
 	if (unlikely(!load_relaxed(&tiering->changed)) &&
 	    !atomic_exchange(&tiering->changed, true))
 		thread_wake(&tiering->background);
-	if (unlikely(zs_total_pages(tiering->pool) >
-		     store_budget(tiering->store, BUDGET_PROMOTE)) &&
+	if (unlikely(is_over_watermark(tiering)) &&
 	    !load_relaxed(&reclaim->over_watermark) &&
 	    !atomic_exchange(&reclaim->over_watermark, true)) {
-		reclaim->requests |= REQUEST_WATERMARK;
+		reclaim->reasons |= REASON_WATERMARK;
 		thread_wake(&tiering->background);
 	}
 }
@@ -32,6 +30,7 @@ int tiering_create(struct store *store, const struct tiering_config *config,
 		   struct tiering **out, struct error *error)
 {
 	struct tiering *tiering = calloc(1, sizeof(*tiering));
+	pthread_condattr_t attr;
 
 	if (!tiering)
 		return fail(error, ENOMEM, "no memory for the tiers");
@@ -41,7 +40,11 @@ int tiering_create(struct store *store, const struct tiering_config *config,
 	tiering->config = *config;
 	lock_init(&tiering->tuning_lock);
 	lock_init(&tiering->pass_lock);
-	reclaim_init(&tiering->reclaim);
+	lock_init(&tiering->reclaim.lock);
+	pthread_condattr_init(&attr);
+	pthread_condattr_setclock(&attr, CLOCK_MONOTONIC);
+	pthread_cond_init(&tiering->reclaim.done, &attr);
+	pthread_condattr_destroy(&attr);
 	tiering_tune(tiering, &config->tuning);
 	store_set_hooks(store, (struct store_hooks){ on_change, wait_for_room,
 						     tiering });
@@ -83,10 +86,14 @@ void tiering_tune(struct tiering *tiering, const struct tuning *tuning)
 	background_reschedule(tiering);
 }
 
-void tiering_protect(struct tiering *tiering)
+void tiering_add_role(struct tiering *tiering, enum role role)
 {
-	tiering->is_protected = true;
-	budgets_follow_machine(tiering);
+	if (atomic_fetch_or(&tiering->roles, role) & role)
+		return;
+	budgets_update(tiering);
+	if (role != ROLE_SWAP)
+		return;
+	budgets_measure_swap(tiering);
 	store_protect(tiering->store, tiering->config.ram);
 
 	/* A pass in progress has its memory already, and now keeps it. */
@@ -94,5 +101,6 @@ void tiering_protect(struct tiering *tiering)
 		workspace_protect(tiering);
 		unlock(&tiering->pass_lock);
 	}
-	background_renew_urgency(tiering);
+	tiering->needs_urgency = true;
+	thread_wake(&tiering->background);
 }

@@ -12,12 +12,10 @@
 #define THROTTLE_TIMEOUT_SECONDS 1
 
 #define SNAPSHOT_POLL_MS 2
-#define MOST_MEMORY_WAIT_MS 500
+#define MAX_MEMORY_WAIT_MS 500
 
-/*
- * Returns 0 if there may be room, -ENOSPC if none can be made, or -ETIMEDOUT.
- */
-static int wait_for_reclaim(struct tiering *tiering, enum shortage shortage,
+/* Returns 0 if there may be room, -ENOSPC if there is none, or -ETIMEDOUT. */
+static int wait_for_reclaim(struct tiering *tiering, enum reason reason,
 			    time_t seconds)
 {
 	struct reclaim *reclaim = &tiering->reclaim;
@@ -28,7 +26,7 @@ static int wait_for_reclaim(struct tiering *tiering, enum shortage shortage,
 	lock(&reclaim->lock);
 	wakeups = reclaim->wakeups;
 	round = reclaim->round;
-	reclaim->requests |= shortage;
+	reclaim->reasons |= reason;
 	unlock(&reclaim->lock);
 
 	if (tiering->background.running) {
@@ -65,7 +63,7 @@ static bool throttle_swap(struct tiering *tiering)
 
 	if (tiering->reclaim.stalled)
 		return false;
-	err = wait_for_reclaim(tiering, SHORTAGE_THROTTLE,
+	err = wait_for_reclaim(tiering, REASON_SWAP_THROTTLE,
 			       THROTTLE_TIMEOUT_SECONDS);
 	if (err == -ETIMEDOUT)
 		tiering->reclaim.stalled = true;
@@ -74,21 +72,22 @@ static bool throttle_swap(struct tiering *tiering)
 
 static bool throttle_file_system(struct tiering *tiering)
 {
-	if (!wait_for_reclaim(tiering, SHORTAGE_MEMORY, TIMEOUT_SECONDS))
+	if (!wait_for_reclaim(tiering, REASON_FILE_SYSTEM_THROTTLE,
+			      TIMEOUT_SECONDS))
 		return true;
-	budgets_note_packed(tiering);
+	budgets_raise_throttle(tiering);
 	return false;
 }
 
 /*
  * The kernel frees the pages of swap writes a moment after we answer them. Once
- * writers have waited MOST_MEMORY_WAIT_MS for that, they fail at once. Each
+ * writers have waited MAX_MEMORY_WAIT_MS for that, they fail at once. Each
  * block that is stored gives a millisecond back.
  */
 static bool wait_for_kernel(struct tiering *tiering)
 {
-	if (!tiering->is_protected ||
-	    tiering->reclaim.memory_wait_ms >= MOST_MEMORY_WAIT_MS)
+	if (!is_swap(tiering) ||
+	    tiering->reclaim.memory_wait_ms >= MAX_MEMORY_WAIT_MS)
 		return false;
 	sleep_ms(1);
 	tiering->reclaim.memory_wait_ms++;
@@ -99,14 +98,15 @@ bool wait_for_room(void *arg, enum shortage shortage)
 {
 	struct tiering *tiering = arg;
 	bool was_saving = snapshot_will_free_memory(tiering->store);
+	enum reason reason =
+		shortage == SHORTAGE_LIMIT ? REASON_LIMIT : REASON_NO_MEMORY;
 	int err = -ENOSPC;
 
 	if (shortage == SHORTAGE_THROTTLE)
-		return tiering->has_file_system && !tiering->is_protected ?
-			       throttle_file_system(tiering) :
-			       throttle_swap(tiering);
+		return is_swap(tiering) ? throttle_swap(tiering) :
+					  throttle_file_system(tiering);
 	if (monotonic_ns() >= tiering->reclaim.exhausted_until)
-		err = wait_for_reclaim(tiering, shortage, TIMEOUT_SECONDS);
+		err = wait_for_reclaim(tiering, reason, TIMEOUT_SECONDS);
 	if (err == -ETIMEDOUT)
 		return monotonic_ns() < tiering->reclaim.last_gain_ns +
 						TIMEOUT_SECONDS * NS_PER_SECOND;

@@ -4,9 +4,6 @@
 
 #define FAST_LEVEL 1
 
-/* A helper takes about 1.5 MiB, so a machine gets one for each so much RAM. */
-#define RAM_FOR_A_HELPER (192 * MIB)
-
 static struct codec_choice fast_codec(struct codec_choice choice)
 {
 	if (choice.codec == CODEC_ZSTD || choice.codec == CODEC_LZMA)
@@ -20,9 +17,7 @@ static int fit_encoder(struct pass *pass, struct codec_choice choice)
 			      choice);
 }
 
-/*
- * The encoder always fits a fast job, whatever cold-algorithm is set to later.
- */
+/* The encoder always fits a fast job, whatever cold-algorithm becomes. */
 static int create(struct tiering *tiering)
 {
 	const struct codec_choice fast = { CODEC_ZSTD, FAST_LEVEL };
@@ -41,7 +36,7 @@ static int create(struct tiering *tiering)
 		workspace_destroy(tiering);
 		return -ENOMEM;
 	}
-	if (tiering->is_protected)
+	if (is_swap(tiering))
 		session_make_resident(pass->session);
 	return 0;
 }
@@ -53,7 +48,7 @@ static int create(struct tiering *tiering)
 static uint64_t pass_budget(struct tiering *tiering)
 {
 	uint64_t limit = store_budget(tiering->store, BUDGET_LIMIT);
-	uint64_t used = zs_total_pages(tiering->pool);
+	uint64_t used = pool_pages(tiering);
 
 	if (used <= limit) {
 		tiering->ceiling = 0;
@@ -65,23 +60,19 @@ static uint64_t pass_budget(struct tiering *tiering)
 	return tiering->ceiling;
 }
 
-/* Threads do not outlive a fork, so there are none before the background's. */
-static void add_helpers(struct tiering *tiering)
+/* Helpers would not survive a fork, so they start after the background does. */
+static void add_helpers(struct tiering *tiering, unsigned int wanted)
 {
-	const struct tiering_config *machine = &tiering->config;
 	struct helper_config config = { store_page_source(tiering->store),
-					machine->set_urgency };
-	uint64_t wanted =
-		MIN(minus(machine->cpus, 1), machine->ram / RAM_FOR_A_HELPER);
+					tiering->config.set_urgency };
 	struct pass *pass = tiering->pass;
 
-	while (tiering->background.running &&
-	       pass->helper_count < MIN(wanted, MOST_HELPERS) &&
+	while (tiering->background.running && pass->helper_count < wanted &&
 	       (pass->helpers[pass->helper_count] = helper_create(&config)))
 		pass->helper_count++;
 }
 
-/* Returns how many have the memory for this codec. */
+/* Returns how many helpers have the memory for this codec. */
 static unsigned int fit_helpers(struct pass *pass, struct codec_choice choice)
 {
 	unsigned int count = 0;
@@ -93,7 +84,7 @@ static unsigned int fit_helpers(struct pass *pass, struct codec_choice choice)
 	return count;
 }
 
-/* It is still busy if it has had no CPU since a job stopped waiting for it. */
+/* -EBUSY if the helper has had no CPU since a job stopped waiting for it. */
 static int prepare_idle_helper(struct tiering *tiering)
 {
 	struct helper_config config = { store_page_source(tiering->store),
@@ -112,13 +103,11 @@ static int prepare_idle_helper(struct tiering *tiering)
 
 static int choose_codec(struct pass *pass, const struct job *job)
 {
-	if (!job->fast && !fit_encoder(pass, pass->codec))
+	if (!job->kind.fast && !fit_encoder(pass, pass->codec))
 		return 0;
 
-	/*
-	 * With no memory for cold-algorithm, blocks can still be written back.
-	 */
-	if (!job->fast && !job->evict)
+	/* Writeback falls back to a fast level, which needs less memory. */
+	if (!job->kind.fast && !job->kind.evict)
 		return -ENOMEM;
 	pass->codec = fast_codec(pass->codec);
 	return fit_encoder(pass, pass->codec);
@@ -126,6 +115,7 @@ static int choose_codec(struct pass *pass, const struct job *job)
 
 int workspace_prepare(struct tiering *tiering, const struct job *job)
 {
+	struct thresholds thresholds = tiering_thresholds(tiering);
 	struct tuning tuning = tiering_tuning(tiering);
 	struct pass *pass;
 	int err;
@@ -141,13 +131,13 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 		pass->capacity = MIN(pass->capacity, job->max_units);
 	pass->cold_codec = tuning.cold_algorithm;
 	pass->deep_codec = tuning.deep_algorithm;
-	pass->codec = job->deep ? pass->deep_codec : pass->cold_codec;
-	pass->is_tight = budgets_are_tight(tiering);
+	pass->codec = job->kind.deep ? pass->deep_codec : pass->cold_codec;
+	pass->is_tight = pool_pages(tiering) > thresholds.tight;
 	pass->helpers_usable = 0;
-	err = job->idle ? prepare_idle_helper(tiering) :
-			  choose_codec(pass, job);
-	if (!err && job->urgent) {
-		add_helpers(tiering);
+	err = job->kind.idle ? prepare_idle_helper(tiering) :
+			       choose_codec(pass, job);
+	if (!err && job->kind.urgent) {
+		add_helpers(tiering, thresholds.helpers);
 		pass->helpers_usable = fit_helpers(pass, pass->codec);
 	}
 	return err;
@@ -155,13 +145,12 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 
 void workspace_protect(struct tiering *tiering)
 {
-	const struct job last_resort = { .urgent = true,
-					 .deep = true,
-					 .fast = true };
+	const struct job deep = job_of(JOB_LAST_DEEP, 0);
+	const struct job cold = job_of(JOB_LAST_PACK, 0);
 
 	if (tiering_tuning(tiering).deep_after != NEVER)
-		workspace_prepare(tiering, &last_resort);
-	if (workspace_prepare(tiering, &(struct job){ .urgent = true }))
+		workspace_prepare(tiering, &deep);
+	if (workspace_prepare(tiering, &cold))
 		return;
 	for (size_t i = 0; i < tiering->pass->helper_count; i++)
 		helper_renew_urgency(tiering->pass->helpers[i]);
@@ -206,7 +195,7 @@ void workspace_release(struct tiering *tiering)
 
 	if (pass && pass->idle_helper && !helper_is_done(pass->idle_helper))
 		return;
-	if (pass && tiering->is_protected) {
+	if (pass && is_swap(tiering)) {
 		dedup_free(pass);
 		workspace_end_idle_helper(tiering);
 	} else {

@@ -233,7 +233,7 @@ static void a_stronger_codec_with_no_memory_stops_no_eviction(void **state)
 	config.backing = "faults.backing";
 	config.guard.enter = refuse_growth;
 	begin(config);
-	tiering_protect(tiering);
+	tiering_add_role(tiering, ROLE_SWAP);
 	fill(BLOCK_TEXT, 0, 300);
 
 	machine_is_full = true;

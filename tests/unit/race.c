@@ -105,7 +105,7 @@ static struct counters race(struct rig_config config)
 	assert_int_equal(rig_create(&config, &store, &tiering, &error), 0);
 	if (frees_slots) {
 		store_watch_freed(store, marks, config.size / BLOCK_BYTES);
-		tiering_protect(tiering);
+		tiering_add_role(tiering, ROLE_SWAP);
 	}
 	assert_int_equal(tiering_start(tiering), 0);
 	running = CLIENTS;

@@ -39,7 +39,7 @@ static uint64_t most_bytes;	     /* that the pool may have, or 0 */
 
 static struct {
 	uint64_t refusals, restarts_with_backing, saves_under_writes;
-} seen;
+} covered;
 
 static uint64_t draw(uint64_t limit)
 {
@@ -110,7 +110,7 @@ static void check_refusal(void)
 {
 	uint64_t bytes = counted().compr_data_size;
 
-	seen.refusals++;
+	covered.refusals++;
 	if (config.tuning.mem_limit < 2 * MIB)
 		return; /* too small for a pass to be sure of room */
 	require(is_near_limit_when_compacted());
@@ -240,7 +240,7 @@ static void save_under_writes(void)
 	pthread_join(thread, NULL);
 	if (!wrote)
 		check_refusal();
-	seen.saves_under_writes++;
+	covered.saves_under_writes++;
 	check_saved(instant);
 }
 
@@ -261,7 +261,7 @@ static void restart(void)
 	require(after.orig_data_size == before.orig_data_size);
 	require(after.mem_used_max <= before.mem_used_total);
 	require(after.bd_count >= before.bd_count);
-	seen.restarts_with_backing += before.bd_count > 0;
+	covered.restarts_with_backing += before.bd_count > 0;
 	require(!tiering_start(tiering));
 	expect_limit();
 }
@@ -346,10 +346,33 @@ static void the_rules_hold_under_any_settings(void **state)
 	}
 	print_message(
 		"%ju refusals, %ju restarts with blocks written back, %ju saves under writes\n",
-		(uintmax_t)seen.refusals, (uintmax_t)seen.restarts_with_backing,
-		(uintmax_t)seen.saves_under_writes);
-	assert_true(count < 8 || (seen.refusals && seen.restarts_with_backing &&
-				  seen.saves_under_writes));
+		(uintmax_t)covered.refusals,
+		(uintmax_t)covered.restarts_with_backing,
+		(uintmax_t)covered.saves_under_writes);
+	assert_true(count < 8 ||
+		    (covered.refusals && covered.restarts_with_backing &&
+		     covered.saves_under_writes));
 }
 
-RUN_TESTS(TEST(the_rules_hold_under_any_settings))
+static void only_a_role_changes_the_budgets(void **state)
+{
+	uint64_t for_writes;
+
+	config = quiet_config(SIZE);
+	config.tuning.mem_limit = 8 * MIB;
+	begin(config);
+	for_writes = store_budget(store, BUDGET_WRITE);
+	assert_between(tiering_room(tiering, config.ram), 7 * MIB, 8 * MIB);
+	assert_int_equal(store_budget(store, BUDGET_WRITE), for_writes);
+	assert_int_equal(store_budget(store, BUDGET_THROTTLE), NO_BUDGET);
+
+	tiering_add_role(tiering, ROLE_FILE_SYSTEM);
+	assert_int_equal(store_budget(store, BUDGET_WRITE),
+			 for_writes - 128 * KIB / PAGE_BYTES);
+	assert_between(store_budget(store, BUDGET_THROTTLE),
+		       5 * MIB / PAGE_BYTES, 6 * MIB / PAGE_BYTES);
+	end();
+}
+
+RUN_TESTS(TEST(the_rules_hold_under_any_settings),
+	  TEST(only_a_role_changes_the_budgets))

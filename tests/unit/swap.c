@@ -21,7 +21,7 @@ static void begin_swap(uint64_t writeback_limit)
 	config.tuning.writeback_limit = writeback_limit;
 	begin(config);
 	close(disk);
-	tiering_protect(tiering);
+	tiering_add_role(tiering, ROLE_SWAP);
 	assert_int_equal(tiering_start(tiering), 0);
 }
 
@@ -75,7 +75,7 @@ static void begin_packing(struct rig_config config)
 {
 	begin(config);
 	assert_int_equal(tiering_start(tiering), 0);
-	tiering_protect(tiering);
+	tiering_add_role(tiering, ROLE_SWAP);
 }
 
 /* Returns the blocks written until the pool had so many bytes. */

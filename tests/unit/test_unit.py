@@ -25,7 +25,7 @@ def run_program(build, program, directory, seeds, **environment):
 
 def is_slow(build, program):
     if build == "tsan":
-        return program not in ("rules", "zsmalloc")
+        return program not in ("policy", "rules", "zsmalloc")
     return program == "faults" and build != "gcc"
 
 

@@ -30,9 +30,8 @@ struct tiering_config {
 	uint64_t ram;
 	unsigned int cpus;
 	bool (*memory_is_short)(void);
-	uint64_t (*memory_to_swap_for)(
-		void); /* bytes that programs could give up */
-	void (*set_urgency)(bool urgent); /* of the calling thread */
+	uint64_t (*memory_to_swap_for)(void); /* bytes that swap could free */
+	void (*set_urgency)(bool urgent);     /* of the calling thread */
 };
 
 /* Sets the store's hooks and tunes it. Destroy the tiering before the store. */
@@ -49,15 +48,19 @@ void tiering_stop(struct tiering *tiering);
 
 void tiering_tune(struct tiering *tiering, const struct tuning *tuning);
 
-/* For swap: store_protect(), and the same for the memory that passes need. */
-void tiering_protect(struct tiering *tiering);
+/* What the device is used for. With no role, it is a plain block device. */
+enum role {
+	ROLE_SWAP = 1 << 0,	   /* the store and the passes stay resident */
+	ROLE_FILE_SYSTEM = 1 << 1, /* some of mem-limit is kept for metadata */
+};
+
+/* A device keeps each role that it is given. Either one throttles writes. */
+void tiering_add_role(struct tiering *tiering, enum role role);
 
 /*
  * Bytes of incompressible data that are sure to be accepted, within mem-limit
- * and the `machine_room` bytes that the machine can spare.
- *
- * A file system is to keep within that. So from the first call on, a part of
- * mem-limit is kept for its metadata, and writes wait for reclaim sooner.
+ * and the `machine_room` bytes that the machine can spare. In ROLE_FILE_SYSTEM,
+ * reclaim works to keep the latest answer true.
  */
 uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room);
 
