@@ -9,10 +9,10 @@
 #define TICK_NS NS_PER_SECOND
 #define FAST_TICK_NS (10 * NS_PER_MS) /* when an age of 0 is asked for */
 
-/* While hot blocks wait for their age, check the machine's memory so often. */
+/* How often to check the machine's memory while there are hot blocks. */
 #define MEMORY_CHECK_NS (5 * NS_PER_SECOND)
 
-/* The dedup table is kept a second longer for each so many cold blocks. */
+/* Each this many cold blocks keep the workspace for one more second. */
 #define BLOCKS_PER_SECOND_KEPT 200000
 
 /* A job that takes blocks once they reach an age. */
@@ -28,7 +28,7 @@ struct schedule {
 	struct timer cold, deep, evict;
 	uint32_t last_stamp;	/* at the last tick */
 	bool busy;		/* the store changed before the last tick */
-	bool needs_maintenance; /* repacking and compaction have not seen it */
+	bool needs_maintenance; /* repacking and compaction are due */
 	uint64_t next_tick, next_repack, next_memory_check;
 	uint64_t job_ends;   /* when the job in progress has to give way */
 	uint64_t release_at; /* when to free the pass's memory, or 0 */
@@ -36,7 +36,7 @@ struct schedule {
 
 /*
  * A timed job gives way to a command, new settings, and a shortage of memory.
- * An idle one can take an hour, so it also gives way to each tick.
+ * The idle deep pass can take an hour, so it also stops for each tick.
  */
 static bool may_go_on(void *arg, uint64_t done, uint64_t total)
 {
@@ -53,7 +53,7 @@ static bool may_go_on(void *arg, uint64_t done, uint64_t total)
 	return !pool_crowds_machine(tiering);
 }
 
-/* Rebuilding the dedup table takes longer as data grows, so keep it longer. */
+/* Keep the workspace for a while: a large dedup table is slow to rebuild. */
 static void note_work(struct schedule *schedule)
 {
 	uint64_t blocks =
@@ -244,7 +244,7 @@ static void tick(struct schedule *schedule)
 				  monotonic_ns() + FAST_TICK_NS);
 }
 
-/* A command that holds the lock frees the memory itself. */
+/* If a command holds pass_lock, it releases the workspace when it ends. */
 static void release_workspace(struct schedule *schedule)
 {
 	struct tiering *tiering = schedule->tiering;
@@ -319,7 +319,7 @@ int tiering_start(struct tiering *tiering)
 	return thread_start(&tiering->background, "zsram-cold", run, tiering);
 }
 
-/* The idle helper wakes the background thread, so it must end in between. */
+/* The idle helper uses the thread's eventfd, so it ends before that closes. */
 void tiering_stop(struct tiering *tiering)
 {
 	thread_join(&tiering->background);

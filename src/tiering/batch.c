@@ -22,7 +22,7 @@ static bool is_worthwhile(const struct pass *pass, const struct batch *batch,
 			   DEEP_MAX_BYTES);
 	if (batch->has_cold || pass->job->kind.evict)
 		return true;
-	/* At equal size a group still lets later copies share its members. */
+	/* With dedup, equal size is enough: later copies can share members. */
 	return format->size < batch->hot_bytes + pass->dedups;
 }
 

@@ -101,7 +101,7 @@ static void rebuild(struct pass *pass)
 	dedup->unavailable = is_full(dedup);
 }
 
-/* Returns the block's group, pinned, if it is worth comparing with. */
+/* Returns the block's group, pinned, if its member may match and be shared. */
 static struct group *pin_candidate(struct pass *pass, uint64_t block,
 				   uint32_t hash, unsigned int *member)
 {

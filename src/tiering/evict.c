@@ -39,8 +39,8 @@ static unsigned int put_one_in_pool(struct pass *pass)
 
 /*
  * When a full backing store is repacked, each remap frees units for the next
- * group. To get that going, the members of an old group or two may have to wait
- * in the pool. They can be many new groups, if cold-group has been lowered.
+ * group. To free the first units, up to two old groups' members are put in the
+ * pool instead. They can be many new groups, if cold-group has been lowered.
  */
 static int write_queue(struct pass *pass)
 {

@@ -9,7 +9,7 @@ struct progress_context {
 	uint64_t gains_seen;
 };
 
-/* Once the job has moved something, writers no longer fail without a round. */
+/* A job that moves blocks may make room, so writers try reclaim again. */
 static void note_gains(struct progress_context *context)
 {
 	if (context->gains_seen != context->job->gains)

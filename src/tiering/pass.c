@@ -80,7 +80,7 @@ static int move_block(struct pass *pass, uint64_t block)
 	return err;
 }
 
-/* Stopping flushes the batches, so poll when that makes no small group. */
+/* Poll while the batch is empty, as a stop would flush it as a small group. */
 static int poll_between_batches(struct pass *pass)
 {
 	if (pass->ordinary.count && ++pass->since_poll < POLL_EVERY_BLOCKS)
@@ -90,9 +90,8 @@ static int poll_between_batches(struct pass *pass)
 }
 
 /*
- * Move the candidates of one source, of none (0), or all in the order listed.
- * A single source is not left half done, and is found again by the next scan.
- * Otherwise job.next follows the work.
+ * Move the candidates of one source, those with none (0), or ANY_SOURCE. One
+ * source is moved whole, with no poll. Otherwise job.next follows the work.
  */
 static int move_candidates(struct pass *pass, uint16_t source)
 {
@@ -161,7 +160,7 @@ static int move_window(struct pass *pass)
 	return status ? status : move_candidates(pass, 0);
 }
 
-/* Afterwards no copy is waiting, whatever the result. */
+/* Empty both batches and the writeback queue, even if one of them fails. */
 static int flush(struct pass *pass)
 {
 	int results[3];

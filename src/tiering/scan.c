@@ -35,7 +35,7 @@ static void add_candidate(struct window *window, uint64_t block,
 	window->missing = minus(window->missing, source != 0);
 }
 
-/* The blocks that the sources still have elsewhere need room too. */
+/* The window keeps room for its sources' blocks that are not listed yet. */
 static bool is_full(const struct window *window)
 {
 	return window->count + window->missing >= WINDOW_BLOCKS ||
@@ -58,7 +58,7 @@ static bool wants(const struct job *job, enum effort effort)
 	return effort <= (job->kind.fast ? EFFORT_FAST : EFFORT_COLD);
 }
 
-/* Put back into the leaf's hints what this entry needs there. */
+/* Add an entry to its leaf's hints. `is_left`: this job will not move it. */
 static void renew_hints(struct pass *pass, struct leaf *leaf,
 			const struct entry *entry, bool is_left)
 {

@@ -54,8 +54,8 @@ static int wait_for_reclaim(struct tiering *tiering, enum reason reason,
 /*
  * Swap comes in faster than it is packed or written back. Unchecked, the pool
  * would take all the RAM, and the kernel would kill the programs that it had
- * crowded out. Reads queue behind a waiting write, so once reclaim has stalled,
- * nobody waits until it next frees something.
+ * crowded out. But reads queue behind a waiting write. So after one timeout,
+ * writes are not throttled again until reclaim has freed something.
  */
 static bool throttle_swap(struct tiering *tiering)
 {
@@ -82,7 +82,7 @@ static bool throttle_file_system(struct tiering *tiering)
 /*
  * The kernel frees the pages of swap writes a moment after we answer them. Once
  * writers have waited MAX_MEMORY_WAIT_MS for that, they fail at once. Each
- * block that is stored gives a millisecond back.
+ * block that is stored takes a millisecond off that total.
  */
 static bool wait_for_kernel(struct tiering *tiering)
 {

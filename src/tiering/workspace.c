@@ -43,7 +43,7 @@ static int create(struct tiering *tiering)
 
 /*
  * The pool may be over a lowered mem-limit. A pass allocates before it frees,
- * so it is then allowed two groups more than the least that the pool has had.
+ * so it may then grow the pool to two groups over its smallest size so far.
  */
 static uint64_t pass_budget(struct tiering *tiering)
 {
@@ -60,7 +60,7 @@ static uint64_t pass_budget(struct tiering *tiering)
 	return tiering->ceiling;
 }
 
-/* Helpers would not survive a fork, so they start after the background does. */
+/* The server may fork before tiering_start(), and helpers would not survive. */
 static void add_helpers(struct tiering *tiering, unsigned int wanted)
 {
 	struct helper_config config = { store_page_source(tiering->store),
@@ -186,8 +186,8 @@ void workspace_destroy(struct tiering *tiering)
 }
 
 /*
- * Swap needs a pass most when no memory is to be had, so there it is kept. A
- * helper that is starved of CPU is not waited for: its job will come back.
+ * Swap keeps its workspace, since it needs a pass most when memory has run out.
+ * While the idle helper is busy nothing is freed; its job will run again.
  */
 void workspace_release(struct tiering *tiering)
 {
