@@ -2,6 +2,8 @@
 /*
  * Several sessions against their models, while everything else runs. Their
  * ranges meet inside blocks, so neighbours also patch one block at once.
+ *
+ * STEPS in the environment sets how many requests each session makes.
  */
 #include "unit.h"
 
@@ -13,7 +15,7 @@
 
 #define CLIENTS 4
 #define RANGE (900 * KIB + 1234)
-#define STEPS 3000
+#define DEFAULT_STEPS 3000
 
 struct client {
 	struct model model;
@@ -41,9 +43,11 @@ static void free_slot(struct model *model)
 
 static void *serve(void *arg)
 {
+	const char *given = getenv("STEPS");
+	long steps = given ? strtol(given, NULL, 10) : DEFAULT_STEPS;
 	struct client *client = arg;
 
-	for (int step = 0; step < STEPS; step++) {
+	for (long step = 0; step < steps; step++) {
 		model_step(&client->model);
 		if (frees_slots && step % 3 == 0)
 			free_slot(&client->model);

@@ -37,6 +37,11 @@ def test_unit(build, program, tmp_path):
     run_program(build, program, tmp_path, SEEDS[build])
 
 
+def test_a_short_race_under_tsan(tmp_path):
+    """A third of what test_unit runs with --long."""
+    run_program("tsan", "race", tmp_path, SEEDS["tsan"], STEPS="1000")
+
+
 @pytest.mark.parametrize("kib, program", [
     (16, "zsmalloc"), (64, "zsmalloc"), (64, "store"), (64, "race"),
     *(pytest.param(64, program, marks=pytest.mark.long)
