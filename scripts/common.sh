@@ -23,7 +23,7 @@ to_test=(
 	qemu-block-extra socat tmux iproute2 util-linux-extra acl attr
 	dmsetup fdisk systemd udev build-essential debhelper lintian man-db
 	qemu-system-ppc gcc-powerpc64le-linux-gnu libc6-dev-ppc64el-cross mmdebstrap
-	gcc-i686-linux-gnu libc6-dev-i386-cross
+	gcc-i686-linux-gnu libc6-dev-i386-cross btrfs-progs
 )
 
 as_root() {

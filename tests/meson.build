@@ -8,15 +8,17 @@ model = declare_dependency(
   link_with: static_library('model', 'support/model.c', dependencies: [state, tiering]),
 )
 
-wrapped = []
-foreach name : [
-  'aligned_alloc', 'bind', 'calloc', 'eventfd', 'fcntl64', 'fdatasync',
-  'fstat64', 'fsync', 'ftruncate64', 'getrandom', 'linkat', 'lseek64',
-  'madvise', 'mmap64', 'munmap', 'open64', 'openat64', 'pages_alloc', 'pread64',
-  'pthread_create', 'pwrite64', 'reallocarray', 'renameat', 'socket',
-]
-  wrapped += '-Wl,--wrap=' + name
-endforeach
+# The functions that a test replaces.
+wrapped = {
+  'faults': [
+    'aligned_alloc', 'bind', 'calloc', 'eventfd', 'fcntl64', 'fdatasync',
+    'fstat64', 'fsync', 'ftruncate64', 'getrandom', 'linkat', 'lseek64',
+    'madvise', 'mmap64', 'munmap', 'open64', 'openat64', 'pages_alloc',
+    'pread64', 'pthread_create', 'pwrite64', 'reallocarray', 'renameat',
+    'socket',
+  ],
+  'machine': ['open64', 'setmntent', 'sysinfo', 'uname'],
+}
 
 # Each links only what it tests.
 foreach name, part : {
@@ -29,11 +31,17 @@ foreach name, part : {
   'race': model,
   'rules': model,
   'faults': model,
+  'machine': [blockdev, memory],
+  'metadata': device,
 }
+  wraps = []
+  foreach function : wrapped.get(name, [])
+    wraps += '-Wl,--wrap=' + function
+  endforeach
   test(name,
     executable('unit-' + name, 'unit' / name + '.c',
       dependencies: [part, cmocka],
-      link_args: name == 'faults' ? wrapped : [],
+      link_args: wraps,
     ),
     is_parallel: false,
     timeout: 600,

@@ -26,6 +26,16 @@
 #define LEAST_BALLAST (2 * MIB)
 #define MOST_BALLAST (16 * MIB)
 
+/*
+ * Levels of free memory, in sixteenths of a zone's lowest watermark. Swap is
+ * written when ordinary tasks have reached that watermark, so writes may take
+ * an eighth of the reserve below it. That leaves as much again for socket
+ * buffers.
+ */
+#define WRITES_STOP_AT 14
+#define RECLAIM_STOPS_AT 13
+#define SPENT_BELOW 32
+
 /* Files stay open, since opening one needs memory. */
 static struct {
 	int meminfo;
@@ -112,11 +122,6 @@ bool memory_is_short(void)
 	return available(false) < machine.ram / 16;
 }
 
-/*
- * Swap is written when nothing is "available". There the pool may have an
- * eighth of the kernel's reserve, which leaves as much again for our socket
- * buffers.
- */
 static uint64_t room(size_t growth, bool is_background)
 {
 	uint64_t in_cgroup, in_zones;
@@ -124,7 +129,8 @@ static uint64_t room(size_t growth, bool is_background)
 	if (!(protect_held() & PROTECT_MEMORY))
 		return minus(available(true), FLOOR_BYTES >> is_background);
 	in_cgroup = minus(cgroup_available(), MIB >> is_background);
-	in_zones = zones_room(14 - is_background, growth + MOST_BALLAST);
+	in_zones = zones_room(is_background ? RECLAIM_STOPS_AT : WRITES_STOP_AT,
+			      growth + MOST_BALLAST);
 	return MIN(in_cgroup, in_zones);
 }
 
@@ -233,7 +239,7 @@ void memory_expect_swap(void)
 
 bool memory_is_exhausted(void)
 {
-	return zones_room(13, 1) == 0;
+	return zones_room(RECLAIM_STOPS_AT, 1) == 0;
 }
 
 /* MemAvailable will not do here: it counts kernel caches that are in use. */
@@ -247,7 +253,7 @@ bool memory_is_spent(void)
 		    number_after(text, "Inactive(file):");
 	return *text &&
 	       cache_kib * KIB < machine_ram() / 100 + zones_watermarks() &&
-	       zones_room(32, 4 * MIB) < 4 * MIB;
+	       zones_room(SPENT_BELOW, 4 * MIB) < 4 * MIB;
 }
 
 bool memory_call_oom_killer(void)

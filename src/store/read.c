@@ -7,7 +7,7 @@
 #define PROMOTE_SECONDS 10
 
 /*
- * So does a whole group on its second jumbled read: decoding it again for each
+ * So does a whole group on its second random read: decoding it again for each
  * member would cost more. Its blocks are looked for this far to each side.
  */
 #define PROMOTE_GROUP_READS 2
@@ -67,17 +67,17 @@ static bool count_cold_read(struct entry *entry, uint32_t now)
 }
 
 /* Count a read that is out of order. Returns whether to promote the group. */
-static bool count_jumbled_read(struct session *session, struct group *group)
+static bool count_random_read(struct session *session, struct group *group)
 {
 	struct store *store = session->store;
-	unsigned int reads = load_relaxed(&group->jumbled_reads) + 1;
+	unsigned int reads = load_relaxed(&group->random_reads) + 1;
 
 	if (group->place != GROUP_IN_POOL || group_is_raw(group) ||
 	    group_is_cached(session, group))
 		return false;
 	if (session->now > load_relaxed(&group->stamp) + PROMOTE_SECONDS)
 		reads = 1;
-	store_relaxed(&group->jumbled_reads, reads % PROMOTE_GROUP_READS);
+	store_relaxed(&group->random_reads, reads % PROMOTE_GROUP_READS);
 	return reads == PROMOTE_GROUP_READS &&
 	       zs_total_pages(store->pool) <
 		       load_relaxed(&store->budgets[BUDGET_SPARE]);
@@ -137,7 +137,7 @@ static int read_block(struct session *session, struct span span, void *data)
 
 			promote_group = !span.start &&
 					span.block != session->next_block &&
-					count_jumbled_read(session, group);
+					count_random_read(session, group);
 			group_touch(group, session->now);
 			promote = !span.start &&
 				  count_cold_read(cursor.entry, session->now);

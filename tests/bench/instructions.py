@@ -42,7 +42,7 @@ def paging():
         return "\n".join(
             "mkdir /sys/fs/cgroup/$((++run)); "
             f"/tmp/bench-paging /dev/vda $_ {order} '{command}'"
-            for command in ("true", pack) for order in ("jumbled", "ordered")
+            for command in ("true", pack) for order in ("random", "ordered")
             for _ in range(ROUNDS))
 
     def least(row):
@@ -50,8 +50,8 @@ def paging():
         return [min(outs), *(min(ins[first:first + ROUNDS])
                              for first in range(0, len(ins), ROUNDS))]
 
-    report(["thousands a page", "out", "in, jumbled", "in, in order",
-            "jumbled, after `recompress`", "in order, after it"],
+    report(["thousands a page", "out", "in, random", "in, in order",
+            "random, after `recompress`", "in order, after it"],
            {name: least(row) for name, row in counts(work).items()}, 1e3)
 
 

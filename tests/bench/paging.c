@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /*
- * bench-paging CORPUS CGROUP jumbled|ordered COMMAND
+ * bench-paging CORPUS CGROUP random|ordered COMMAND
  *
  * Holds 16 MiB of real pages in a cgroup, has them paged out, runs the command,
  * and reads a byte of each. Prints the nanoseconds a page: out, and in.
@@ -62,7 +62,7 @@ int main(int argc, char **argv)
 		errx(2, "usage: bench-paging CORPUS CGROUP ORDER COMMAND");
 	for (size_t i = 0; i < PAGES; i++)
 		order[i] = i;
-	if (!strcmp(argv[3], "jumbled"))
+	if (!strcmp(argv[3], "random"))
 		shuffle(order);
 	madvise(pages, BYTES, MADV_NOHUGEPAGE);
 	if (write_text("0", "cgroup.procs") ||

@@ -6,7 +6,7 @@
  *   -f  fork halfway, so that two processes share the swapped pages
  *   -s  in shared memory        -t  in a file on tmpfs
  *   -n  noise, which does not compress, instead of the corpus
- *   -j  check in a jumbled order   -v  print the MiB held, as they grow
+ *   -j  check in a random order   -v  print the MiB held, as they grow
  *   -T  print the nanoseconds that the touches and the check took
  *   -p  random touches, in percent of the pages (default 30)
  *   -w  create FILE once full, and check only after it is removed

@@ -130,3 +130,24 @@ def test_no_backing_file_is_made_in_ram(guest):
         fails mkswap /dev/nbd0
     """)
     assert "/dev/sdz7" in out and "it is a file in RAM" in out
+
+
+@pytest.mark.long
+def test_a_swap_file_on_btrfs_is_not_taken_for_ours(guest):
+    guest.run("""
+        mkdir -p /tmp/other; mkfs.btrfs -qf /dev/vdb; mount /dev/vdb /tmp/other
+        btrfs filesystem mkswapfile --size 16M /tmp/other/swap
+        swapon /tmp/other/swap; zsramctl up --swap 64M
+        server=$(counter pid); swapoff $(disk); kill $server
+        within 30 is_gone $server; swapoff -a; umount /tmp/other
+    """ + NOTHING_LEFT)
+
+
+@pytest.mark.long
+def test_one_on_btrfs_on_our_disk_is(guest):
+    guest.run("""
+        zsramctl up --mount /mnt 256M fs-type=btrfs
+        btrfs filesystem mkswapfile --size 16M /mnt/swap; swapon /mnt/swap
+        is_protected() { [ $(counter swap_protected) = 1 ]; }
+        within 20 is_protected
+    """)

@@ -10,6 +10,8 @@ from support.scenarios import (BUSY_CPU, SETUPS, kills_in_a_tight_cgroup,
                                overload, pressure, swap_in_use)
 
 MACHINE = {"cpus": 2, "parallel": True}
+REFUSED_WRITE = re.compile(r"Write-error on swap-device|"
+                           r"error, dev \w+, sector \d+ op 0x1:\(WRITE\)")
 
 
 @pytest.mark.one_transport
@@ -118,7 +120,7 @@ def test_the_oom_killer_takes_the_greedy_program_alone(guest, settings):
     assert before["pid"] == server
     # This program may meet the limit too, which costs it only some retries.
     assert [line for line in guest.trouble()
-            if not (settings and "error" in line)] == []
+            if not (settings and REFUSED_WRITE.search(line))] == []
 
 
 @pytest.mark.long
@@ -183,17 +185,17 @@ def test_the_oom_killer_ends_a_deep_deadlock(guest):
 
 @pytest.mark.long
 def test_ballast_ends_a_shallow_one(guest):
-    """How deep a trap turns out is chance, so it is deepened until it holds.
+    """How deep a deadlock must be to hold is chance, so it is deepened.
 
-    A reply over ublk needs no memory, so there a shallow trap does not hold.
+    The first that holds is at most one step deep, which ballast must cover.
     """
     reserve = guest.run("sysctl -n vm.min_free_kbytes").strip()
-    for kib in range(3000, 9000, 500):
-        if deadlock(guest, kib) == 0 and (guest.transport == "ublk"
-                                          or guest.stats()["swap_rescues"]):
+    for kib in range(3000, 20000, 500):
+        assert deadlock(guest, kib) == 0, f"killed at a depth of {kib} KiB"
+        if guest.stats()["swap_rescues"]:
             return
         guest.run(f"sysctl vm.min_free_kbytes={reserve}; zsramctl down")
-    pytest.fail("ballast alone never freed the server")
+    pytest.fail("no deadlock held, so ballast was not tried")
 
 
 @pytest.mark.long

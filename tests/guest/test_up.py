@@ -1,7 +1,9 @@
 """zsramctl up and down, with a kernel to attach to."""
+import shutil
+
 import pytest
 
-from support import MIB
+from support import MIB, released
 from support.scenarios import NOTHING_LEFT
 
 
@@ -81,3 +83,86 @@ def test_a_failed_swapoff_leaves_the_server_up(guest):
         rm /tmp/full; wait $hog
     """)
     assert "stays up" in out
+
+
+def test_mkswap_on_a_file_makes_no_swap_server(guest):
+    guest.run("""
+        zsramctl up --mount /mnt 64M; dd if=/dev/zero of=/mnt/file bs=1M count=2
+        chmod 600 /mnt/file; mkswap /mnt/file; sync
+    """)
+    assert guest.stats()["swap"] == "off"
+    guest.run("""
+        is_protected() { [ $(counter swap_protected) = 1 ]; }
+        swapon /mnt/file; within 20 is_protected; swapoff /mnt/file
+    """)
+
+
+@pytest.mark.long
+@pytest.mark.one_transport
+def test_nor_does_it_on_a_disk_that_was_attached_by_hand(guest):
+    guest.run("""
+        modprobe nbd; zsramctl up 64M; nbd-client -u /run/zsram/*.nbd /dev/nbd0
+        is_proved() { [ "$(disk)" ]; }; within 20 is_proved
+        mkfs.ext4 -q /dev/nbd0; mount /dev/nbd0 /mnt
+        dd if=/dev/zero of=/mnt/file bs=1M count=2; mkswap /mnt/file; sync
+    """)
+    assert guest.stats()["swap"] == "off"
+
+
+def test_nothing_keeps_the_callers_descriptors(guest):
+    assert guest.run("""
+        echo 'size = 8M' > /tmp/conf; mkdir -p /tmp/m
+        for use in '' --swap '--mount /tmp/m'; do
+            flock /tmp/lock zsramctl up $use config=/dev/fd/7 7</tmp/conf >&2
+            flock -n /tmp/lock true; counter disksize; zsramctl down
+        done 2>/dev/null
+    """).split() == [str(8 * MIB)] * 3
+
+
+@pytest.mark.parametrize("again", ["", "name=zsram0"])
+def test_swap_that_was_turned_off_is_found_and_turned_on(guest, again):
+    assert "$ sudo zsramctl -n zsram0 up --swap" in guest.run(f"""
+        zsramctl up --swap 64M swap-priority=77; server=$(counter pid)
+        fails zsramctl up --swap name=zsram0; swapoff -a; zsramctl doctor
+        zsramctl up --swap {again}; [ $(counter pid) = $server ]
+        swapon --show=NAME,PRIO --raw | grep -x "$(disk) 77"
+    """)
+
+
+def test_timed_saves_are_the_supervisors_while_it_lives(guest):
+    guest.run("""
+        zsramctl up --mount /mnt 32M state=/tmp/owned
+        supervisor=$(pgrep -x zsram-supervise)
+        is_saved() { [ $(counter last_save_time) -gt $1 ]; }
+        kill -STOP $supervisor; zsramctl set save-every=1s; sleep 3
+        fails is_saved 0; kill -CONT $supervisor; within 60 is_saved 0
+        kill -9 $supervisor; within 60 is_saved $(($(date +%s) + 2))
+    """)
+
+
+@pytest.mark.long
+@pytest.mark.one_transport
+def test_a_stopped_server_of_the_same_size_is_left_alone(guest):
+    guest.run("""
+        zsramctl up --mount /mnt 64M name=stopped; server=$(counter pid)
+        kill -STOP $server; trap 'kill -CONT $server' EXIT
+        zsramctl up --swap 64M name=other
+    """, 60)
+
+
+@pytest.mark.long
+def test_devices_of_the_last_release_are_watched_and_stopped(guest):
+    shutil.copytree(released.programs("db314e3"), guest.share / "old-build",
+                    dirs_exist_ok=True)
+    assert guest.run("""
+        cp -r /share/old-build /tmp; old() { PATH=/tmp/old-build:$PATH "$@"; }
+        { old zsramctl up --swap 64M name=swap
+          old zsramctl up --mount /mnt 32M name=disk state=/tmp/old.state
+          zsramctl | grep -F '[SWAP]'; zsramctl doctor; zsramctl stats disk
+          zsramctl stats --prometheus; echo first > /mnt/file
+          zsramctl -n disk save; echo second >> /mnt/file
+          swapoff -a; zsramctl up --swap name=swap
+          zsramctl down swap; zsramctl down disk; } >/dev/null 2>&1
+    """ + NOTHING_LEFT + """
+        zsramctl up --mount /mnt state=/tmp/old.state >/dev/null; cat /mnt/file
+    """).endswith("first\nsecond\n")

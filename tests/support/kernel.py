@@ -23,7 +23,7 @@ AT_BOOT = ["virtio_pci", "9pnet_virtio", "9p", "overlay", "virtio_blk"]
 WANTED = ["drivers/block", "drivers/virtio", "drivers/md", "net/9p", "crypto",
           "lib", "mm", "arch/*/crypto", "arch/*/lib", "fs/9p", "fs/netfs",
           "fs/fscache", "fs/overlayfs", "fs/ext4", "fs/jbd2", "fs/fuse",
-          "fs/xfs", "fs/fat", "fs/nls"]
+          "fs/xfs", "fs/btrfs", "fs/fat", "fs/nls"]
 INIT = Path(__file__).with_name("init.sh")
 
 
@@ -85,12 +85,13 @@ def make_initramfs(home, architecture):
 def get(version):
     """Return a directory with vmlinuz, initrd and lib/modules."""
     home = CACHE / "kernel" / version
-    initrd = home / "initrd"
+    initrd, parts = home / "initrd", home / "parts"
     with filling(home):
-        if not (home / "vmlinuz").exists():
+        if not parts.exists() or parts.read_text().split() != WANTED:
             shutil.rmtree(home, ignore_errors=True)
             home.mkdir()
             unpack(version, home)
+            parts.write_text(" ".join(WANTED))
         if not initrd.exists() or initrd.stat().st_mtime < INIT.stat().st_mtime:
             make_initramfs(home, architecture_of(version))
     return home

@@ -52,8 +52,8 @@ struct group {
 	_Atomic uint32_t blocks, pins;
 	_Atomic uint8_t live, place;
 	_Atomic uint8_t
-		jumbled_reads; /* of late; a hint, changed with no lock */
-	atomic_bool no_gain;   /* the deep pass could not improve on it */
+		random_reads; /* of late; a hint, changed with no lock */
+	atomic_bool no_gain;  /* the deep pass could not improve on it */
 	uint64_t where[]; /* handles, or a unit and a checksum; then members */
 };
 
