@@ -113,7 +113,8 @@ Those marked "live" can be changed with *zsramctl set*.
 *swap* = *on*|*off*|*auto* (auto)
 	Swap protection: locked memory, real-time priority and a BPF program that
 	gives back the RAM of freed swap.
-	*auto* starts it when a swap header is written or swap is found on the
+	*auto* starts it when a swap header is written, other than to a file on a
+	mounted disk, or when swap is found on the
 	device, and warns if a right is missing. *on* starts with it, or not at all.
 	Before Linux 6.3, swapon then makes it set vm.watermark_boost_factor to 0.
 
@@ -141,7 +142,8 @@ Those marked "live" can be changed with *zsramctl set*.
 	How the device is attached to this kernel: as /dev/nbdN, or as /dev/ublkbN,
 	whose page faults cost less. ublk needs the ublk_drv module and io_uring, and
 	the server then makes the disk as it starts. For *zsramctl up*, *auto* takes
-	ublk on Linux 6.12 to 7.3 if it is there, and says which it took.
+	ublk on Linux 6.12 to 7.3 if it is there, and says which it took. It takes
+	NBD after all if the ublk disk cannot be made.
 
 *mount* = _DIRECTORY_ (none)
 	Makes the systemd unit mount the device there, instead of swapping to it.

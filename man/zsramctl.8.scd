@@ -32,8 +32,12 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 	An attached device runs in a systemd unit of its own, or without systemd in a
 	cgroup of its own, unless it is started in the root cgroup. Beside its server
-	stays a process, zsram-supervise, which takes the device down when it is sent
-	TERM.
+	stays a process, zsram-supervise, which runs the timed saves, and takes the
+	device down when it is sent TERM. Neither keeps a descriptor of the caller's,
+	unless a setting names it as /dev/fd/_N_.
+
+	After a swapoff, *up --swap* turns that device on again, if it is given the
+	device's name, or no name and no setting.
 
 	A failed step undoes the earlier ones. If *up* is interrupted or killed, the
 	device comes up whole or not at all. What a dead server of the same name has
@@ -73,7 +77,7 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	Check the nbd module, rights, BPF, zswap, swappiness, page-cluster and the
 	sleep hooks; look for dead servers, and for zram swap that is still on; and
 	check each device's listener, protection, room, backing store, cgroup, last save,
-	scheduler, block size and discard. Each finding
+	scheduler, block size and discard, and whether its swap is on. Each finding
 	comes with a command that mends it, and none changes the exit status.
 
 # WATCHING
@@ -135,7 +139,7 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	that the backing store cannot give back are saved as lost, with a warning. The
 	state file does not then count as up to date.
 
-	*--timed* is what *save-every* runs. It logs to syslog, and fails rather than
+	*--timed* saves as *save-every* does. It logs to syslog, and fails rather than
 	lose blocks that the state file has.
 
 *reset*
@@ -289,6 +293,11 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 
 *stop* [*discard*]
 	Save the state file and quit. Refused while a client is connected.
+
+*supervise* *swap*|*mount*, *attached* _DISK_
+	For *up*: what the device is for, and its disk, such as nbd0. The process that
+	sends the first runs the timed saves while it lives, and is sent URG when a live
+	setting changes.
 
 *room*
 	For *up*: the bytes that the device is sure to accept. From then on, a 64th of
