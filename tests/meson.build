@@ -25,6 +25,7 @@ foreach name, part : {
   'zsmalloc': zsmalloc,
   'filter': codec,
   'settings': settings,
+  'reserve': fsreserve,
   'policy': tiering,
   'store': model,
   'swap': model,

@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 /* Creating, starting, saving and stopping a device. */
 #include <sched.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <unistd.h>
@@ -8,6 +9,7 @@
 #include "internal.h"
 #include "zsram/memory.h"
 #include "zsram/protect.h"
+#include "zsram/protocol.h"
 #include "zsram/slots.h"
 #include "zsram/state.h"
 
@@ -182,6 +184,8 @@ void device_settings(struct device *device, struct settings *settings)
 
 void device_tune(struct device *device, const struct settings *settings)
 {
+	pid_t supervisor = device->supervisor;
+
 	lock(&device->lock);
 	/*
 	 * A state file is sure to fit only the limit that it was saved under.
@@ -192,6 +196,8 @@ void device_tune(struct device *device, const struct settings *settings)
 	device->settings.save_every = settings->save_every;
 	unlock(&device->lock);
 	tiering_tune(device->tiering, &settings->tuning);
+	if (supervisor)
+		kill(supervisor, SUPERVISOR_SIGNAL);
 	if (device->saver.timer.running)
 		thread_wake(&device->saver.timer);
 }

@@ -294,11 +294,8 @@ static void leave_to_supervisor(struct device *device)
 		struct pollfd events[] = { { pidfd_open(pid, 0), POLLIN },
 					   { timer->wake_fd, POLLIN } };
 
-		if (events[0].fd >= 0 && pid == device->supervisor) {
-			pidfd_send_signal(events[0].fd, SUPERVISOR_SIGNAL, NULL,
-					  0);
+		if (events[0].fd >= 0)
 			poll(events, ARRAY_SIZE(events), -1);
-		}
 		if (events[0].fd < 0 || events[0].revents)
 			atomic_compare_exchange_strong(&device->supervisor,
 						       &pid, 0);

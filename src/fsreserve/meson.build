@@ -3,7 +3,7 @@ fsreserve = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('fsreserve',
-    'changes.c', 'reserve.c',
+    'changes.c', 'files.c', 'grant.c', 'reserve.c',
     include_directories: 'include',
     dependencies: needs,
   ),

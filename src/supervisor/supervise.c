@@ -137,8 +137,9 @@ enum status supervise(const struct plan *plan)
 	if (chdir("/") < 0)
 		print_error("cannot leave the current directory: %m");
 
-	/* A server with something to save answers this with the signal. */
-	announce_supervisor(plan);
+	/* An older server runs its timed saves by itself. */
+	if (announce_supervisor(plan))
+		save_timer_read_setting(&timer);
 	while (events[0].fd >= 0 && !events[0].revents) {
 		int pause = save_timer_run(&timer);
 
@@ -148,8 +149,10 @@ enum status supervise(const struct plan *plan)
 		if (events[0].revents ||
 		    read(events[1].fd, &received, sizeof(received)) < 0)
 			continue;
-		if (received.ssi_signo == SUPERVISOR_SIGNAL)
+		if (received.ssi_signo == SUPERVISOR_SIGNAL) {
 			save_timer_read_setting(&timer);
+			reserve_recheck();
+		}
 		if (received.ssi_signo == SIGTERM &&
 		    !answer_term(plan, &timer, &is_main))
 			return FAILED;

@@ -17,12 +17,14 @@ struct save_timer save_timer_for(const char *control, const char *device)
 
 void save_timer_read_setting(struct save_timer *timer)
 {
+	static struct report report;
 	char value[PATH_MAX];
 	struct error error;
 
-	if (ask_setting(timer->control, "save-every", value, &error))
+	if (report_fetch(timer->control, &report, &error) ||
+	    ask_setting(timer->control, "save-every", value, &error))
 		print_error("cannot read save-every: %s", error.text);
-	else if (!parse_time(value, &timer->seconds))
+	else if (!*report.saved_to || !parse_time(value, &timer->seconds))
 		timer->seconds = NEVER;
 }
 

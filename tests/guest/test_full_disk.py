@@ -1,9 +1,10 @@
 """A RAM disk that reaches mem-limit, or the machine's memory, is only full."""
 import json
+import random
 
 import pytest
 
-from support import MIB
+from support import BLOCK, MIB
 from support.scenarios import FSCK
 from support.server import run
 
@@ -55,6 +56,118 @@ def test_a_workload_runs_into_the_limit(guest, kind, times):
     guest.run(f"umount /mnt; {FSCK[kind]} $(disk)")
 
 
+# For a disk with mem-limit=10M and a preallocated file of 6 MiB.
+PREALLOCATION = f"""
+    noise() {{ dd if=/dev/urandom status=none conv=notrunc,fsync "$@"; }}
+    has_room() {{ [ $({AVAILABLE}) -gt $(($1 << 20)) ]; }}
+    is_set_aside() {{ ! has_room 4; }}
+    refuses_more() {{
+        fails fallocate -l 6M /mnt/second; rm /mnt/second; within 20 has_room 2
+    }}
+    other_writes() {{  # more than was preallocated, and taking no room
+        for _ in 1 2 3 4; do
+            dd if=/dev/zero of=/mnt/other bs=1M count=2 conv=notrunc,fsync \\
+                status=none
+            sleep 0.4
+        done
+    }}
+    fill_the_rest() {{ fails noise of=/mnt/rest bs=64k; sync /mnt/rest; }}
+"""
+
+
+def check_preallocation(guest, kind, script, settings=""):
+    guest.run(up(kind, f"mem-limit=10M {settings}") + PREALLOCATION + script)
+    assert guest.stats()["failed_writes"] == 0 and guest.trouble() == []
+
+
+@pytest.mark.parametrize("kind, flags, settings", [
+    ("ext4", "", ""), ("xfs", "--keep-size", ""),
+    pytest.param("ext4", "--keep-size", "", marks=long),
+    pytest.param("ext4", "", "mount-options=nodelalloc", marks=long),
+    pytest.param("xfs", "", "", marks=long)])
+def test_preallocated_space_can_be_written(guest, kind, flags, settings):
+    check_preallocation(guest, kind, f"""
+        touch /mnt/first; fallocate {flags} -l 6M /mnt/first; refuses_more
+        other_writes; refuses_more
+        fill_the_rest; noise of=/mnt/first bs=1M count=6
+    """, settings)
+
+
+@long
+@pytest.mark.parametrize("kind", FSCK)
+@pytest.mark.parametrize("fill", [
+    "noise of=/mnt/first bs=256k count=1 seek=$i",
+    "xfs_io -c 'mmap 0 6m' -c \"mwrite -S 1 $((i << 18)) 256k\" "
+    "-c 'msync -s' /mnt/first"], ids=["write", "mapping"])
+def test_filling_preallocated_space_takes_no_more_room(guest, kind, fill):
+    """The mapping is filled with a pattern, so its room comes back."""
+    check_preallocation(guest, kind, f"""
+        fallocate -l 6M /mnt/first
+        for i in $(seq 0 11); do {fill}; sleep 0.2; done
+        other_writes; within 20 has_room {5 if "mmap" in fill else 2}
+        fails has_room 7; fill_the_rest
+        noise of=/mnt/first bs=1M count=3 seek=3
+    """)
+
+
+@long
+@pytest.mark.parametrize("kind", FSCK)
+def test_a_mapping_fills_preallocated_space_on_a_full_disk(guest, kind):
+    """On XFS, its folios come to be larger than the dirty limit."""
+    check_preallocation(guest, kind, """
+        fallocate -l 6M /mnt/first; other_writes; fill_the_rest
+        timeout 100 python3 -c 'if True:
+            import mmap, os
+            with mmap.mmap(os.open("/mnt/first", os.O_RDWR), 0) as mapping:
+                mapping.write(os.urandom(len(mapping)))
+                mapping.flush()'
+    """)
+
+
+@long
+@pytest.mark.parametrize("kind", FSCK)
+def test_preallocated_space_is_held_until_the_file_is_gone(guest, kind):
+    check_preallocation(guest, kind, """
+        exec 3<> /mnt/first; fallocate -l 6M /mnt/first; rm /mnt/first
+        other_writes; refuses_more
+        exec 3>&-; within 20 has_room 8
+        fallocate -l 6M /mnt/first; other_writes; is_set_aside
+        fallocate --punch-hole -l 6M /mnt/first; within 20 has_room 8
+    """)
+
+
+@long
+@pytest.mark.parametrize("kind", FSCK)
+def test_many_small_preallocations_add_up(guest, kind):
+    """One file has more extents than one FIEMAP call returns."""
+    check_preallocation(guest, kind, """
+        for i in $(seq 96); do
+            echo "falloc $((i << 16)) 32k"
+        done | xfs_io -f /mnt/holes
+        for i in $(seq 96); do
+            echo "open -f /mnt/$i"; echo "falloc 0 32k"
+        done | xfs_io
+        other_writes; is_set_aside; refuses_more
+    """)
+
+
+@pytest.mark.parametrize("kind", ["ext4", pytest.param("xfs", marks=long)])
+def test_preallocated_files_are_found_at_a_mount(guest, kind):
+    state = f"state=/share/preallocated-{kind}"
+    check_preallocation(guest, kind, f"""
+        mkdir -p /mnt/a/b; fallocate -l 6M /mnt/a/b/first
+        umount /mnt; sleep 1; mount -o discard $(disk) /mnt
+        sleep 1; within 20 is_set_aside
+        zsramctl down; {up(kind, f"mem-limit=10M {state}")}
+        refuses_more; fill_the_rest; noise of=/mnt/a/b/first bs=1M count=6
+    """, state)
+
+
+SUPERVISOR = """
+    supervisor=$(grep -lx zsram-reserve /proc/*/task/*/comm | cut -d/ -f3)
+"""
+
+
 @long
 def test_the_dirty_limit_moves_while_writers_stand_still(guest, version):
     """Under some fixed limits, the kernel never wakes a stopped writer."""
@@ -70,6 +183,73 @@ def test_the_dirty_limit_moves_while_writers_stand_still(guest, version):
     """).split()[-32:]]
     steps = [after / before for before, after in zip(limits, limits[1:])]
     assert max(steps) > 1.8 and min(steps) < 0.55 and max(limits) < MIB
+
+
+@long
+def test_a_writer_that_the_dirty_limit_has_stopped_resumes(guest, version):
+    """A fault on a folio above the limit repeats until the limit is lifted."""
+    if version == "6.1":
+        pytest.skip("Linux 6.1 has no such limit")
+    guest.run(up("xfs", "mem-limit=8M") + PREALLOCATION + SUPERVISOR + """
+        dd if=/dev/zero of=/mnt/zeroes bs=1M count=2 conv=fsync status=none
+        fill_the_rest; sleep 2
+        limit=/sys/block/$(basename $(disk))/bdi/max_bytes
+        pause_at_the_least_limit() {
+            kill -STOP $supervisor
+            [ $(cat $limit) -lt 70000 ] || { kill -CONT $supervisor; false; }
+        }
+        trap 'kill -CONT $supervisor' EXIT
+        within 20 pause_at_the_least_limit
+        timeout 40 xfs_io -c 'mmap 0 2m' -c 'mwrite -S 0 0 2m' /mnt/zeroes &
+        sleep 8; kill -0 $!
+        kill -CONT $supervisor; wait $!
+    """)
+
+
+@long
+@pytest.mark.parametrize("kind", FSCK)
+def test_an_idle_disk_seldom_wakes_the_machine(guest, kind):
+    """Setting up ends with packing, ext4lazyinit and XFS's log covering."""
+    seconds = 40
+    guest.run(up(kind, "mem-limit=10M cold-after=1s") + """
+        fallocate -l 1M /mnt/held; head -c 1M /dev/vda > /mnt/data; sync; sync
+        sleep 15
+    """)
+    count = SUPERVISOR + """
+        cat /proc/{$supervisor,$server}/task/*/status > /tmp/before
+        sleep %d
+        cat /proc/{$supervisor,$server}/task/*/status > /tmp/after
+        for file in /tmp/{before,after}; do
+            awk '/ctxt_switches/ {sum += $2} END {print sum}' $file
+        done
+    """ % seconds
+    counts = []
+    while len(counts) < 3 and min(counts, default=seconds) > 0.25 * seconds:
+        before, after = guest.run(
+            f"server=$(counter pid); sleep 1; {count}").split()
+        counts.append(int(after) - int(before))
+    print(kind, counts)
+    assert 0 < min(counts) <= 0.25 * seconds
+
+
+@long
+def test_an_idle_disk_follows_a_new_limit(guest):
+    guest.run(up("ext4", "mem-limit=10M mount-options=noinit_itable")
+              + PREALLOCATION + """
+        sleep 7; has_room 8; zsramctl set mem-limit=4M; within 3 is_set_aside
+    """)
+
+
+@long
+def test_an_idle_disk_follows_the_machines_memory(guest):
+    guest.run(up("ext4", "size=1G mount-options=noinit_itable")
+              + PREALLOCATION + f"""
+        sleep 7; before=$({AVAILABLE})
+        has_shrunk() {{ ! has_room $(((before >> 20) - 20)); }}
+        mkdir /tmp/taken; mount -t tmpfs none /tmp/taken
+        trap 'umount /tmp/taken' EXIT
+        fallocate -l 64M /tmp/taken/memory; within 25 has_shrunk
+    """)
 
 
 @long
@@ -135,6 +315,23 @@ def test_overwrites_that_outgrow_the_limit_spare_other_files(guest, kind):
         umount /mnt; {FSCK[kind]} $(disk); mount $(disk) /mnt
         cmp -n 4M /dev/vda /mnt/other; cmp -n 2M /dev/vda /mnt/more
     """)
+
+
+@pytest.mark.parametrize("start", [
+    "0af3", pytest.param("0af3030054010000", marks=long)],
+    ids=["a magic number", "a whole header"])
+def test_data_that_looks_like_metadata_stays_within_the_margin(guest, start):
+    draw, header = random.Random(1), bytes.fromhex(start)
+    (guest.share / "blocks").write_bytes(b"".join(
+        header + draw.randbytes(BLOCK - len(header)) for _ in range(4096)))
+    guest.run(up("ext4", "mem-limit=8M") + f"""
+        for i in $(seq 0 15); do
+            dd if=/dev/zero of=/mnt/big bs=1M count=1 seek=$i conv=fsync
+        done 2>/dev/null
+        fails dd if=/share/blocks of=/mnt/big bs=1M conv=notrunc,fsync
+        touch /mnt/new; sync; umount /mnt; {FSCK["ext4"]} $(disk)
+    """)
+    assert 7 * MIB < guest.stats()["mem_used_max"] <= 9 * MIB
 
 
 def test_up_says_which_file_systems_are_not_guarded(guest):

@@ -10,6 +10,10 @@
 bool can_reserve(const char *type);
 enum status reserve_start(const char *control, const char *device);
 void reserve_stop(void);
+
+/* The room may have changed with no write, as by a new mem-limit. */
+void reserve_recheck(void);
+
 bool limit_dirty_pages(const char *device, uint64_t bytes); /* 0 for no limit */
 
 #endif

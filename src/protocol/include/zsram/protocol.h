@@ -26,7 +26,8 @@
 /* The NBD export that is a snapshot. Every other name is the device itself. */
 #define SNAPSHOT_EXPORT "zsram:snapshot"
 
-/* From a server to its supervisor: a live setting has changed. */
+/* From a server to its supervisor: a live setting has changed. A process that
+ * has since got the same id ignores it by default. */
 #define SUPERVISOR_SIGNAL SIGURG
 
 /* paths.c. A device's sockets are in the run directory, as its name and these.
