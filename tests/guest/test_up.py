@@ -113,7 +113,7 @@ def test_nothing_keeps_the_callers_descriptors(guest):
     assert guest.run("""
         echo 'size = 8M' > /tmp/conf; mkdir -p /tmp/m
         for use in '' --swap '--mount /tmp/m'; do
-            flock /tmp/lock zsramctl up $use config=/dev/fd/7 7</tmp/conf >&2
+            flock /tmp/lock zsramctl up $use config=/dev/fd/9 9</tmp/conf >&2
             flock -n /tmp/lock true; counter disksize; zsramctl down
         done 2>/dev/null
     """).split() == [str(8 * MIB)] * 3
@@ -121,7 +121,7 @@ def test_nothing_keeps_the_callers_descriptors(guest):
 
 @pytest.mark.parametrize("again", ["", "name=zsram0"])
 def test_swap_that_was_turned_off_is_found_and_turned_on(guest, again):
-    assert "$ sudo zsramctl -n zsram0 up --swap" in guest.run(f"""
+    assert "$ sudo zsramctl -n 'zsram0' up --swap" in guest.run(f"""
         zsramctl up --swap 64M swap-priority=77; server=$(counter pid)
         fails zsramctl up --swap name=zsram0; swapoff -a; zsramctl doctor
         zsramctl up --swap {again}; [ $(counter pid) = $server ]
