@@ -294,11 +294,10 @@ static enum status take_down_alone(const char *control, const char *device,
 	return FAILED;
 }
 
-/* At shutdown, a unit and a supervisor may both come here. */
+/* Waits for saves. At shutdown, a unit and a supervisor may both come here. */
 enum status take_down(const char *control, const char *device, bool save)
 {
-	int lock = open(with_suffix(control, DISK_RECORD_SUFFIX).text,
-			O_RDONLY | O_CLOEXEC);
+	int lock = open_disk_record(control);
 	bool has_waited = lock >= 0 && flock(lock, LOCK_EX | LOCK_NB) < 0;
 	enum status status = DONE;
 

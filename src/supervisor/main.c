@@ -26,9 +26,9 @@ static enum status act_on_device(const char *control, const char *command,
 		return print_error("%s", error.text);
 	device = report.block_device;
 	if (!strcmp(command, "save"))
-		return save_device(control, device, file, false);
+		return save_unless_stopping(control, device, file, false);
 	if (!strcmp(command, "save-on-time"))
-		return save_device(control, device, NULL, true);
+		return save_unless_stopping(control, device, NULL, true);
 	if (!strcmp(command, "down") || !strcmp(command, "discard"))
 		return take_down(control, device, !strcmp(command, "down"));
 	return unexpected(NULL, command);

@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
 /* Saving a device with all that its file system has yet to write. */
+#include <fcntl.h>
 #include <string.h>
+#include <sys/file.h>
 
 #include "supervisor.h"
 #include "zsram/disks.h"
@@ -49,4 +51,26 @@ enum status save_device(const char *control, const char *device,
 		     update_state_file(control, is_timed,
 				       synced ? sync_error.text : NULL, &error);
 	return err ? print_error("%s", error.text) : synced;
+}
+
+int open_disk_record(const char *control)
+{
+	return open(with_suffix(control, DISK_RECORD_SUFFIX).text,
+		    O_RDONLY | O_CLOEXEC);
+}
+
+/* A save holds the file system, which would make a stop find it busy. */
+enum status save_unless_stopping(const char *control, const char *device,
+				 const char *file, bool is_timed)
+{
+	int lock = open_disk_record(control);
+	enum status status = DONE;
+
+	if (lock < 0 || flock(lock, LOCK_SH | (is_timed ? LOCK_NB : 0)) == 0)
+		status = save_device(control, device, file, is_timed);
+	else if (!is_timed)
+		status = print_error("cannot wait for a stop to end: %m");
+	if (lock >= 0)
+		close(lock);
+	return status;
 }

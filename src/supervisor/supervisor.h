@@ -10,8 +10,8 @@
  *
  * "zsramctl down" and "zsramctl save" run this program afresh, so they also
  * work for a device that has no supervisor, or one of an older release. Two
- * runs take turns by locks: on the disk record for a stop, and on the covered
- * directory for a write-back.
+ * runs take turns by locks: on the disk record between a stop and all else, and
+ * on the covered directory for a write-back.
  */
 #ifndef SUPERVISOR_SUPERVISOR_H
 #define SUPERVISOR_SUPERVISOR_H
@@ -48,6 +48,12 @@ enum status write_back_disk(const char *control, const char *device,
 /* save.c. With no `file`, to the state file or the mirror. */
 enum status save_device(const char *control, const char *device,
 			const char *file, bool is_timed);
+
+/* A stop locks the disk record alone. A timed save leaves its work to that
+ * stop. */
+int open_disk_record(const char *control);
+enum status save_unless_stopping(const char *control, const char *device,
+				 const char *file, bool is_timed);
 
 /* timer.c. Each save runs in a child, as it can wait for a dead server. */
 struct save_timer {

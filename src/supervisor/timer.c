@@ -47,7 +47,8 @@ static void start_save(struct save_timer *timer)
 		prctl(PR_SET_NAME, "zsram-save");
 		closelog();
 		closefrom(STDERR_FILENO + 1);
-		_exit(save_device(timer->control, timer->device, NULL, true));
+		_exit(save_unless_stopping(timer->control, timer->device, NULL,
+					   true));
 	}
 	timer->last_ended = monotonic_ns();
 	if (child < 0) {

@@ -321,6 +321,16 @@ def test_a_mirror_of_the_last_release(guest, run):
     """)
 
 
+@long
+def test_down_waits_for_a_save_that_is_under_way(run):
+    run("""
+        for pause in 0.2 0.5 0.8 1.1 1.4 1.7; do
+            up save-every=1s; echo $pause > /flash/log/file; sleep $pause
+            zsramctl down; grep -qx $pause /flash/log/file
+        done
+    """)
+
+
 def test_save_every_writes_back(run):
     run("""
         up save-every=1s; echo line > /flash/log/file
