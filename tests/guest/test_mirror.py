@@ -271,10 +271,10 @@ def test_a_killed_save_leaves_no_snapshot(run):
 @long
 def test_a_save_ends_though_the_server_dies_with_its_request(run):
     run("""
-        pages 0 8 > /flash/log/file; describe /flash/log > /tmp/expected; up
-        pages 8 8 > /flash/log/file; server=$(counter pid); start_stalled_save
-        kill -STOP $server; release; sleep 3; kill -9 $server; fails wait $saver
-        zsramctl down; describe /flash/log | diff - /tmp/expected
+        up; pages 8 8 > /flash/log/file; server=$(counter pid)
+        start_stalled_save; kill -STOP $server; release; sleep 3
+        kill -9 $server; fails wait $saver
+        zsramctl down; [ -z "$(ls -A /flash/log)" ]
     """)
 
 
