@@ -26,12 +26,17 @@ foreach file : [
   )
 endforeach
 
-hibernate = configure_file(input: 'hibernate.conf.in', output: 'hibernate.conf', configuration: paths)
-foreach way : ['hibernate', 'hybrid-sleep', 'suspend-then-hibernate']
-  install_data(hibernate,
-    rename: 'zsram.conf',
-    install_dir: unitdir / 'systemd-@0@.service.d'.format(way),
-  )
+foreach name, ways : {
+  'hibernate.conf': ['hibernate'],
+  'hibernate-or-suspend.conf': ['hybrid-sleep', 'suspend-then-hibernate'],
+}
+  drop_in = configure_file(input: name + '.in', output: name, configuration: paths)
+  foreach way : ways
+    install_data(drop_in,
+      rename: 'zsram.conf',
+      install_dir: unitdir / 'systemd-@0@.service.d'.format(way),
+    )
+  endforeach
 endforeach
 
 # The unit reads /etc whatever the prefix. A file that is there already stays.

@@ -62,9 +62,10 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	warning, or an error if the size depends on it. See *SWITCHING FROM ZRAM*.
 
 *sleep* *begin*|*end* [*hibernate*]
-	*begin* makes all devices safe for a suspend. It pauses all programs but the
-	caller's ancestors, D-Bus and those that serve storage, until *end*, or for 20 s of
-	waking time. *begin hibernate* goes before it, and turns zsram's swap off until
+	*begin* makes all devices safe for a suspend. It pauses the programs that could
+	send them requests, but not those that the suspend waits for. The pause lasts
+	until *end*, and never more than 20 s of waking time, even if zsramctl is killed.
+	*begin hibernate* goes before it, and turns zsram's swap off until
 	*end hibernate*, or for 5 minutes. It fails if no other swap could take the
 	image. Under systemd, installed hooks call all four.
 

@@ -60,6 +60,7 @@ executable('mirror-model',
 )
 executable('hog', 'guest/hog.c', dependencies: base)
 executable('filler', 'guest/filler.c', dependencies: base)
+executable('obstacle', 'guest/obstacle.c', dependencies: base)
 executable('strand', 'guest/strand.c')
 if libbpf.found()
   shared_module('silence', 'guest/silence.c',

@@ -1,86 +1,91 @@
 // SPDX-License-Identifier: MIT
 /*
- * Hibernation frees memory by swapping while the server is frozen, and might
- * choose its device for the image. So that swap is turned off for the time.
+ * The kernel makes room for a hibernation image by swapping, when the server is
+ * already frozen, and it might write the image itself to zsram. So zsram's swap
+ * is turned off before a hibernation, and on again afterwards.
  */
 #include <stdlib.h>
 #include <string.h>
 
 #include "sleep.h"
 #include "zsram/client.h"
-#include "zsram/disks.h"
 #include "zsram/file.h"
 #include "zsram/thread.h"
 
-/* For each area, this file has its priority, a space, its path and a NUL. */
+/*
+ * This file in the run directory lists the areas to turn on again. Each entry
+ * is a priority, a space, a path and a NUL.
+ */
 #define RECORD ".swapped-off"
-#define MOST_AREAS 32
-#define ALLOWED_MS 2000
+#define MAX_AREAS 32
+#define ALLOWED_TIMEOUT_MS 2000
 #define POLL_MS 20
 
 struct areas {
-	size_t count, others;
+	const struct attached *attached;
+	size_t count;	  /* of those on zsram */
+	bool has_on_disk; /* some other area could take the image */
 	struct area {
-		char path[PATH_MAX], control[PATH_MAX];
+		char path[PATH_MAX];
+		const char *control;
 		int priority;
-	} ours[MOST_AREAS];
+	} ours[MAX_AREAS];
 };
 
-static bool sort_area(const struct swap_line *line, void *arg)
+static bool classify_area(const struct swap_line *line, void *arg)
 {
-	const struct sockets *sockets = find_sockets(NULL, NULL);
 	struct areas *areas = arg;
 	struct area *area = &areas->ours[areas->count];
-	static struct report report;
-	struct error unused;
 
-	for (size_t i = 0; i < sockets->count; i++) {
-		if (report_fetch(sockets->paths[i], &report, &unused) ||
-		    path_rests_on(line->path, disk_name(report.block_device)) !=
-			    YES)
+	for (size_t i = 0; i < areas->attached->count; i++) {
+		const struct attached_disk *disk = &areas->attached->disks[i];
+
+		if (path_rests_on(line->path, disk->name) != YES)
 			continue;
 		snprintf(area->path, sizeof(area->path), "%s", line->path);
-		snprintf(area->control, sizeof(area->control), "%s",
-			 sockets->paths[i]);
+		area->control = disk->control;
 		area->priority = line->priority;
-		return ++areas->count == MOST_AREAS;
+		return ++areas->count == MAX_AREAS;
 	}
-	areas->others +=
+	areas->has_on_disk |=
 		strncmp(line->path, "/dev/zram", strlen("/dev/zram")) != 0;
 	return false;
 }
 
 /*
- * Without systemd, each server forbids hibernation until it sees the swapoff.
+ * Without systemd, a swap server makes the kernel refuse hibernation. It takes
+ * a moment to notice the swapoff and lift that.
  */
 static void wait_until_allowed(void)
 {
 	char states[128];
 
 	for (int ms = 0;
-	     ms < ALLOWED_MS &&
+	     ms < ALLOWED_TIMEOUT_MS &&
 	     !read_text(states, sizeof(states), "/sys/power/state") &&
 	     !strstr(states, "disk");
 	     ms += POLL_MS)
 		sleep_ms(POLL_MS);
 }
 
-static enum status turn_swap_off(void)
+static bool turn_swap_off(void)
 {
 	static struct areas areas;
 	enum status status = DONE;
-	char path[PATH_MAX];
+	struct path path = run_path(RECORD, "");
 	struct error error;
 	FILE *record;
 
-	each_swap_area(sort_area, &areas);
+	areas.attached = attached_find();
+	each_swap_area(classify_area, &areas);
 	if (!areas.count)
-		return DONE;
-	if (!areas.others)
-		return print_error(
+		return true;
+	if (!areas.has_on_disk) {
+		print_error(
 			"cannot hibernate: all swap is in RAM, so add swap on a disk");
-	memcpy(path, run_path(RECORD, "").text, PATH_MAX);
-	record = fopen(path, "we");
+		return false;
+	}
+	record = fopen(path.text, "we");
 	for (size_t i = 0; !status && i < areas.count; i++) {
 		const struct area *area = &areas.ours[i];
 
@@ -88,7 +93,8 @@ static enum status turn_swap_off(void)
 		    fprintf(record, "%d %s%c", area->priority, area->path,
 			    '\0') < 0 ||
 		    fflush(record))
-			status = print_error("cannot hibernate: %s: %m", path);
+			status = print_error("cannot hibernate: %s: %m",
+					     path.text);
 		else if (swap_off(area->control, area->path, &error))
 			status =
 				print_error("cannot hibernate: %s", error.text);
@@ -97,17 +103,17 @@ static enum status turn_swap_off(void)
 		fclose(record);
 	if (!status)
 		wait_until_allowed();
-	return status;
+	return status == DONE;
 }
 
 static void turn_swap_on(void)
 {
-	char path[PATH_MAX], *line = NULL, *area;
+	struct path path = run_path(RECORD, "");
+	char *line = NULL, *area;
 	size_t room = 0;
 	FILE *record;
 
-	memcpy(path, run_path(RECORD, "").text, PATH_MAX);
-	record = fopen(path, "re");
+	record = fopen(path.text, "re");
 	if (!record)
 		return;
 	while (getdelim(&line, &room, '\0', record) > 0) {
@@ -118,7 +124,7 @@ static void turn_swap_on(void)
 	}
 	free(line);
 	fclose(record);
-	unlink(path);
+	unlink(path.text);
 }
 
 const struct guard hibernation = { ".hibernate", 300, turn_swap_off,

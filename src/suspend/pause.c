@@ -1,99 +1,93 @@
 // SPDX-License-Identifier: MIT
 /*
- * Pausing other programs, with ptrace. It reaches every cgroup, the root too; a
- * parent sees nothing of it; and the kernel undoes it when this process ends,
- * however that happens. A task pauses on its way back to user space, so by then
- * its page fault or system call is done.
- *
- * Nothing here calls wait(), which would take a signal that a task was getting.
+ * Pausing a set of processes. A thread stops on its way back to user space, so
+ * by then its page fault or system call is done. Until then it can start other
+ * threads, so /proc is swept again until a sweep finds none that runs.
  */
 #include <linux/capability.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/ptrace.h>
 
 #include "sleep.h"
 #include "zsram/file.h"
+#include "zsram/service.h"
 #include "zsram/thread.h"
 
-#define STAT_STATE 3
-#define STAT_PARENT 4
-#define STAT_FLAGS 9
-#define FLAG_KERNEL_THREAD 0x200000
 #define YAMA_NO_ATTACH 3
-#define TIMEOUT_NS (5 * NS_PER_SECOND)
 #define POLL_MS 10
 
 struct sweep {
-	bool (*is_chosen)(pid_t pid, void *arg);
-	void *arg;
-	size_t running;
+	const struct tracer *tracer;
+	bool (*is_chosen)(pid_t pid);
+	size_t running; /* threads that have been told to stop, and have not */
 };
+
+struct thread_status {
+	pid_t tracer;
+	bool is_stopped; /* or dead */
+};
+
+static struct thread_status read_thread_status(pid_t thread)
+{
+	static const char key[] = "\nState:\t";
+	const char *state;
+	char text[512];
+
+	read_text(text, sizeof(text), "/proc/%d/status", thread);
+	state = strstr(text, key);
+	return (struct thread_status){
+		.tracer = (pid_t)number_after(text, "TracerPid:"),
+		.is_stopped = !state || strchr("tZX", state[strlen(key)]),
+	};
+}
+
+/* From version 256 on, systemd freezes all user sessions before a suspend. */
+static bool is_in_frozen_cgroup(pid_t pid)
+{
+	char cgroup[PATH_MAX], events[128];
+
+	cgroup_of(pid, cgroup);
+	read_text(events, sizeof(events), CGROUPS "%s/cgroup.events", cgroup);
+	return number_after(events, "frozen ");
+}
 
 static bool visit_thread(int thread, void *arg)
 {
+	struct thread_status status = read_thread_status(thread);
 	struct sweep *sweep = arg;
-	char text[4096];
 
-	if (ptrace(PTRACE_SEIZE, thread, 0, 0) == 0) {
-		ptrace(PTRACE_INTERRUPT, thread, 0, 0);
-		sweep->running++;
-		return false;
-	}
-	read_text(text, sizeof(text), "/proc/%d/status", thread);
-	if (number_after(text, "TracerPid:") == (uint64_t)getpid())
-		sweep->running +=
-			!strchr("tZX", *process_stat(thread, STAT_STATE, text,
-						     sizeof(text)));
-	return false;
-}
-
-static uint64_t stat_number(pid_t pid, int field)
-{
-	char text[1024];
-
-	return strtoull(process_stat(pid, field, text, sizeof(text)), NULL, 10);
-}
-
-pid_t parent_of(pid_t pid)
-{
-	return (pid_t)stat_number(pid, STAT_PARENT);
-}
-
-/* Or a helper of the kernel's, as modprobe is. A suspend waits for those. */
-static bool is_kernel_thread(pid_t pid)
-{
-	for (; pid > 1; pid = parent_of(pid))
-		if (stat_number(pid, STAT_FLAGS) & FLAG_KERNEL_THREAD)
-			return true;
+	if (status.tracer == sweep->tracer->pid)
+		sweep->running += !status.is_stopped;
+	else
+		sweep->running += tracer_pause(sweep->tracer, thread);
 	return false;
 }
 
 static bool visit_process(int pid, void *arg)
 {
 	struct sweep *sweep = arg;
-	char text[32];
+	char threads[32];
 
-	if (pid == getpid() || is_kernel_thread(pid) ||
-	    !sweep->is_chosen(pid, sweep->arg))
+	if (read_thread_status(pid).tracer != sweep->tracer->pid &&
+	    (!sweep->is_chosen(pid) || is_in_frozen_cgroup(pid)))
 		return false;
-	snprintf(text, sizeof(text), "/proc/%d/task", pid);
-	return each_number_in(text, visit_thread, sweep);
+	snprintf(threads, sizeof(threads), "/proc/%d/task", pid);
+	return each_number_in(threads, visit_thread, sweep);
 }
 
-/* One that is still running at the timeout pauses as soon as it can. */
-void pause_processes(bool (*is_chosen)(pid_t pid, void *arg), void *arg)
+void pause_chosen(const struct tracer *tracer, bool (*is_chosen)(pid_t pid),
+		  unsigned int ms)
 {
-	struct sweep sweep = { is_chosen, arg };
-	uint64_t deadline = 0;
+	struct sweep sweep = { tracer, is_chosen };
+	uint64_t deadline;
 
-	do {
-		sleep_ms(deadline ? POLL_MS : 0);
+	each_number_in("/proc", visit_process, &sweep);
+	deadline = monotonic_ns() + ms * NS_PER_MS;
+	while (sweep.running && monotonic_ns() < deadline) {
+		sleep_ms(POLL_MS);
 		sweep.running = 0;
 		each_number_in("/proc", visit_process, &sweep);
-		if (!deadline)
-			deadline = monotonic_ns() + TIMEOUT_NS;
-	} while (sweep.running && monotonic_ns() < deadline);
+	}
 }
 
 bool ptrace_is_forbidden(void)

@@ -1,101 +1,70 @@
 // SPDX-License-Identifier: MIT
 /*
  * Before a suspend the kernel freezes all tasks, in no order. If the server is
- * first, a task that waits for it cannot freeze, and the suspend fails. So
- * "sleep begin" pauses the other programs while the server still runs.
+ * first, a task that waits for it cannot freeze, and the suspend fails. "sleep
+ * begin" therefore pauses the programs that could send requests, and lets the
+ * disks fall idle while the server still runs.
+ *
+ *   zsramctl      returns when the guard reports that all is ready
+ *    '- guard     stays until "sleep end"; waits only with a timeout
+ *        |- tracer   holds the pause; the kernel kills it at the time limit
+ *        '- worker   chooses whom to pause, and syncs
+ *
+ * Any file operation may turn out to wait for a paused process, so only the
+ * worker does any. If it is late, the suspend goes ahead without it.
  */
-#include <fcntl.h>
+#include <poll.h>
+#include <signal.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
+#include <sys/syscall.h>
 
 #include "sleep.h"
-#include "zsram/client.h"
-#include "zsram/disks.h"
 #include "zsram/file.h"
 #include "zsram/protect.h"
 #include "zsram/thread.h"
 
-#define STAT_STATE 3
-#define MOST_ANCESTORS 64
-#define QUIET_MS 150
-#define MOST_QUIET_TRIES 30
-#define OTHER_HOOKS_MS 60000
+/* Both count from before the first process is paused. */
+#define PAUSE_LIMIT_SECONDS 20
+#define WORKER_LIMIT_SECONDS 15
+
+#define STOP_TIMEOUT_MS 5000
+#define BRIEF_PAUSE_SECONDS 3
+#define IDLE_MS 150
+#define MAX_IDLE_TRIES 30
+#define OTHER_HOOKS_TIMEOUT_MS 60000
 #define POLL_MS 20
-#define MOST_HEADROOM (32 * MIB)
+#define MAX_FREED_BYTES (32 * MIB)
+#define STAT_STATE 3
 
-static struct {
-	pid_t ancestors[MOST_ANCESTORS]; /* the caller first */
-	size_t count;
-	bool has_swap;
-} machine;
+static const struct attached *attached;
+static struct tracer tracer;
 
-static bool is_fuse(int fd, void *pid)
+static bool is_disk_user(pid_t pid)
 {
-	char link[64], target[16] = "";
+	return role_of(pid) == ROLE_DISK_USER;
+}
 
-	snprintf(link, sizeof(link), "/proc/%d/fd/%d", *(pid_t *)pid, fd);
-	return readlink(link, target, sizeof(target) - 1) > 0 &&
-	       !strcmp(target, "/dev/fuse");
+static bool is_suspender(pid_t pid)
+{
+	return role_of(pid) == ROLE_SUSPENDER;
+}
+
+static bool may_pause(pid_t pid)
+{
+	enum role role = role_of(pid);
+
+	return role == ROLE_OTHER || role == ROLE_DISK_USER;
 }
 
 /*
- * Others may have to wait for it, as may the kernel's sync before the suspend.
+ * Allocate some memory and free it, so that the suspend's own allocations do
+ * not wake kswapd while the server is frozen.
  */
-static bool serves_storage(pid_t pid)
+static void free_some_memory(void)
 {
-	char text[64];
-
-	read_text(text, sizeof(text), "/proc/%d/comm", pid);
-	if (!strcmp(text, "nbdkit") || !strcmp(text, "qemu-nbd") ||
-	    !strcmp(text, "nbd-server") || !strcmp(text, "zsram-sleep"))
-		return true;
-	snprintf(text, sizeof(text), "/proc/%d/fd", pid);
-	return each_number_in(text, is_fuse, &pid);
-}
-
-/* After its hooks, systemd-sleep asks systemd-homed to lock, over D-Bus. */
-static bool serves_caller(pid_t pid, void *unused)
-{
-	char name[32];
-
-	for (size_t i = 0; i < machine.count; i++)
-		if (machine.ancestors[i] == pid)
-			return true;
-	read_text(name, sizeof(name), "/proc/%d/comm", pid);
-	return !strncmp(name, "dbus-", strlen("dbus-")) ||
-	       !strcmp(name, "systemd-homed");
-}
-
-static bool may_pause(pid_t pid, void *unused)
-{
-	return !serves_caller(pid, NULL) && !serves_storage(pid);
-}
-
-/* The requests so far of all attached devices, and 1; or 0 if there is none. */
-static uint64_t count_requests(void)
-{
-	const struct sockets *sockets = find_sockets(NULL, NULL);
-	static struct report report;
-	struct error unused;
-	uint64_t sum = 0;
-
-	for (size_t i = 0; i < sockets->count; i++) {
-		if (report_fetch(sockets->paths[i], &report, &unused) ||
-		    !*report.block_device)
-			continue;
-		sum += 1 + report.c.reads + report.c.writes;
-		machine.has_swap |=
-			disk_holds_swap(disk_name(report.block_device), NULL) ==
-			YES;
-	}
-	return sum;
-}
-
-/* Free a little, so that nothing wakes kswapd while the server is frozen. */
-static void make_headroom(void)
-{
-	size_t bytes = MIN(machine_ram() / 64, MOST_HEADROOM);
+	size_t bytes = MIN(machine_ram() / 64, MAX_FREED_BYTES);
 	void *pages = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
 			   MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
 
@@ -103,89 +72,136 @@ static void make_headroom(void)
 		munmap(pages, bytes);
 }
 
-static void wait_for_quiet(void)
+/*
+ * The kernel's freezer interrupts system calls, and some then write to user
+ * memory, as poll() does. That page may be in swap. A brief pause interrupts
+ * the same calls now, which swaps it in while the server can still answer.
+ */
+static void swap_in_suspenders(void)
 {
-	uint64_t before = 0, now;
+	struct tracer brief;
 
-	for (int tries = 0;
-	     tries < MOST_QUIET_TRIES && (now = count_requests()) != before;
-	     tries++) {
-		before = now;
-		sleep_ms(QUIET_MS);
-	}
+	if (!tracer_start(&brief, BRIEF_PAUSE_SECONDS))
+		return;
+	pause_chosen(&brief, is_suspender, BRIEF_PAUSE_SECONDS * 1000);
+	tracer_stop(&brief);
 }
 
 /*
- * Those that serve the caller run on. A task that the freezer wakes may
- * write to its stack, as poll() does, so a short pause now brings that page in.
+ * Any program can need swap. For RAM disks it is enough to pause those that
+ * have one open, unless requests still arrive after that.
  */
-static void wake_unpaused(void)
+static void run_worker(void)
 {
-	pid_t child = fork();
+	if (!attached->has_swap) {
+		pause_chosen(&tracer, is_disk_user, STOP_TIMEOUT_MS);
+		sync();
+		if (attached_stay_idle(attached, IDLE_MS))
+			return;
+	}
+	pause_chosen(&tracer, may_pause, STOP_TIMEOUT_MS);
+	if (attached->has_swap) {
+		free_some_memory();
+		swap_in_suspenders();
+	}
+	sync();
+	for (int tries = 0; tries < MAX_IDLE_TRIES; tries++)
+		if (attached_stay_idle(attached, IDLE_MS))
+			return;
+}
 
-	if (!child) {
-		pause_processes(serves_caller, NULL);
+/* A worker that is stuck in sync() cannot be reaped, so it is only killed. */
+static void wait_for_worker(pid_t worker)
+{
+	struct pollfd exited = { (int)syscall(SYS_pidfd_open, worker, 0),
+				 POLLIN };
+
+	if (poll(&exited, 1, WORKER_LIMIT_SECONDS * 1000) > 0) {
+		wait_for_exit(worker);
+	} else {
+		kill(worker, SIGKILL);
+		print_warning(
+			"the disks did not fall idle in time, so the suspend may be slow or fail");
+	}
+	close(exited.fd);
+}
+
+/* Always succeeds, so that the caller still tries to suspend. */
+static bool pause_programs(void)
+{
+	pid_t worker = -1;
+
+	if (attached->has_swap)
+		forbid_hibernation(); /* until the guard exits */
+	if (ptrace_is_forbidden()) {
+		print_warning(
+			"ptrace is forbidden, so programs cannot be paused, and the suspend may fail");
+		return true;
+	}
+	if (tracer_start(&tracer, PAUSE_LIMIT_SECONDS))
+		worker = fork_dependent(tracer.socket);
+	if (!worker) {
+		run_worker();
 		_exit(EXIT_SUCCESS);
 	}
-	if (child > 0)
-		wait_for_exit(child);
+	if (worker < 0)
+		print_error(
+			"cannot pause programs, so the suspend may fail: %m");
+	else
+		wait_for_worker(worker);
+	return true;
 }
 
-static enum status pause_others(void)
+static void resume_programs(void)
 {
-	sync();
-	if (ptrace_is_forbidden())
-		return print_error(
-			"ptrace is forbidden, so programs cannot be paused, and the suspend may fail");
-	pause_processes(may_pause, NULL);
-	if (machine.has_swap) {
-		forbid_hibernation();
-		make_headroom();
-		wake_unpaused();
-	}
-	sync();
-	wait_for_quiet();
-	return DONE;
+	tracer_stop(&tracer);
 }
 
-static const struct guard suspend = { ".suspend", 20, pause_others };
+static const struct guard suspend = { ".suspend", PAUSE_LIMIT_SECONDS,
+				      pause_programs, resume_programs };
 
 static bool is_running_sibling(int pid, void *unused)
 {
 	char text[1024];
 
-	return pid != getpid() && parent_of(pid) == getppid() &&
+	return pid != getpid() && process_parent(pid) == getppid() &&
 	       *process_stat(pid, STAT_STATE, text, sizeof(text)) != 'Z';
 }
 
-/* systemd runs its hooks at once, and the others may need any service. */
+/*
+ * systemd runs all sleep hooks in parallel, as children of "(sd-exec...)". The
+ * others may need any service, so they have to finish before one is paused.
+ */
 static void wait_for_other_hooks(void)
 {
 	char parent[32];
 
 	read_text(parent, sizeof(parent), "/proc/%d/comm", getppid());
 	for (int ms = 0; !strncmp(parent, "(sd-exec", strlen("(sd-exec")) &&
-			 ms < OTHER_HOOKS_MS &&
+			 ms < OTHER_HOOKS_TIMEOUT_MS &&
 			 each_number_in("/proc", is_running_sibling, NULL);
 	     ms += POLL_MS)
 		sleep_ms(POLL_MS);
 }
 
-static enum status begin_suspend(void)
+static bool begin_suspend(void)
 {
-	if (!count_requests())
-		return DONE;
+	attached = attached_find();
+	if (!attached->count)
+		return true;
 	wait_for_other_hooks();
-	for (pid_t pid = getpid(); pid && machine.count < MOST_ANCESTORS;
-	     pid = parent_of(pid))
-		machine.ancestors[machine.count++] = pid;
+	/* Write most dirty data now, so that it does not use up the pause. */
+	sync();
+	roles_init(attached);
 	return guard_start(&suspend);
 }
 
 enum status sleep_begin(bool hibernates)
 {
 	sleep_end(hibernates);
-	return hibernates ? guard_start(&hibernation) : begin_suspend();
+	return (hibernates ? guard_start(&hibernation) : begin_suspend()) ?
+		       DONE :
+		       FAILED;
 }
 
 void sleep_end(bool hibernates)
