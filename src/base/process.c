@@ -16,7 +16,10 @@
 #include "zsram/file.h"
 #include "zsram/text.h"
 
-/* Each is copied out of the way first, as it may be another's new number. */
+/*
+ * Duplicate each descriptor to a high number first, since its current number
+ * may be the target of another.
+ */
 static void add_descriptors(posix_spawn_file_actions_t *actions, const int *fds,
 			    size_t count)
 {
@@ -48,7 +51,7 @@ pid_t spawn(const char *file, const char *const *words, const int *fds,
 
 	sigemptyset(&none);
 	sigfillset(&all);
-	sigdelset(&all, SIGXFSZ); /* whoever ignores it wants EFBIG instead */
+	sigdelset(&all, SIGXFSZ); /* stays ignored, to give EFBIG */
 	posix_spawnattr_init(&attributes);
 	posix_spawnattr_setflags(&attributes, POSIX_SPAWN_SETSID |
 						      POSIX_SPAWN_SETSIGMASK |
@@ -88,7 +91,7 @@ bool each_number_in(const char *directory, bool (*visit)(int number, void *arg),
 	return done;
 }
 
-/* The second field is the program's name, which may hold anything. */
+/* Count from the last ')': the program's name may contain spaces. */
 const char *process_stat(pid_t pid, int field, char *text, size_t size)
 {
 	const char *at;

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* The new file has no name until it is whole, so a crash leaves none. */
+/*
+ * The new file is made with O_TMPFILE where possible, and is linked only when
+ * complete, so a crash leaves no temporary file.
+ */
 #include "zsram/replace.h"
 
 #include <fcntl.h>

@@ -87,7 +87,10 @@ bool names_match(const char *a, const char *b)
 	return false;
 }
 
-/* Edits that turn one into the other. Adding or dropping a letter is cheap. */
+/*
+ * Edit distance: an insertion or a deletion costs 2, and a substitution 3. It
+ * is quartered if `name` contains `word`.
+ */
 static size_t distance(const char *word, const char *name)
 {
 	size_t length = strnlen(name, LONGEST_NAME), row[LONGEST_NAME + 1];

@@ -6,15 +6,17 @@
 #include <lz4hc.h>
 
 /*
- * For contexts in our own memory. This interface may change with any version of
- * zstd, so the library is linked statically, or must match this header exactly.
+ * Static contexts need zstd's experimental API, which may change in any
+ * release. So libzstd is linked statically, or must match this header exactly.
  */
 #define ZSTD_STATIC_LINKING_ONLY
 #include <zstd.h>
 
 #include "lzma_stream.h"
 
-/* A group's zstd frame has a block end this often, where a reader can stop. */
+/*
+ * End a zstd block this often, so that a read can decode only part of a group.
+ */
 #define STOP_EVERY (4 * BLOCK_BYTES)
 
 int coder_check_library(struct error *error)
@@ -113,8 +115,8 @@ size_t encode_block(struct encoder *encoder, struct codec_choice choice,
 	size_t size;
 
 	/*
-	 * lz4 lengthens its stride while it finds no match, so it gives up on
-	 * noise by itself. The slow codecs ask it first.
+	 * lz4 skips quickly over incompressible data. So if a block looks
+	 * random, try lz4 before spending a slow codec on it.
 	 */
 	if (choice.codec != CODEC_LZ4 && looks_like_noise(block) &&
 	    LZ4_compress_default(block, packed, BLOCK_BYTES, BLOCK_BYTES) == 0)
@@ -209,7 +211,7 @@ static int continue_zstd(struct decoder *decoder)
 	return 0;
 }
 
-/* lz4 cannot resume, so a second visit decodes everything. */
+/* lz4 cannot resume, so the second call decodes the whole group. */
 static int continue_lz4(struct decoder *decoder, size_t wanted)
 {
 	int goal = (int)(decoder->produced ? decoder->plain_bytes : wanted);

@@ -2,11 +2,12 @@
 /*
  * Heap pages are full of pointers that differ from an earlier one by a small
  * step that repeats, and machine code of calls that reach one target from many
- * places. The pointer filters turn addresses into steps; the code filters
- * turn steps into addresses.
+ * places. The pointer filters turn addresses into steps; the code filters turn
+ * steps into addresses.
  *
  * Each filter starts afresh on each block, so a read undoes only its own. One
- * function runs both ways, and decides only on what it leaves unchanged.
+ * function both applies and undoes a filter. That works because it branches
+ * only on bits that the filter does not change.
  */
 #include "zsram/filter.h"
 
@@ -23,14 +24,14 @@
 #define LOW_BITS 16
 #define LOW_MASK 0xffff
 
-/* Where a program's addresses end. */
+/* The width of a user-space address. */
 #define X86_ADDRESS_BITS 47
 #define ARM64_ADDRESS_BITS 48
 
 #define ARM64_CALL_MASK 0xfc000000
 #define ARM64_CALL 0x94000000 /* BL, with a count of instructions */
 
-/* A machine tries those that suit its own programs, as each try takes time. */
+/* Each try takes time, so try only the filters for this architecture. */
 static const enum filter candidates[] = {
 	FILTER_NONE,
 #ifdef __aarch64__
@@ -48,8 +49,9 @@ INLINE size_t bucket(uint64_t key, int bits)
 
 /*
  * A pointer's low bits become its distance from the last pointer into the same
- * 64 KiB region. With `by_field`, a pointer that followed words of the same
- * regions is preferred: most likely the same field of the object before.
+ * 64 KiB region. With `by_field`, the base is instead the last such pointer
+ * whose two preceding words had the same regions as this one's. That is
+ * probably the same field of the previous object in an array.
  */
 INLINE void pointers(char *to, const char *from, int bits, bool by_field,
 		     bool undo)
@@ -88,8 +90,9 @@ INLINE void pointers(char *to, const char *from, int bits, bool by_field,
 }
 
 /*
- * Displacements within 16 MiB gain their position in the group, modulo that
- * range. Their last byte stays 0x00 or 0xff, so it never looks like an opcode.
+ * Make a displacement of under 16 MiB absolute, by adding its position in the
+ * group, modulo that range. Its top byte stays 0x00 or 0xff, so it never looks
+ * like an opcode.
  */
 INLINE void displace(char *bytes, uint32_t position, bool undo)
 {
@@ -121,7 +124,7 @@ INLINE void x86(char *to, const char *from, unsigned int member, bool undo)
 	}
 }
 
-/* A call's distance gains its position in the group. */
+/* Make each BL's target absolute, by adding its position in the group. */
 INLINE void arm64(char *to, const char *from, unsigned int member, bool undo)
 {
 	for (size_t at = 0; at < BLOCK_BYTES; at += 4) {
@@ -199,7 +202,7 @@ enum filter filter_choose(const char *blocks, unsigned int count,
 		size = LZ4_compress_default(scratch, scratch + bytes, bytes,
 					    LZ4_COMPRESSBOUND(bytes));
 		if (filter == FILTER_NONE) {
-			least = size - size / 100; /* a filter has to earn 1% */
+			least = size - size / 100; /* a filter must save 1% */
 		} else if (size < least) {
 			least = size;
 			best = filter;

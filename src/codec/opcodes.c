@@ -13,7 +13,7 @@
 #define LOAD 0x8b
 #define STORE 0x89
 
-/* In the byte after those three. The bits left out name a register. */
+/* The ModRM byte of a RIP-relative operand, with its register bits masked. */
 #define MODE_MASK 0xc7
 #define MODE_RELATIVE 0x05
 

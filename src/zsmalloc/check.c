@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* The pool's invariants. Each class is checked under its lock, beside I/O. */
+/*
+ * Checking the pool's invariants, one locked class at a time, so that other
+ * threads can keep using the pool.
+ */
 #include "internal.h"
 
 static const char *check_zspage(struct size_class *class, struct zspage *zspage)

@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: MIT */
-/* A chunk: 16 MiB of addresses, which open with this header. */
+/*
+ * A chunk is an aligned 16 MiB of address space that starts with this header.
+ */
 #ifndef ZSMALLOC_CHUNK_H
 #define ZSMALLOC_CHUNK_H
 
@@ -32,13 +34,13 @@ static inline char *chunk_page(struct chunk *chunk, size_t number)
 	return (char *)chunk + number * PAGE_BYTES;
 }
 
-/* These two run under the source's lock. */
+/* is_vacant() and chunk_set_vacant() need the page source's lock. */
 static inline bool is_vacant(const struct chunk *chunk, size_t number)
 {
 	return chunk->vacant[number / BATCH_PAGES] >> number % BATCH_PAGES & 1;
 }
 
-/* For the pages from `first` up to `end`. */
+/* Mark the pages in [first, end) as vacant or not. */
 void chunk_set_vacant(struct page_source *source, struct chunk *chunk,
 		      size_t first, size_t end, bool vacant);
 

@@ -106,7 +106,10 @@ static int add_chunk(struct page_source *source)
 	return 0;
 }
 
-/* A run never splits a system page that is all vacant. Returns its length. */
+/*
+ * Take a run of vacant pages, and return its length. It may exceed `most`, so
+ * as to end at a system page's boundary.
+ */
 static size_t take_run(struct page_source *source, size_t most, char **start)
 {
 	size_t first = 0, end = 0;
@@ -162,8 +165,9 @@ static bool are_vacant(const struct chunk *chunk, size_t first, size_t end)
 }
 
 /*
- * Vacate a run, but take the system pages that this leaves all vacant, so that
- * nobody else does before they are discarded. The run becomes those.
+ * Mark a run vacant, and change [first, end) to the system pages that are now
+ * wholly vacant. Those are marked as taken again, so that no other thread
+ * allocates them before the caller has discarded them.
  */
 static void round_to_system_pages(struct page_source *source,
 				  struct chunk *chunk, size_t *first,

@@ -5,7 +5,10 @@
 #define MIN_SIZE 32
 #define SIZE_STEP 16
 
-/* The share is cut to whole percents, so near ties go to the shorter chain. */
+/*
+ * Choose the chain length that wastes least. Utilisation is rounded down to a
+ * whole percent, so near ties go to the shorter chain.
+ */
 static struct class_shape best_shape(unsigned int index,
 				     unsigned int chain_size)
 {
@@ -31,7 +34,9 @@ void class_plan_init(struct class_plan *plan, unsigned int chain_size)
 {
 	struct class_shape shape = best_shape(0, chain_size);
 
-	/* Of a run of sizes with one geometry, the largest serves them all. */
+	/*
+	 * Merge adjacent sizes with the same zspage geometry into the largest.
+	 */
 	plan->count = 0;
 	for (unsigned int index = 0; index < ZS_SIZES; index++) {
 		struct class_shape next = { 0 };

@@ -26,7 +26,7 @@ static void copy_object(const struct size_class *class, struct zspage *to,
 	}
 }
 
-/* Keep the object from being mapped. Fails if it is. */
+/* Set MOVING, which blocks zs_map(). Fails if the object is pinned. */
 static bool begin_move(zs_handle handle, uint64_t unpinned)
 {
 	return atomic_compare_exchange_strong(handle_word(handle), &unpinned,
@@ -44,7 +44,9 @@ static void move_object(struct size_class *class, struct zspage *from,
 	if (handle & TAG_FREE || !begin_move(handle, location(from, slot)))
 		return;
 
-	/* A zspage's worth of slots is unused, so the others have room. */
+	/*
+	 * The class has a whole zspage of unused slots, so `to` is never NULL.
+	 */
 	to = class_fullest(class, from);
 	to_slot = slot_take(class, to, handle);
 	copy_object(class, to, to_slot, from, slot);

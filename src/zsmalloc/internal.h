@@ -35,7 +35,7 @@
 #define SLOT_SHIFT 11
 #define ZSPAGE_SHIFT 16
 
-/* The tag of a free slot: the next free slot, shifted, and this bit. */
+/* A free slot's tag is the next free slot's number << 1, ORed with TAG_FREE. */
 #define TAG_FREE 1
 #define NO_SLOT 0xffff
 
@@ -47,7 +47,7 @@ struct class_shape {
 struct class_plan {
 	unsigned int count;
 	struct class_shape shapes[ZS_SIZES];
-	uint8_t number[ZS_SIZES]; /* a candidate's place in shapes[] */
+	uint8_t number[ZS_SIZES]; /* by size index: the place in shapes[] */
 };
 
 /* used + length of the free list = fresh <= shape.objects */
@@ -71,7 +71,7 @@ struct zspage {
 struct size_class {
 	pthread_mutex_t lock;
 	struct class_shape shape;
-	bool names_owners; /* of its pages, so that they can be merged */
+	bool names_owners; /* of its pages, for pages_merge() */
 	uint64_t objects_used;
 	uint64_t almost_empty;
 	uint32_t zspages[ZS_FULLNESS_GROUPS];
@@ -121,8 +121,9 @@ static inline unsigned int location_slot(uint64_t word)
 }
 
 /*
- * A page's owner is its zspage and, for the sake of its lock, the class. It is
- * set while the zspage holds an object, and changes only under that lock.
+ * A page's owner word encodes its zspage and its class, so that move_page() can
+ * take the class's lock before it touches the zspage. The word is set while the
+ * zspage holds an object, and changes only under that lock.
  */
 static inline uint64_t owner_word(const struct zspage *zspage)
 {

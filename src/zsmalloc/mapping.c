@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: MIT
-/* The page source's calls into the kernel, each within the guard's brackets. */
+/*
+ * The page source's system calls, each between the guard's enter() and leave().
+ */
 #include <errno.h>
 #include <sys/mman.h>
 

@@ -1,8 +1,11 @@
 // SPDX-License-Identifier: MIT
 /*
- * Merging system pages that are partly vacant. Those that hold a page with no
- * owner can never be emptied, so they are filled first. The others are then
- * emptied, each into the last one that was not.
+ * Where a system page holds several of our pages, move pages in use together so
+ * that whole system pages can be freed.
+ *
+ * A page with no owner cannot move, so the system pages that hold one are
+ * filled first. After that, pages move into the last system page that could not
+ * be emptied.
  */
 #include "chunk.h"
 
@@ -16,8 +19,8 @@ struct merge {
 	struct page_source *source;
 	page_mover *move;
 	void *arg;
-	struct place fixed; /* the next that cannot be emptied */
-	struct place kept;  /* the last that was not */
+	struct place fixed; /* the next target that has an unmovable page */
+	struct place kept;  /* the last system page that could not be emptied */
 };
 
 void pages_set_owner(void *page, uint64_t owner)
@@ -43,7 +46,10 @@ static bool is_wanted(struct page_source *source, struct place place,
 	       (vacant + owned == each) == is_movable;
 }
 
-/* Advance to a system page that is partly vacant, if this one is not. */
+/*
+ * Advance `place`, if need be, to a partly vacant system page whose pages in
+ * use are all movable, or not all, as `is_movable` says.
+ */
 static bool find(struct page_source *source, struct place *place,
 		 bool is_movable)
 {

@@ -21,7 +21,8 @@
 #define LIST_SLACK ((size_t)2 * BATCH_PAGES)
 
 /*
- * Enough for a group, a new zspage for its last piece, and their descriptors.
+ * The last pages of the reserve, which only reclaim may take: enough for one
+ * group, a new zspage for its last piece, and their descriptors.
  */
 #define RECLAIM_PAGES 40
 
@@ -51,7 +52,9 @@ static void *free_list_pop(struct free_list *list)
 
 static int refill(struct page_source *source, struct free_list *list)
 {
-	/* A machine with no memory finds a small batch sooner. */
+	/*
+	 * As swap, refill in small batches, which are likelier to be granted.
+	 */
 	size_t most = load_relaxed(&source->list_reserve) ? BATCH_PAGES / 4 :
 							    BATCH_PAGES;
 	size_t count;
@@ -122,7 +125,7 @@ static void *take_from(struct free_list *list)
 	return page;
 }
 
-/* With no memory to refill from, are the free pages left only for reclaim? */
+/* Is the reserve down to the pages that only reclaim may take? */
 static bool is_down_to_reclaim(struct page_source *source)
 {
 	size_t count = 0;

@@ -101,7 +101,7 @@ int zs_malloc(struct zs_pool *pool, size_t size, zs_handle *handle)
 	return zs_malloc_within(pool, size, UINT64_MAX, handle);
 }
 
-/* Keep the object where it is. Returns its location. */
+/* Stop compaction from moving the object. Returns its location word. */
 static uint64_t pin(struct zs_pool *pool, zs_handle handle)
 {
 	_Atomic uint64_t *word = handle_word(handle);

@@ -89,7 +89,10 @@ static void put(struct table *table, int width, const char *cell)
 	table->length += MIN((size_t)length, minus(room, 1));
 }
 
-/* The header if `values` is NULL. A zero that is not summed is left blank. */
+/*
+ * Prints the header if `values` is NULL. In the row of totals, a column that is
+ * not summed is left blank.
+ */
 static void put_row(struct table *table, const char *lead,
 		    const uint64_t *values)
 {

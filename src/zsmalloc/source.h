@@ -32,10 +32,11 @@ struct page_source {
 	struct link partial;		 /* chunks with a vacant page */
 	char *premapped, *premapped_end; /* mapped, not yet cut into chunks */
 	size_t stranded;		 /* vacant pages that are resident */
-	size_t stranded_for_good;	 /* those that the last merge left */
+	/* The stranded pages that the last merge could not fill. */
+	size_t stranded_for_good;
 };
 
-/* mapping.c: the range is of whole system pages. */
+/* mapping.c: free the memory of a range of whole system pages. */
 void pages_discard(struct page_source *source, void *start, size_t bytes);
 
 /* chunks.c */
@@ -43,7 +44,10 @@ void chunks_init(struct page_source *source);
 void chunks_destroy(struct page_source *source);
 void chunks_premap(struct page_source *source, size_t bytes);
 
-/* Take a run of about `most` vacant pages or fewer, and make it resident. */
+/*
+ * Take a run of up to `most` vacant pages, rounded up to a whole system page,
+ * and make it resident.
+ */
 int chunks_take(struct page_source *source, size_t most, char **start,
 		size_t *count);
 void chunks_vacate(struct page_source *source, char *start, size_t count);
@@ -65,7 +69,7 @@ uint64_t pages_owner(void *page);
 typedef bool page_mover(void *arg, void *from, void *to);
 void pages_merge(struct page_source *source, page_mover *move, void *arg);
 
-/* The pages that a merge would give back, at a guess. */
+/* An estimate of the pages that pages_merge() would free. */
 size_t pages_mergeable(struct page_source *source);
 
 #endif

@@ -69,7 +69,7 @@
 	X(swap_slot_hook, GAUGE, PLAIN, "1 if freed slots are dropped at once") \
 	X(swap_rescues, TOTAL, PLAIN, "Times that ballast was dropped to keep swap moving")
 
-/* Facts in words. */
+/* The values that a device reports as text. */
 #define FACTS(X) \
 	X(name, "The device's name") \
 	X(version, "The server's version") \
@@ -93,10 +93,13 @@ struct counters {
 #undef FIELD
 };
 
-/* Of a sample of requests, each bucket counts those under its limit. */
+/* A histogram of the latency of a sample of requests has this many buckets. */
 #define LATENCY_BUCKETS 48
 
-/* 256, 384, 512, 768, 1024 and so on. The last bucket counts all above too. */
+/*
+ * A bucket's upper limit: 256, 384, 512, 768, 1024 and so on. The last bucket
+ * also counts everything above its limit.
+ */
 static inline uint64_t latency_limit_ns(unsigned int bucket)
 {
 	return (uint64_t)(bucket % 2 ? 384 : 256) << bucket / 2;

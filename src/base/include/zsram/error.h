@@ -1,5 +1,5 @@
 /* SPDX-License-Identifier: MIT */
-/* A failure's cause in words, carried up to whoever can show it to the user. */
+/* An error message, passed up to whoever can show it to the user. */
 #ifndef ZSRAM_ERROR_H
 #define ZSRAM_ERROR_H
 

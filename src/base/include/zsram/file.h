@@ -12,7 +12,10 @@
 ssize_t read_at(int fd, void *data, size_t size, uint64_t offset);
 int write_at(int fd, const void *data, size_t size, uint64_t offset);
 
-/* Read a file, cut to fit and less its last newline. Returns 0 or -errno. */
+/*
+ * Read a file into `text`, truncated to fit and without its final newline.
+ * Returns 0 or -errno.
+ */
 int read_text(char *text, size_t size, const char *path_format, ...)
 	PRINTF_LIKE(3, 4);
 int write_text(const char *text, const char *path_format, ...)
@@ -24,7 +27,10 @@ uint64_t number_in(const char *path);
 /* The number after `key` at the start of a line, or 0. */
 uint64_t number_after(const char *text, const char *key);
 
-/* Returns 0, or -errno if the result does not fit. Links are not followed. */
+/*
+ * Prefix a relative path with the working directory. Symbolic links are not
+ * resolved. Returns 0 or -errno.
+ */
 int absolute_path(char *out, size_t size, const char *path);
 
 /*
@@ -34,8 +40,8 @@ int absolute_path(char *out, size_t size, const char *path);
 const char *path_below(const char *path, const char *directory);
 
 /*
- * The status of the file at an absolute path, or of its directory if there is
- * no such file yet. Returns false if there is neither.
+ * stat() an absolute path, or its directory if the file does not exist yet.
+ * `place` gets the path that was used. Returns false if neither exists.
  */
 struct stat;
 bool stat_place(const char *path, struct stat *status, char place[PATH_MAX]);
@@ -43,7 +49,7 @@ bool stat_place(const char *path, struct stat *status, char place[PATH_MAX]);
 /* Is the file on tmpfs or ramfs, or would it be if it were made? */
 bool is_file_in_ram(const char *path);
 
-/* Does it open with a scheme, as nbd://host does? */
+/* Does the text start with a URI scheme, as nbd://host does? */
 bool is_uri(const char *text);
 
 /*

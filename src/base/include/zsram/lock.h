@@ -1,6 +1,6 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * The one kind of lock. It inherits priority, so that a real-time serving
+ * Every lock is a mutex with priority inheritance, so that a real-time serving
  * thread never waits for a background thread that cannot get a CPU.
  */
 #ifndef ZSRAM_LOCK_H

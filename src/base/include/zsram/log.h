@@ -15,7 +15,7 @@ enum log_level {
 
 typedef void log_sink(enum log_level level, const char *line);
 
-/* Standard error until this is called. */
+/* Lines go to standard error until this is called. */
 void log_set_sink(log_sink *sink);
 int log_start(void);
 void log_stop(void);
@@ -24,7 +24,10 @@ void log_line(enum log_level level, const char *format, ...) PRINTF_LIKE(2, 3);
 #define log_notice(...) log_line(LOG_LEVEL_NOTICE, __VA_ARGS__)
 #define log_warning(...) log_line(LOG_LEVEL_WARNING, __VA_ARGS__)
 
-/* Zero it to start. log_allows() says yes `per_minute` times each minute. */
+/*
+ * A rate limit, initialised to zero. log_allows() returns true at most
+ * `per_minute` times a minute.
+ */
 struct log_limit {
 	_Atomic uint64_t minute, count;
 };

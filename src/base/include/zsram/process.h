@@ -22,7 +22,7 @@
 pid_t spawn(const char *file, const char *const *words, const int *fds,
 	    size_t fd_count);
 
-/* Returns its exit status, or 128 and the signal that ended it. */
+/* Returns the exit status, or 128 plus the signal that killed the process. */
 int wait_for_exit(pid_t pid);
 
 /*
@@ -32,23 +32,25 @@ bool each_number_in(const char *directory, bool (*visit)(int number, void *arg),
 		    void *arg);
 
 /*
- * /proc/PID/stat from a field on, numbered as in proc(5) and 3 at least; or "".
+ * Returns /proc/PID/stat from `field` on, or "" on failure. Fields are numbered
+ * as in proc(5), and `field` must be at least 3.
  */
 const char *process_stat(pid_t pid, int field, char *text, size_t size);
 
 /*
- * One of zsram's own files: `name` beside the file `beside` in a build tree, or
- * where it was installed, perhaps below a DESTDIR. `beside` is installed in
- * `beside_directory`. Returns false if it is nowhere.
+ * Find another of zsram's files, given one that is known: `beside`, which is
+ * installed in `beside_directory`. Tries `name` next to it (a build tree), then
+ * `installed` below the same DESTDIR, then `installed` itself. Returns false if
+ * none is readable.
  */
 bool find_companion(const char *beside, const char *beside_directory,
 		    const char *name, const char *installed,
 		    char path[PATH_MAX]);
 
-/* 612 for Linux 6.12. */
+/* The running kernel's version, as 612 for Linux 6.12. */
 int kernel_version(void);
 
-/* Is it root, or the user of this process? */
+/* Is `uid` root, or the user of this process? */
 bool is_owner(uid_t uid);
 
 #endif

@@ -4,7 +4,9 @@
 
 #include "zsram/util.h"
 
-/* Long work reports here, and ends with -ECANCELED if the answer is false. */
+/*
+ * Long operations call report(), and end with -ECANCELED if it returns false.
+ */
 struct progress {
 	bool (*report)(void *arg, uint64_t done, uint64_t total);
 	void *arg;

@@ -21,7 +21,7 @@ struct replacement {
 int replace_begin(struct replacement *file, const char *path, const char *magic,
 		  struct error *error);
 
-/* Either ends the replacement, whatever its result. */
+/* Both functions release the replacement, even if the commit fails. */
 int replace_commit(struct replacement *file, struct error *error);
 void replace_abort(struct replacement *file);
 

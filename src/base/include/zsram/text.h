@@ -1,11 +1,11 @@
 /* SPDX-License-Identifier: MIT */
-/* Text built in a fixed buffer, and users' words made safe to put in a line. */
+/* Building text in a fixed buffer, escaping it, and matching names. */
 #ifndef ZSRAM_TEXT_H
 #define ZSRAM_TEXT_H
 
 #include "zsram/util.h"
 
-/* Always terminated. What does not fit is cut. */
+/* A string buffer. It is always NUL-terminated, and truncates on overflow. */
 struct text {
 	char *bytes;
 	size_t size, length;
@@ -30,7 +30,7 @@ bool unescape(char *word);
 /* The length of the UTF-8 character that starts `text`; 0 if it is invalid. */
 int utf8_length(const char *text);
 
-/* Equal but for case, and for '_' in place of '-'. */
+/* Compare two names, ignoring case and treating '_' as '-'. */
 bool names_match(const char *a, const char *b);
 
 /*
@@ -40,7 +40,7 @@ bool names_match(const char *a, const char *b);
 const char *nearest_name(const char *word, const void *table, size_t count,
 			 size_t stride);
 
-/* Words for a name that are not spelt like it. Each is followed by a space. */
+/* Other words that a user might type for `name`, each followed by a space. */
 struct synonym {
 	const char *name, *words;
 };

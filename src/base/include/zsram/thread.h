@@ -7,7 +7,7 @@
 
 #include "zsram/util.h"
 
-/* Zero it to start. */
+/* Initialise to zero. */
 struct thread {
 	pthread_t id;
 	bool running;
@@ -19,10 +19,10 @@ struct thread {
 int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 		 void *arg);
 
-/* The same, for a thread that nobody wakes, stops or waits for. */
+/* As thread_start(), for a thread that nobody wakes, stops or joins. */
 int thread_start_detached(const char *name, void *(*run)(void *), void *arg);
 
-/* Ask it to stop, and wait until it has. Harmless if it never started. */
+/* Ask the thread to stop, and join it. Does nothing if it never started. */
 void thread_stop(struct thread *thread);
 
 /* As thread_stop(), but wake_fd stays open, so thread_wake() is still safe. */

@@ -15,7 +15,7 @@
 #define GIB ((uint64_t)1 << 30)
 #define TIB ((uint64_t)1 << 40)
 
-/* The unit of the device, which is compressed on its own. */
+/* The device's block size. Each written block is compressed on its own. */
 #define BLOCK_BYTES ((size_t)4096)
 
 #define NS_PER_MS ((uint64_t)1000000)

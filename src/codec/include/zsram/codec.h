@@ -7,7 +7,10 @@
 #define GROUP_MAX_BLOCKS 16
 #define GROUP_MAX_BYTES (GROUP_MAX_BLOCKS * BLOCK_BYTES)
 
-/* From the least dense. The values are part of the state file's format. */
+/*
+ * In order of rising compression ratio. The values are part of the state file's
+ * format.
+ */
 enum codec {
 	CODEC_RAW,
 	CODEC_LZ4,

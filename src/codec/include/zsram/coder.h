@@ -17,7 +17,7 @@ struct encoder {
 	void *zstd; /* set while `space` holds a zstd context */
 };
 
-/* A group's bytes, decoded as far as anyone has asked. */
+/* Decodes a group incrementally, only as far as decode_until() asks. */
 struct decoder {
 	void *space;
 	size_t space_bytes;
@@ -38,10 +38,13 @@ static inline bool is_same_filled(const void *block)
 	return memcmp(block, (const char *)block + 8, BLOCK_BYTES - 8) == 0;
 }
 
-/* Do the block's bytes look evenly spread? A guess from an eighth of them. */
+/* Does the block look random? Judged from an eighth of its bytes. */
 bool looks_like_noise(const void *block);
 
-/* Space for blocks under any of their codecs, or for groups under one. */
+/*
+ * The size of encoder.space: for blocks under any codec, or for groups under
+ * the given one.
+ */
 size_t block_encoder_bytes(void);
 size_t group_encoder_bytes(struct codec_choice choice);
 size_t decoder_bytes(void);
@@ -55,7 +58,7 @@ size_t encode_block(struct encoder *encoder, struct codec_choice choice,
 size_t encode_group(struct encoder *encoder, struct codec_choice choice,
 		    const char *plain, size_t size, char *packed, size_t room);
 
-/* These return 0 or -EIO, whatever the bytes. */
+/* These return 0 or -EIO, and are safe on corrupt input. */
 int decode_block(struct decoder *decoder, enum codec codec, const void *packed,
 		 size_t size, void *block);
 void decode_begin(struct decoder *decoder, enum codec codec, const char *packed,

@@ -12,7 +12,7 @@ enum filter {
 	FILTER_FIELDS,
 	FILTER_SHORT_POINTERS,
 	FILTER_X86,
-	FILTER_HIGH_POINTERS, /* as on arm64, whose addresses have a bit more */
+	FILTER_HIGH_POINTERS, /* for arm64's 48-bit addresses */
 	FILTER_HIGH_FIELDS,
 	FILTER_ARM64,
 	FILTER_COUNT,
@@ -27,8 +27,9 @@ void filter_undo(enum filter filter, unsigned int member, void *to,
 		 const void *from);
 
 /*
- * The filter that suits `count` blocks, by a sample that would be up to 4
- * blocks `of_full_group`. `scratch` has GROUP_MAX_BYTES.
+ * Choose the best filter for `count` blocks, by compressing a sample.
+ * `of_full_group`, at most 4, is the number of blocks to sample from a full
+ * group. `scratch` has GROUP_MAX_BYTES.
  */
 enum filter filter_choose(const char *blocks, unsigned int count,
 			  unsigned int of_full_group, char *scratch);

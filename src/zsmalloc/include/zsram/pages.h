@@ -16,8 +16,9 @@ struct page_source;
 struct zs_pool;
 
 /*
- * Brackets each call into the kernel's memory manager. enter() may refuse
- * `growth` more bytes with a negative errno, but never a growth of zero.
+ * Callbacks around each call into the kernel's memory manager. enter() may
+ * refuse `growth` more bytes with a negative errno, but must accept a growth of
+ * zero.
  *
  * is_reclaiming() says whether the calling thread allocates in order to free
  * more. Only such a thread gets the last pages of the reserve.
@@ -32,26 +33,29 @@ struct page_guard {
 int pages_create(struct page_source **source);
 void pages_destroy(struct page_source *source);
 
-/* The source behind a pool, for its owner's own bookkeeping. */
+/* A pool's page source. The pool's user may allocate its own metadata there. */
 struct page_source *zs_page_source(struct zs_pool *pool);
 
 /* To be called before the source is shared between threads. */
 void pages_set_guard(struct page_source *source, struct page_guard guard);
 
-/* The guard's brackets, for other calls that make the kernel allocate. */
+/*
+ * Call the guard's enter() and leave(), around anything else that makes the
+ * kernel allocate.
+ */
 int pages_enter_kernel(const struct page_source *source, size_t growth);
 void pages_leave_kernel(const struct page_source *source);
 
-/* Returns a resident page of any content, or NULL. May enter the kernel. */
+/* Returns an uninitialised, resident page, or NULL. May make system calls. */
 void *pages_alloc(struct page_source *source);
 
-/* Never enters the kernel: follow it with pages_trim() once no lock is held. */
+/* Makes no system call. Call pages_trim() later, with no lock held. */
 void pages_free(struct page_source *source, void *page);
 
-/* Give back this CPU's free pages, if they have piled up. */
+/* Return this CPU's free pages to the kernel, if it has too many. */
 void pages_trim(struct page_source *source);
 
-/* Give back all free pages but the reserve. */
+/* Return all free pages to the kernel, except the reserve. */
 void pages_drain(struct page_source *source);
 
 /*

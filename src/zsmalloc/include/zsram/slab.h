@@ -19,7 +19,7 @@ struct slab {
 /* `cell_size` is a multiple of 8, which is also the alignment of cells. */
 void slab_init(struct slab *slab, struct page_source *source, size_t cell_size);
 
-/* Returns a cell of any content, or NULL. */
+/* Returns an uninitialised cell, or NULL. */
 void *slab_alloc(struct slab *slab);
 void slab_free(void *cell);
 
