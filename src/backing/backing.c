@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * Trouble with the backing store never costs a block that is in RAM: a failed
- * write is reported, and tried again later. Only the read of a block that is
- * already out there waits, since for swap an error kills a process.
+ * A failing backing store never loses a block that is in RAM: a failed write is
+ * reported, and retried later. Only a read of a written-back block waits for
+ * the store to recover, since for swap a read error kills a process.
  */
 #include "zsram/backing.h"
 
@@ -20,11 +20,11 @@
 #define ATTEMPTS 4
 #define FIRST_RETRY_NS (10 * NS_PER_MS)
 #define RETRY_NS NS_PER_SECOND
-#define GRACE_NS (3 * NS_PER_SECOND)   /* that writers allow a failing store */
-#define FORGET_NS (60 * NS_PER_SECOND) /* after it, a failure is a new one */
+#define GRACE_NS (3 * NS_PER_SECOND)   /* writers retry for this long */
+#define FORGET_NS (60 * NS_PER_SECOND) /* older failures are forgotten */
 #define ERASE_BYTES (64 * MIB)	       /* in one request */
 #define SLOW_NS NS_PER_SECOND
-#define RESTART_NS (5 * NS_PER_SECOND) /* that reads allow a lost server */
+#define RESTART_NS (5 * NS_PER_SECOND) /* reads wait this long to reconnect */
 #define DAY_NS (86400 * NS_PER_SECOND)
 
 enum state {
@@ -54,7 +54,7 @@ struct backing {
 	struct extents extents;
 	struct quarantine quarantine;
 	pthread_mutex_t connection; /* if the medium has one */
-	bool verified;		    /* the connection leads to our header */
+	bool verified;		    /* our header was found after connecting */
 
 	_Atomic enum state state;
 	atomic_int cause;
@@ -62,9 +62,9 @@ struct backing {
 	struct log_limit logged[STATES];
 
 	_Atomic uint64_t daily_limit, stored_units, written, errors;
-	_Atomic uint64_t room_changes; /* releases, and changes of the limit */
+	_Atomic uint64_t room_changes; /* counts releases and limit changes */
 
-	/* The writing thread's own. */
+	/* Only the thread that writes back changes these. */
 	uint64_t day_began;
 	_Atomic uint64_t written_today; /* any thread may read it */
 	uint64_t room_changes_seen;	/* by the last reservation */
@@ -363,7 +363,7 @@ void backing_count(struct backing *backing, struct counters *counters)
 static int take_medium(struct backing *backing, uint64_t device_size,
 		       struct error *error)
 {
-	/* Holes can double what the data needs; more space would lie unused. */
+	/* Allow twice the data's size, for holes in groups. */
 	uint64_t size = 2 * device_size + MIB;
 	int err = owner_acquire(&backing->owner, backing->medium, error);
 
@@ -433,9 +433,7 @@ static int erase(struct backing *backing)
 	if (backing->owner.grows || end == HEADER_BYTES)
 		return 0; /* owner_release() truncates a file that grows */
 
-	/*
-	 * A read finds out whether the connection is still up, and renews it.
-	 */
+	/* A read detects a dropped connection, and a second one reconnects. */
 	if (medium->ops->reconnect && transfer_once(backing, page, NULL, 0, 1))
 		err = transfer_once(backing, page, NULL, 0, 1);
 	for (uint64_t at = HEADER_BYTES; !err && at < end; at += ERASE_BYTES) {

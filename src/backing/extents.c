@@ -51,7 +51,8 @@ bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 	bool found = search(extents, extents->next, high_water, count, first);
 
 	/*
-	 * Search from the start only if enough was freed to repay the search.
+	 * Rescan from the start only if the end is reached, or enough was freed
+	 * to be worth the time.
 	 */
 	if (!found && (!can_advance || extents->freed > high_water / 8)) {
 		extents->freed = 0;

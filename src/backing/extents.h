@@ -1,5 +1,8 @@
 /* SPDX-License-Identifier: MIT */
-/* A backing store's free space. One thread allocates; any frees, unlocked. */
+/*
+ * A backing store's free space. One thread allocates, and any thread may free
+ * without a lock.
+ */
 #ifndef BACKING_EXTENTS_H
 #define BACKING_EXTENTS_H
 

@@ -1,9 +1,10 @@
 // SPDX-License-Identifier: MIT
 /*
- * The header of a backing store, which keeps zsram off other people's data and
- * two servers off one store. It has its owner's id, and the owner holds a
- * liveness socket with that id. So a header that a crash left behind is
- * recognised.
+ * The header of a backing store keeps zsram from overwriting other data, and
+ * two servers from sharing one store.
+ *
+ * It records the owner's id, and the owner binds an abstract socket named after
+ * that id. If no such socket exists, the header was left by a crash.
  */
 #include <inttypes.h>
 #include <sys/random.h>
@@ -25,7 +26,7 @@ enum {
 	AT_CHECKSUM = 88,
 };
 
-/* Far enough to meet the superblock of any common file system. */
+/* Check this much for zeroes, which covers any common superblock. */
 #define BLANK_BYTES MIB
 #define SMALLEST (128 * KIB)
 

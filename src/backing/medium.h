@@ -14,9 +14,9 @@ struct medium {
 };
 
 /*
- * Transfers are whole, aligned pages. A write that gives -ETIMEDOUT may yet
- * happen. It then puts its connection's socket in `socket`, unless that is
- * NULL.
+ * Transfers are whole, aligned pages. A write that returns -ETIMEDOUT may still
+ * complete later. In that case it stores a duplicate of the connection's socket
+ * in `*socket`, unless `socket` is NULL.
  */
 struct medium_ops {
 	int (*read)(struct medium *medium, void *data, size_t size,
@@ -27,9 +27,9 @@ struct medium_ops {
 	 * Make a range read as zeroes without sending any. May be unsupported.
 	 */
 	int (*zero)(struct medium *medium, size_t size, uint64_t offset);
-	/* Only if it can be lost. It then takes one transfer at a time. */
+	/* NULL for a local medium. If set, callers serialise all transfers. */
 	int (*reconnect)(struct medium *medium);
-	/* Only if it can grow. */
+	/* Called only if `can_grow` is set. */
 	void (*shrink)(struct medium *medium, uint64_t size);
 	void (*close)(struct medium *medium);
 };
@@ -45,7 +45,7 @@ int medium_open_nbd(const char *uri, struct medium **medium,
 struct owner {
 	uint64_t id;
 	int liveness_socket; /* named after `id` */
-	bool grows;	     /* the file's size is ours to choose */
+	bool grows;	     /* zsram extends and truncates the file */
 };
 
 struct backing_header {

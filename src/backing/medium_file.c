@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* A file or block device as a backing store, past the page cache. */
+/* A file or block device as a backing store, bypassing the page cache. */
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
@@ -28,7 +28,7 @@ static void uncache(const struct file *file, size_t size, uint64_t offset)
 			      POSIX_FADV_DONTNEED);
 }
 
-/* What is past the end reads as zeroes, which no checksum accepts. */
+/* A read past the end gives zeroes, which then fail the caller's checksum. */
 static int file_read(struct medium *medium, void *data, size_t size,
 		     uint64_t offset)
 {
@@ -94,7 +94,7 @@ static const struct medium_ops file_ops = {
 	.close = file_close,
 };
 
-/* A file made there would grow in RAM, under the name of a disk. */
+/* Is this a mistyped device name? A regular file in /dev would live in RAM. */
 static bool is_meant_as_device(const char *path)
 {
 	struct stat place, devices;

@@ -31,7 +31,8 @@ static void hang_up(struct remote *remote)
 }
 
 /*
- * On a timeout, a copy of the connection's socket goes to `socket`, if given.
+ * Wait for a request. On a timeout, a duplicate of the connection's socket is
+ * stored in `*socket`, unless `socket` is NULL.
  */
 static int await(struct remote *remote, int64_t cookie, int *socket)
 {

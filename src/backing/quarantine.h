@@ -1,15 +1,15 @@
 /* SPDX-License-Identifier: MIT */
 /*
- * A write that timed out may still land, and must then find no newer data in
- * its place. So its units stay allocated until the server closes the connection
- * that carried it, which a server does only when it is done with the requests.
+ * A write that timed out may still complete, and would overwrite newer data in
+ * its units. So they stay allocated until the server closes that connection,
+ * which it does only after finishing its requests.
  */
 #ifndef BACKING_QUARANTINE_H
 #define BACKING_QUARANTINE_H
 
 #include "extents.h"
 
-/* Zero it to start. Only the thread that writes uses it. */
+/* Initialise to zero. Only the thread that writes back uses it. */
 struct quarantine {
 	struct timed_out_write {
 		int socket;
@@ -19,7 +19,10 @@ struct quarantine {
 	size_t count;
 };
 
-/* Takes over the socket. If it is -1, or too many wait, the units are lost. */
+/*
+ * Takes ownership of the socket. If it is -1, or the table is full, the units
+ * are never freed.
+ */
 void quarantine_add(struct quarantine *quarantine, int socket, uint64_t first,
 		    size_t units);
 

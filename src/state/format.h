@@ -10,7 +10,7 @@
 
 #define STATE_MAGIC "ZSRAMSTA"
 #define LAST_FILTER_OF_VERSION_1 FILTER_X86
-#define STATE_VERSION 2 /* the newest; a file has the oldest that will do */
+#define STATE_VERSION 2 /* the newest; a save writes the lowest that it can */
 
 enum {
 	STATE_AT_VERSION = 8,

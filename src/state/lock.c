@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: MIT
-/*
- * Making sure at the start that the state file is ours to replace at the stop.
- */
+/* Checking at startup that the state file can be saved, and locking it. */
 #include <sys/stat.h>
 
 #include "format.h"
@@ -9,7 +7,10 @@
 #include "zsram/replace.h"
 #include "zsram/state.h"
 
-/* Each save replaces the file, so its id comes from its directory and name. */
+/*
+ * Each save changes the file's inode, so derive the lock's id from the
+ * directory's inode and the file's name.
+ */
 static int find_id(const char *path, uint64_t *id, struct error *error)
 {
 	struct stat directory = { 0 };

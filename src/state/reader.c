@@ -139,7 +139,10 @@ static int parse_group(struct reader *reader, struct record *record)
 	if (reader->overrun)
 		return reader_corrupt(reader, "an impossible group");
 
-	/* Real levels are far from the hint, and may be negative. */
+	/*
+	 * A real level is small but may be negative, so compare with half of
+	 * LEVEL_WRITTEN_BACK instead of testing its bit.
+	 */
 	record->written_back = level >= LEVEL_WRITTEN_BACK / 2;
 	if (record->written_back)
 		level -= LEVEL_WRITTEN_BACK;

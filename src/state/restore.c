@@ -23,7 +23,7 @@
 
 struct saved_group {
 	struct group *group; /* pinned, or NULL */
-	uint64_t last_block; /* that names it, or NO_BLOCK */
+	uint64_t last_block; /* that refers to it, or NO_BLOCK */
 };
 
 struct loader {
@@ -38,8 +38,8 @@ struct loader {
 	struct saved_group *groups; /* by their number in the file */
 	size_t group_count, group_room;
 	struct footprint footprint;
-	uint64_t
-		exceeded_limit; /* the saved device was over it; or NO_BUDGET */
+	/* The limit that the saved data exceeded, or NO_BUDGET. */
+	uint64_t exceeded_limit;
 	uint64_t max_pages;
 };
 
@@ -92,7 +92,9 @@ static void explain_limit(struct backing *backing, struct error *error)
 }
 
 /*
- * After an allocation. Returns whether to try it again; if not, sets the error.
+ * Handle an allocation's result: wait for reclaim, or else raise the budget.
+ * Returns whether to retry. If it gives up on -ENOSPC or -ENOMEM, it sets the
+ * error.
  */
 static bool make_room(struct loader *loader, int err)
 {
@@ -213,7 +215,7 @@ static int load_group(struct loader *loader, const struct record *record)
 			      -ENOMEM;
 }
 
-/* A file can name a member more often than one copy of it can count. */
+/* Copy a group whose member's reference count would overflow. */
 static int clone_group(struct loader *loader, uint64_t number)
 {
 	struct group *old = loader->groups[number].group;
@@ -328,9 +330,11 @@ static uint64_t first_budget(struct loader *loader)
 	if (footprint_fits(&loader->footprint, store))
 		return limit;
 	if (loader->exceeded_limit == limit)
-		return NO_BUDGET; /* the same settings, so the same places */
+		return NO_BUDGET; /* it was over this limit when saved */
 
-	/* Data that has to shrink leaves reclaim the room to work in. */
+	/*
+	 * The data must be recompressed to fit, so leave reclaim its headroom.
+	 */
 	return store_budget(store, BUDGET_WRITE);
 }
 

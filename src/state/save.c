@@ -10,19 +10,18 @@
 #include "zsram/state.h"
 #include "zsram/thread.h"
 
-/* A group's record and a block's, with room to spare. */
+/* An upper bound on one block's records, including its group's. */
 #define MOST_FOR_A_BLOCK (GROUP_MAX_BYTES + 256)
 
 /* In group.saved_as: the group could not be read in that save. */
 #define SAVED_AS_LOST ((uint64_t)1 << 63)
 
-/*
- * A backing store that is out of reach gets one part in this many of the time.
- */
+/* Spend at most a tenth of the time on an unreachable backing store. */
 #define RETRY_SHARE 10
 
 /*
- * Between tries of a read that fails. Each read that works earns a pause back.
+ * The pause before a failed read is retried, and the total allowed. Each
+ * successful read takes one pause off the total.
  */
 #define PAUSE_MS 10
 #define MOST_PAUSED_MS 3000
@@ -44,7 +43,7 @@ struct saver {
 	uint64_t blocks;
 	struct losses losses;
 	uint64_t first_number, groups; /* of this file's groups */
-	uint64_t retry_at; /* until then, groups out there are lost */
+	uint64_t retry_at; /* until then, skip written-back groups as lost */
 	unsigned int paused_ms;
 	bool has_newer_group;
 	struct footprint footprint;
@@ -98,7 +97,8 @@ static int write_frame(struct saver *saver)
 }
 
 /*
- * What a save gives up on is lost for good, so it outwaits a burst of errors.
+ * A block that a save skips is lost for good, so retry through a burst of
+ * errors.
  */
 static bool pause_to_retry(struct saver *saver, struct backing *backing)
 {
@@ -134,7 +134,7 @@ static int load_group(struct saver *saver, struct group *group)
 	return err;
 }
 
-/* Sets group.saved_as. */
+/* Write the group's record, or mark it as lost, and set group.saved_as. */
 static void put_group(struct saver *saver, struct group *group)
 {
 	const struct group_format *format = &group->format;
@@ -235,8 +235,7 @@ static int save_blocks(struct saver *saver, const struct progress *progress)
 	if (err)
 		return err;
 	/*
-	 * More numbers than this save can use: it has one group a block at
-	 * most.
+	 * Take one group number for each block, the most that a save can need.
 	 */
 	saver->first_number = atomic_fetch_add(&next_number, blocks);
 	while (!err && (number = snapshot_next_leaf(saver->session, number)) !=

@@ -6,7 +6,7 @@
  */
 #include "internal.h"
 
-/* Each entry adds its share of its group, in units of 1 / SHARE. */
+/* Each entry accounts for a fraction of its group, in units of 1 / SHARE. */
 #define SHARE ((uint64_t)1 << 31)
 
 struct census {

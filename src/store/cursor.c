@@ -21,8 +21,8 @@ static void set_leaf(struct cursor *cursor, struct leaf *leaf)
 }
 
 /*
- * Every access comes through here, so a freed slot's bit is always cleared
- * before new data can arrive, and never drops that data.
+ * Every access to a block calls this first. So a freed slot's bit is cleared
+ * before new data is stored, and can never cause that data to be dropped.
  */
 static void drop_if_freed(struct cursor *cursor)
 {
@@ -113,7 +113,10 @@ struct entry cursor_move(struct cursor *cursor, struct entry entry)
 	tally_entry(&cursor->stripe->tally, &entry, 1);
 	leaf->used += (entry.kind != ENTRY_EMPTY) - (old.kind != ENTRY_EMPTY);
 	if (entry_is_compressed(&entry)) {
-		/* A scan finds out whether a group needs only the deep pass. */
+		/*
+		 * Assume that a group needs the cold pass; a scan corrects the
+		 * hint.
+		 */
 		uint32_t *oldest =
 			&leaf->oldest[entry.kind == ENTRY_HOT ? EFFORT_FAST :
 								EFFORT_COLD];
@@ -125,7 +128,11 @@ struct entry cursor_move(struct cursor *cursor, struct entry entry)
 	return old;
 }
 
-/* `old` has just left the index. Returns what of it is left to release. */
+/*
+ * Save `old`, which has just left the index, for the snapshot. Returns the
+ * entry that the caller must release, which is empty if the snapshot took it
+ * over.
+ */
 static struct entry keep_for_snapshot(struct cursor *cursor, struct entry old)
 {
 	struct snapshot *snapshot = &cursor->store->snapshot;

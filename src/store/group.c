@@ -54,7 +54,10 @@ static void tally_add(struct group_tally *sum, const struct group_tally *part,
 	sum->pinned_pages += times * part->pinned_pages;
 }
 
-/* Under the shard's lock: -1 before a change to the group, and 1 after it. */
+/*
+ * Update the shard's tally, under its lock. Call with -1 before changing the
+ * group, and with 1 after.
+ */
 static void account(struct store *store, const struct group *group, int sign)
 {
 	uint64_t live = load_relaxed(&group->live);
@@ -157,7 +160,7 @@ int group_put_in_pool(struct store *store, struct group *group,
 	return 0;
 }
 
-/* Seeded, so that no other group's bytes can pass for this one's. */
+/* Seeded with the serial, so that stale data from another group fails it. */
 static uint64_t checksum(const struct group *group, const char *bytes)
 {
 	return XXH3_64bits_withSeed(bytes, group->format.size, group->serial);
@@ -247,7 +250,7 @@ void group_unref(struct store *store, struct group *group, unsigned int number)
 	unlock_and_free_if_unused(store, group);
 }
 
-/* A lost race leaves the stamp a second old, which costs nothing. */
+/* Racing updates can leave the stamp a second old, which is harmless. */
 void group_touch(struct group *group, uint32_t stamp)
 {
 	if (load_relaxed(&group->stamp) < stamp)

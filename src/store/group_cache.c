@@ -10,7 +10,10 @@ bool group_is_cached(const struct session *session, const struct group *group)
 	return false;
 }
 
-/* Serials are never reused and groups never change, so nothing goes stale. */
+/*
+ * The cache needs no invalidation: groups never change, and serials are never
+ * reused.
+ */
 static int open_group(struct session *session, struct group *group,
 		      struct cached_group **out)
 {

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Directories stay until the end, a page for each 680 MiB ever written. */
+/*
+ * Directories are freed only with the index. Each is a page, and covers 680
+ * MiB.
+ */
 #include "index.h"
 
 #include <errno.h>

@@ -36,7 +36,7 @@ static inline struct leaf *index_leaf(const struct index *index,
 	return directory ? directory[number % DIRECTORY_LEAVES] : NULL;
 }
 
-/* With no lock: a prefetch from a leaf that has just gone does no harm. */
+/* Needs no lock: prefetching from a leaf that was just freed is harmless. */
 static inline void index_prefetch(const struct index *index, uint64_t block)
 {
 	const struct leaf *leaf = index_leaf(index, block / LEAF_BLOCKS);
@@ -47,10 +47,13 @@ static inline void index_prefetch(const struct index *index, uint64_t block)
 	}
 }
 
-/* A blank leaf, and the directory to put it in. NULL if there is no memory. */
+/*
+ * Allocate an empty leaf, and its directory if that is missing. Returns NULL if
+ * there is no memory.
+ */
 struct leaf *index_new_leaf(struct index *index, uint64_t number);
 
-/* Its directory must exist. */
+/* The leaf's directory must exist: see index_new_leaf(). */
 void index_set_leaf(struct index *index, uint64_t number, struct leaf *leaf);
 
 /* The first leaf present in [from, end), or NO_LEAF. */

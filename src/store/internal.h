@@ -61,7 +61,7 @@ struct cached_group {
 	uint64_t serial; /* 0 if none */
 };
 
-/* One mapping, with the codecs' own memory after it. */
+/* A session is one mapping: this struct, followed by the codecs' memory. */
 struct session {
 	struct store *store;
 	pthread_mutex_t lock;
@@ -111,7 +111,10 @@ struct store {
 	_Atomic int64_t epoch; /* the monotonic second of stamp 0 */
 	_Atomic uint64_t *freed;
 	_Atomic uint64_t freed_blocks; /* the bits of `freed`, or 0 */
-	/* Changes from this block on are kept; UINT64_MAX with no snapshot. */
+	/*
+	 * The snapshot's next block, or UINT64_MAX. Writes to this block and
+	 * later ones keep the old entry.
+	 */
 	_Atomic uint64_t snapshot_from;
 	struct backing *backing;
 	unsigned int chain_size;
@@ -140,7 +143,7 @@ static inline void notify_changed(struct store *store, uint64_t stored)
 		store->hooks.changed(store->hooks.arg, stored);
 }
 
-/* session.c. Between these two, every session is outside its work. */
+/* session.c. Between these two calls, no other thread is inside a session. */
 void sessions_lock_all(struct store *store);
 void sessions_unlock_all(struct store *store);
 
@@ -160,7 +163,8 @@ bool group_load_raw(struct store *store, struct group *group,
 		    unsigned int member, void *block);
 
 /*
- * `bytes`, the group's, are safely at `unit`: free its pieces, if it has any.
+ * Record that the group's `bytes` have been written at `unit`, and free its
+ * pieces in the pool, if it has any.
  */
 void group_put_in_backing(struct store *store, struct group *group,
 			  uint64_t unit, const char *bytes);
@@ -184,14 +188,17 @@ int cursor_create(struct cursor *cursor, struct store *store, uint64_t block);
 void cursor_seek(struct cursor *cursor, uint64_t block);
 
 /*
- * These replace the entry, and return the old one for entry_release(). A move
- * has the same content. A change has new content, so a snapshot may keep the
- * old.
+ * These replace the entry, and return the old one for entry_release().
+ * cursor_move() is for the same content in a new place. cursor_change() is for
+ * new content, so a snapshot may keep the old entry.
  */
 struct entry cursor_move(struct cursor *cursor, struct entry entry);
 struct entry cursor_change(struct cursor *cursor, struct entry entry);
 
-/* snapshot.c. Inside a session. Returns whether that has freed anything. */
+/*
+ * snapshot.c. Free the entries that a view has kept, which makes it fail. Call
+ * inside a session. Returns whether anything was freed.
+ */
 bool snapshot_abandon_view(struct store *store);
 
 /* io.c */

@@ -28,8 +28,8 @@ static int write_block(struct session *session, uint64_t block,
 }
 
 /*
- * Change part of a block, under its lock from the read to the write. With no
- * `data` the part is zeroed, and may use the room that writes leave free.
+ * Read, modify and write part of a block, under its lock. If `data` is NULL the
+ * part is zeroed, and may use the headroom below mem-limit.
  */
 static int patch_block(struct session *session, struct span span,
 		       const void *data)
@@ -90,16 +90,17 @@ static int write_if_exempt(struct session *session, struct span span,
 static int change_block(struct session *session, struct span span,
 			const void *data)
 {
-	/*
-	 * After reclaim has given up, one more try finds what trims have freed.
-	 */
+	/* Try once more after reclaim gives up: a trim may have made room. */
 	for (bool has_waited = false, is_last_try = false;;) {
 		int err = span.size == BLOCK_BYTES ?
 				  write_block(session, span.block, data,
 					      BUDGET_WRITE) :
 				  patch_block(session, span, data);
 
-		/* Reclaim must hear that it helped before the request ends. */
+		/*
+		 * Clear reclaim's "exhausted" state now, or a later block of
+		 * this request would fail without waiting.
+		 */
 		if (unlikely(has_waited) && !err)
 			notify_changed(session->store, 0);
 		if (likely(!err) || err == -EIO)

@@ -7,8 +7,9 @@
 #define PROMOTE_SECONDS 10
 
 /*
- * So does a whole group on its second random read: decoding it again for each
- * member would cost more. Its blocks are looked for this far to each side.
+ * A whole group turns hot on its second random read, as that is cheaper than
+ * decoding it for each member. Its blocks are searched for within NEIGHBOURS on
+ * each side of the one that was read.
  */
 #define PROMOTE_GROUP_READS 2
 #define NEIGHBOURS (4 * GROUP_MAX_BLOCKS)
@@ -110,7 +111,9 @@ static int read_and_promote_group(struct cursor *cursor,
 		       cursor_read_and_close(cursor, session, data);
 }
 
-/* For a reader that goes in order, load one object while another is decoded. */
+/*
+ * For a sequential reader, prefetch the next object while this one is decoded.
+ */
 static void read_ahead(const struct cursor *cursor, struct session *session)
 {
 	const struct entry *next = cursor->entry + 1;

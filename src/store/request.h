@@ -35,8 +35,9 @@ static inline void begin_request(struct session *session)
 }
 
 /*
- * Read a cold block with its lock dropped. Returns with the lock held again:
- * 0, -EIO, or -EAGAIN if `data` is what the block held, but may hold no longer.
+ * Read a cold block, dropping the cursor's lock meanwhile. Returns 0, -EIO, or
+ * -EAGAIN if the entry changed while it was unlocked. `data` then has the old
+ * content.
  */
 int read_cold(struct cursor *cursor, struct session *session, void *data);
 

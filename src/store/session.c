@@ -97,8 +97,8 @@ bool session_wait_for_room(struct session *session, enum shortage shortage)
 }
 
 /*
- * Internal sessions come first, so no client is held up while a pass
- * compresses.
+ * Internal sessions are locked first, so that no client is blocked while this
+ * waits for a pass to finish compressing.
  */
 void sessions_lock_all(struct store *store)
 {

@@ -11,7 +11,7 @@
 /* Enough for a client that has just hung up to end its view. */
 #define VIEW_WAIT_NS (200 * NS_PER_MS)
 
-/* With snapshot.lock held, which a failure drops. */
+/* Call with snapshot.lock held. Drops it on failure. */
 static int begin_locked(struct store *store)
 {
 	struct snapshot *snapshot = &store->snapshot;
@@ -23,7 +23,10 @@ static int begin_locked(struct store *store)
 	snapshot->failed = false;
 	snapshot->last_read_ns = monotonic_ns();
 
-	/* The instant falls between requests, or inside one that is waiting. */
+	/*
+	 * With every session locked, each request has finished or is waiting
+	 * between blocks. This is the instant that the snapshot shows.
+	 */
 	sessions_lock_all(store);
 	store->snapshot_from = 0;
 	sessions_unlock_all(store);
@@ -56,7 +59,10 @@ int snapshot_begin_view(struct session *session)
 uint64_t snapshot_next_leaf(struct session *session, uint64_t from)
 {
 	struct store *store = session->store;
-	/* In this order: a leaf's entries are kept before the leaf goes. */
+	/*
+	 * Search the live index first: a writer saves a leaf's entries in
+	 * `kept` before it frees the leaf, so one of the searches sees it.
+	 */
 	uint64_t live = index_next_leaf(&store->index, from, NO_LEAF);
 	uint64_t kept = index_next_leaf(&store->snapshot.kept, from, live);
 
@@ -194,7 +200,10 @@ int snapshot_end(struct session *session)
 	snapshot->is_view = false;
 	unlock(&snapshot->view_lock);
 
-	/* Writers use the snapshot under a stripe's lock: wait for the last. */
+	/*
+	 * Writers use the snapshot only under a stripe's lock, so taking each
+	 * lock once waits for all of them.
+	 */
 	store->snapshot_from = UINT64_MAX;
 	for (size_t i = 0; i < STRIPES; i++) {
 		lock(&store->stripes[i].lock);

@@ -12,7 +12,8 @@
  */
 #define HEADROOM_PAGES 64
 
-/* Exempt blocks may exceed mem-limit by one part in so many, or by the least.
+/*
+ * Exempt blocks may exceed mem-limit by an eighth, or by 1 MiB if that is more.
  */
 #define MARGIN_ONE_IN 8
 #define LEAST_MARGIN_PAGES (MIB / PAGE_BYTES)
@@ -75,7 +76,7 @@ int store_create(const struct store_config *config, struct store **out,
 	return 0;
 }
 
-/* Entries and groups are not visited: all their memory is the pool's. */
+/* Entries and groups need not be freed: their memory goes with the pool. */
 void store_destroy(struct store *store)
 {
 	if (store->backing)

@@ -20,7 +20,8 @@ int backing_open(const char *where, uint64_t device_size,
 		 struct page_source *source, struct backing **backing,
 		 struct error *error);
 
-/* Would backing_open() take this file or disk? Only reads, and makes no file.
+/*
+ * Would backing_open() take this file or disk? Only reads, and makes no file.
  */
 int backing_check(const char *path, struct error *error);
 
@@ -29,7 +30,7 @@ void backing_close(struct backing *backing);
 
 void backing_set_daily_limit(struct backing *backing, uint64_t bytes);
 
-/* While it is suspended, reservations are neither refused nor counted. */
+/* While the daily limit is suspended, writes do not count against it. */
 void backing_suspend_daily_limit(struct backing *backing, bool suspended);
 
 /* Returns 0, -ENOSPC, or -EDQUOT when the day's limit is reached. */
@@ -44,11 +45,17 @@ int backing_write(struct backing *backing, const void *data, uint64_t first,
 int backing_read(struct backing *backing, void *data, uint64_t first,
 		 size_t units);
 
-/* Count written units as stored; and free them again. */
+/*
+ * backing_commit() counts written units as stored; backing_release() frees
+ * them.
+ */
 void backing_commit(struct backing *backing, size_t units);
 void backing_release(struct backing *backing, uint64_t first, size_t units);
 
-/* These record trouble that the caller found. The first returns `err`. */
+/*
+ * Record a failure that the caller found. backing_report_no_space() returns
+ * `err`.
+ */
 int backing_report_no_space(struct backing *backing, int err);
 void backing_report_corruption(struct backing *backing);
 
@@ -56,7 +63,10 @@ void backing_report_corruption(struct backing *backing);
 bool backing_is_ready(struct backing *backing);
 bool backing_is_full(struct backing *backing);
 
-/* `most`, halved until so many adjacent units are free. For the writer only. */
+/*
+ * The first of most, most / 2, most / 4 ... for which that many adjacent units
+ * are free, or 0. Only the thread that writes back may call this.
+ */
 size_t backing_longest_gap(struct backing *backing, size_t most);
 
 /* Bytes that could be written now, within its size and the daily limit. */

@@ -6,12 +6,14 @@
 #include "zsram/progress.h"
 #include "zsram/store.h"
 
-/* In blocks. Those that the backing store cannot give back are saved as lost.
+/*
+ * Counts of blocks that are saved as lost, because the backing store could not
+ * read them.
  */
 struct losses {
-	uint64_t most_unread; /* with more, the old file stays */
-	uint64_t unread;      /* set by the save */
-	uint64_t total;	      /* with those that were restored as lost */
+	uint64_t most_unread; /* in: above this, the save fails */
+	uint64_t unread;      /* out: unreadable in this save */
+	uint64_t total;	      /* out: including those lost earlier */
 };
 
 /* Save one instant of the store, while requests go on. `losses` may be NULL. */
@@ -24,11 +26,15 @@ int state_size(const char *path, uint64_t *size, struct error *error);
 int state_restore(struct store *store, const char *path, struct error *error);
 
 /*
- * Could a save replace this file? Better known at the start than at the stop.
+ * Check that a save could replace the file, so that a wrong path fails at
+ * startup and not at shutdown.
  */
 int state_check_savable(const char *path, struct error *error);
 
-/* The same, and returns a descriptor that keeps other servers off the file. */
+/*
+ * As state_check_savable(), and lock the file against other servers. Returns a
+ * descriptor that holds the lock, or -errno.
+ */
 int state_lock(const char *path, struct error *error);
 
 #endif

@@ -5,7 +5,10 @@
 
 #include "zsram/entry.h"
 
-/* A locked leaf, and a block in it. If the leaf is absent, both are NULL. */
+/*
+ * A position in the index, with its stripe locked. If the block has no leaf,
+ * `leaf` and `entry` are NULL.
+ */
 struct cursor {
 	struct store *store;
 	struct stripe *stripe;
@@ -30,7 +33,10 @@ static inline struct entry cursor_get(const struct cursor *cursor)
 	return cursor->entry ? *cursor->entry : (struct entry){ 0 };
 }
 
-/* Inside a session. The cursor is closed before a group is read. 0 or -EIO. */
+/*
+ * Read the block, inside a session. Closes the cursor before it decodes a
+ * group. Returns 0 or -EIO.
+ */
 int cursor_read_and_close(struct cursor *cursor, struct session *session,
 			  void *data);
 

@@ -27,12 +27,12 @@ struct entry {
 			uint64_t handle : ADDRESS_BITS;
 			uint64_t size : 13;
 			uint64_t codec : 2;
-			uint64_t no_gain : 1; /* a group was no smaller */
+			uint64_t no_gain : 1; /* a pass could not shrink it */
 		} hot;
 		struct {
 			uint64_t group : ADDRESS_BITS;
 			uint64_t member : 4;
-			uint64_t reads : 2; /* in quick succession */
+			uint64_t reads : 2; /* recent reads, for promotion */
 		} cold;
 	};
 	uint32_t kind : 3;
@@ -43,20 +43,21 @@ struct entry {
 #define LEAF_BLOCKS 340
 #define NO_LEAF UINT64_MAX
 
-/* Which pass could make an entry's data smaller. Each needs more time. */
+/* The cheapest pass that could shrink an entry's data. */
 enum effort {
-	EFFORT_FAST, /* it is hot */
-	EFFORT_COLD, /* its group has less than cold-algorithm */
-	EFFORT_DEEP, /* or less than deep-algorithm */
+	EFFORT_FAST, /* the entry is hot */
+	EFFORT_COLD, /* its group's codec is weaker than cold-algorithm */
+	EFFORT_DEEP, /* its group's codec is weaker than deep-algorithm */
 	EFFORTS,
 };
 
 /*
- * The hints let a pass skip a leaf. Each change to an entry keeps them
- * true, and only a pass that looks at the whole leaf makes them tighter.
+ * The hints let a pass skip a leaf. They are conservative: a change to an entry
+ * can only loosen them, and only a pass that scans the whole leaf tightens
+ * them.
  */
 struct leaf {
-	uint32_t oldest[EFFORTS]; /* hint: no entry that needs it is older */
+	uint32_t oldest[EFFORTS]; /* hint: the oldest stamp for each effort */
 	uint16_t used;		  /* entries that are not empty */
 	bool uses_pool; /* hint: false if no entry's data is in the pool */
 	struct entry entries[LEAF_BLOCKS];
@@ -92,7 +93,10 @@ static inline struct entry cold_entry(struct group *group, unsigned int member)
 int entry_from_object(struct store *store, enum codec codec, const void *bytes,
 		      size_t size, uint64_t max_pages, struct entry *entry);
 
-/* Free what an entry that is out of the index holds. Best with no lock held. */
+/*
+ * Free the data of an entry that has left the index. Prefer to call it with no
+ * lock held.
+ */
 void entry_release(struct store *store, struct entry entry);
 
 /* The current stamp. */

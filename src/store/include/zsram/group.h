@@ -46,13 +46,13 @@ enum group_place {
  */
 struct group {
 	uint64_t serial;   /* never reused, and never 0 */
-	uint64_t saved_as; /* belongs to whoever has the snapshot */
+	uint64_t saved_as; /* private to the snapshot's reader */
 	struct group_format format;
 	_Atomic uint32_t stamp; /* the last use of any member */
 	_Atomic uint32_t blocks, pins;
 	_Atomic uint8_t live, place;
 	_Atomic uint8_t
-		random_reads; /* of late; a hint, changed with no lock */
+		random_reads; /* recent ones; a hint, changed unlocked */
 	atomic_bool no_gain;  /* the deep pass could not improve on it */
 	uint64_t where[]; /* handles, or a unit and a checksum; then members */
 };
@@ -62,7 +62,7 @@ struct group_tally {
 	uint64_t groups, bytes, blocks, live, holes, raw_live;
 	uint64_t deep_groups, deep_bytes, deep_blocks; /* a part of the above */
 	uint64_t repackable_holes; /* see group_gains_by_repacking() */
-	/* Of groups that only pins keep. Those are in no other sum. */
+	/* Pages of groups that only pins keep alive. No other sum has them. */
 	uint64_t pinned_pages;
 };
 
@@ -110,7 +110,7 @@ static inline bool group_is_raw(const struct group *group)
 	return group->format.choice.codec == CODEC_RAW;
 }
 
-/* One hole in this many members, or more? */
+/* Is at least one in every `one_in` members a hole? */
 static inline bool group_has_holes(const struct group *group,
 				   unsigned int one_in)
 {
@@ -119,7 +119,10 @@ static inline bool group_has_holes(const struct group *group,
 	return (count - load_relaxed(&group->live)) * one_in >= count;
 }
 
-/* Repacking undoes the deep pass, and only many holes make up for that. */
+/*
+ * Repacking loses the deep pass's better compression, so a deep group is worth
+ * it only once a third of its members are holes.
+ */
 static inline bool group_gains_by_repacking(const struct group *group)
 {
 	return !group->format.is_deep || group_has_holes(group, 3);

@@ -10,16 +10,19 @@
 
 #include "zsram/store.h"
 
-/* It cannot write. Its reads count neither as a use, nor in the counters. */
+/*
+ * Open a session that cannot call store_write(). Its reads for a pass or a save
+ * change neither stamps nor the read counters.
+ */
 int session_open_internal(struct store *store, struct session **session);
 
-/* If there is no memory for that now, its pages still come as they are used. */
+/* Fault the session's memory in. If that fails, it is faulted in on use. */
 void session_make_resident(struct session *session);
 
 void session_begin(struct session *session);
 void session_end(struct session *session);
 
-/* Inside a session, as store_hooks.wait_for_room. */
+/* Leave the session, call store_hooks.wait_for_room(), and enter it again. */
 bool session_wait_for_room(struct session *session, enum shortage shortage);
 
 /* The shortage behind an allocation's -ENOSPC or -ENOMEM. */

@@ -5,8 +5,8 @@
  * entry, until it is read. A store has one snapshot at a time.
  *
  * A view is a snapshot that is read in any order, and so keeps each old entry
- * to its end. A write that lacks room takes that memory, and the view then
- * fails.
+ * to its end. If a write runs out of room, those entries are freed, and the
+ * view's reads fail from then on.
  *
  * Call these outside the session, all from one thread.
  */
@@ -30,7 +30,8 @@ struct entry snapshot_read(struct session *session, uint64_t block,
 			   char object[BLOCK_BYTES]);
 
 /*
- * Returns -ENOMEM if an old entry could not be kept: the reads are then void.
+ * Returns -ENOMEM if an old entry could not be kept. All that was read must
+ * then be discarded.
  */
 int snapshot_end(struct session *session);
 

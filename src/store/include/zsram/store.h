@@ -49,7 +49,10 @@ struct backing *store_backing(struct store *store); /* or NULL */
 void store_count(struct store *store, struct counters *counters);
 const char *store_backing_state(struct store *store);
 
-/* Make all that requests need resident, for good. `ram` is the machine's. */
+/*
+ * Make everything that requests need resident, permanently. `ram` is the
+ * machine's RAM in bytes.
+ */
 void store_protect(struct store *store, uint64_t ram);
 
 /* Drop all data and zero the counters. */
@@ -67,8 +70,7 @@ enum budget {
 	BUDGET_WRITE,	/* a client's write */
 	BUDGET_LIMIT,	/* mem-limit itself: passes, restores, partial trims */
 	BUDGET_THROTTLE, /* writes above it wait for reclaim, but never fail */
-	BUDGET_HALF_MARGIN, /* these three exceed mem-limit, for exempt blocks
-			     */
+	BUDGET_HALF_MARGIN, /* this and the next two: see exemption */
 	BUDGET_MARGIN,
 	BUDGET_UNLIMITED,
 	BUDGET_SPARE, /* below it RAM is not scarce: groups may be promoted */
@@ -78,8 +80,9 @@ enum budget {
 #define NO_BUDGET UINT64_MAX
 
 /*
- * Both take bytes, or 0 for none. The limit sets the budgets that follow it,
- * and writes leave a part of it to the blocks that are exempt.
+ * These take bytes, and 0 means no limit or no throttle. store_set_limit() sets
+ * every budget that derives from mem-limit. Ordinary writes leave
+ * `kept_for_exempt` bytes of the limit to exempt blocks.
  */
 void store_set_limit(struct store *store, uint64_t bytes,
 		     uint64_t kept_for_exempt);
@@ -94,7 +97,7 @@ enum shortage {
 	SHORTAGE_THROTTLE = 1 << 2, /* the pool is over BUDGET_THROTTLE */
 };
 
-/* The store's only calls upwards. No stripe is locked during them. */
+/* Callbacks into tiering. No stripe is locked during them. */
 struct store_hooks {
 	/* Blocks have changed, `stored` of them by a write. Must not block. */
 	void (*changed)(void *arg, uint64_t stored);
@@ -103,7 +106,7 @@ struct store_hooks {
 	void *arg;
 };
 
-/* While no request is in progress. Without hooks, nothing makes room. */
+/* Call with no request in progress. Without hooks, nothing makes room. */
 void store_set_hooks(struct store *store, struct store_hooks hooks);
 
 /* Requests. A session serves one at a time; sessions run in parallel. */
@@ -112,8 +115,9 @@ void session_close(struct session *session);
 struct store *session_store(const struct session *session);
 
 /*
- * Asked about a whole block that is about to be refused, for a larger budget.
- * BUDGET_WRITE means none. It may read through the session.
+ * Called before a write of a whole block fails with ENOSPC. It returns a larger
+ * budget to retry with, or BUDGET_WRITE to let the write fail. It may read
+ * through the session.
  */
 typedef enum budget exemption(struct session *session, uint64_t block,
 			      const char *data);
@@ -142,9 +146,10 @@ uint64_t store_extent(struct store *store, uint64_t size, uint64_t offset,
 		      enum extent_kind *kind);
 
 /*
- * The kernel sets a block's bit in `bitmap` when it frees that swap slot. The
- * store clears the bit and drops the block when it next locks the block. The
- * bitmap is given once, and must last as long as the store is in use.
+ * The BPF program sets a block's bit in `bitmap` when the kernel frees that
+ * swap slot. The store clears the bit and drops the block when it next locks
+ * the block. The bitmap is given once, and must last as long as the store is in
+ * use.
  */
 void store_watch_freed(struct store *store, _Atomic uint64_t *bitmap,
 		       uint64_t blocks);

@@ -18,7 +18,7 @@
  */
 #define WRITEBACK_BLOCKS_AT_ONCE 128
 
-/* Zero it to start. */
+/* Initialise to zero. */
 struct writeback {
 	_Alignas(PAGE_BYTES) char bytes[WRITEBACK_PAGES * PAGE_BYTES];
 	struct queued_group {
