@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* The expressions that the two tools take for a size. */
+/* Evaluating the size expressions of zram-generator and zram-tools. */
 #include <ctype.h>
 #include <limits.h>
 #include <math.h>
@@ -39,8 +39,9 @@ enum operation {
 };
 
 /*
- * How tightly each binds in each dialect; 0 where it is not taken. Longer signs
- * come first. The generator gives each arithmetic sign a rank of its own.
+ * The operators, with their precedence in each dialect, or 0 if that dialect
+ * lacks them. Longer ones come first, so that they match first. In
+ * zram-generator no two arithmetic operators have the same precedence.
  */
 /* clang-format off */
 static const struct sign {
@@ -192,7 +193,7 @@ static bool call(const char *name, const struct size *arguments, size_t count,
 	return true;
 }
 
-/* After the opening bracket. */
+/* Parse a call's arguments, after its opening bracket, and evaluate it. */
 static int read_call(struct parser *parser, const char *name,
 		     struct size *result)
 {
@@ -305,7 +306,7 @@ static int read_expression(struct parser *parser, int least_rank,
 	       sign->rank[parser->dialect] >= least_rank) {
 		struct size right = { 0 };
 
-		/* Only powers group from the right. */
+		/* Only exponentiation is right-associative. */
 		parser->at += strlen(sign->text);
 		err = read_expression(parser,
 				      sign->rank[parser->dialect] +

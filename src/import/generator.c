@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* What zram-generator makes of its settings. */
+/* Converting zram-generator's settings to zsram's. */
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -48,7 +48,7 @@ static int evaluate(struct job *job, const struct assignment *at,
 	return blame(job, at);
 }
 
-/* The two names are of one setting. */
+/* memory-limit is an older name for host-memory-limit. The later line wins. */
 static const struct assignment *host_limit(struct device device)
 {
 	const struct assignment *at = key(device, "host-memory-limit");
@@ -59,7 +59,10 @@ static const struct assignment *host_limit(struct device device)
 	return is_none(at) ? NULL : at;
 }
 
-/* Either of these two overrides zram-size, and the cap has no default. */
+/*
+ * zram-fraction or max-zram-size overrides zram-size. max-zram-size has no
+ * default.
+ */
 static int obsolete_size(struct device device, struct size *size,
 			 const struct assignment **cause)
 {
@@ -99,7 +102,9 @@ static int device_size(struct device device, struct size *size,
 					    NULL, size, device.job->error);
 }
 
-/* One whose size is unknown may be there, too. */
+/*
+ * Would this machine get the device? Assume so if its size cannot be computed.
+ */
 static bool is_made_here(struct device device)
 {
 	const struct assignment *unused;
@@ -190,7 +195,10 @@ static const char *read_codec(struct job *job, const struct assignment *at,
 	return word + strspn(word, BLANKS ")");
 }
 
-/* zsram recompresses by itself, so the type of block to take is not needed. */
+/*
+ * The first codec becomes algorithm, and the last cold-algorithm. "type=" is
+ * ignored, as zsram chooses by itself which blocks to recompress.
+ */
 static void convert_codecs(struct job *job, const struct assignment *at)
 {
 	char bytes[64], last[sizeof(bytes)] = "";
@@ -237,7 +245,7 @@ static void convert_backing(struct job *job, const struct assignment *at)
 	put_comment(job, "backing = \"%s\";", at->value);
 }
 
-/* zsram always asks for discard. */
+/* The option "discard" is dropped, since zsram always sets it. */
 static void convert_swap(struct device device)
 {
 	const struct assignment *priority = key(device, "swap-priority");

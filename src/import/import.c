@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* Which files to read, in which order, and as which tool's. */
+/* Finding the files to import, and detecting which tool they are for. */
 #include <dirent.h>
 #include <fcntl.h>
 #include <stdlib.h>
@@ -16,7 +16,9 @@
 	"/etc/systemd/system/multi-user.target.wants/zramswap.service"
 #define MOST_DROP_INS 256
 
-/* A file in one of these hides those of its name in the later ones. */
+/*
+ * In order of priority: a file hides any of the same name in later directories.
+ */
 static const char *const places[] = { "/run", "/etc", "/usr/local/lib",
 				      "/usr/lib" };
 
@@ -76,7 +78,10 @@ static void add_drop_ins(struct drop_ins *found, struct path directory)
 		closedir(listing);
 }
 
-/* A file in one of the generator's places has the drop-ins of them all. */
+/*
+ * If the file is in one of places[], its drop-ins come from all of them.
+ * Otherwise they come from FILE.d.
+ */
 static void find_drop_ins(const char *file, struct drop_ins *found)
 {
 	bool is_in_place = false;
@@ -108,7 +113,7 @@ static int load(struct job *job, const char *file, char **text)
 		error_prefix(job->error, "%s: ", file);
 		return err;
 	}
-	/* These come with text that is copied from a web page. */
+	/* Text that was copied from a web page may have no-break spaces. */
 	for (char *at = *text; (at = strstr(at, NO_BREAK_SPACE));)
 		memset(at, ' ', strlen(NO_BREAK_SPACE));
 	put_comment(job, "From %s", file);
@@ -184,7 +189,10 @@ static bool has_generator(const char *root)
 	return exists(joined(root, "/lib", GENERATOR));
 }
 
-/* A removed package leaves its file. With both, the generator starts first. */
+/*
+ * A removed package leaves its config file, so check which tool is installed.
+ * If both are, zram-generator wins, as it starts first at boot.
+ */
 static int import_the_one_in_use(struct job *job, const char *root)
 {
 	struct path zramswap = joined(root, ZRAMSWAP_CONF, ""), file;

@@ -4,7 +4,7 @@
 
 #include "internal.h"
 
-/* Cuts off a line, with those that a backslash joins to it. */
+/* Take the next line, joined with its backslash continuations. */
 static char *take_line(char **rest, int *lines)
 {
 	char *line = strsep(rest, "\n");

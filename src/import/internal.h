@@ -14,7 +14,7 @@
 #define BLANKS " \t"
 #define MOST_ASSIGNMENTS 4096
 
-/* The strings are its own. */
+/* One NAME=VALUE from a file. The job owns the strings. */
 struct assignment {
 	char *file;
 	int line;
@@ -29,7 +29,7 @@ struct job {
 	size_t count;
 };
 
-/* assignments.c. The last of a name wins. The finder may return NULL. */
+/* assignments.c. assignment_find() returns the last match, or NULL. */
 int assignment_add(struct job *job, struct assignment borrowed);
 const struct assignment *assignment_find(const struct job *job,
 					 const char *section, const char *name);

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* The lines of the zsram.conf. Each setting is checked as zsram will check it.
+/*
+ * The lines of the zsram.conf. Each setting is checked as zsram will check it.
  */
 #include <stdarg.h>
 #include <string.h>

@@ -27,7 +27,10 @@ static bool is_one_of(const char *word, const char *const *words)
 	return *words;
 }
 
-/* At a '$'. Arithmetic keeps its inner brackets, and is worked out later. */
+/*
+ * Expand the '$' at reader->at. For $((...)), only the '$' is skipped, and the
+ * arithmetic is evaluated later.
+ */
 static void expand(struct reader *reader, struct text *word)
 {
 	const char *at = reader->at + 1;
@@ -53,7 +56,10 @@ static void expand(struct reader *reader, struct text *word)
 	reader->next.needs_running |= !earlier || earlier->needs_running;
 }
 
-/* Without its quotes. Returns false if one of them, or a bracket, is open. */
+/*
+ * Read a word, and remove its quotes. Returns false if a quote or a bracket is
+ * not closed.
+ */
 static bool read_word(struct reader *reader, struct text *word)
 {
 	int brackets = 0;

@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Arithmetic that keeps a size true for any machine, for as long as it can. */
+/*
+ * Symbolic arithmetic on sizes. A result stays a function of the machine's RAM
+ * if zsram.conf can express it, and else has only its value on this machine.
+ */
 #include "size.h"
 
 #include <math.h>

@@ -14,8 +14,9 @@ struct term {
 };
 
 /*
- * On any machine it is the greatest of the terms, which is all that zsram.conf
- * can say. With no terms, it is known only for this machine.
+ * `here` is the value on this machine. In general the value is the maximum of
+ * the terms, which is the only form that zsram.conf can express. With no terms,
+ * only `here` is known.
  */
 struct size {
 	double here;
@@ -27,7 +28,10 @@ struct size size_constant(double mib);
 struct size size_of_ram(double ram_mib);
 bool size_is_constant(const struct size *size);
 
-/* Of a function whose result here is known, and constant if its inputs are. */
+/*
+ * The result of any other operation: a constant if its inputs were, and else
+ * valid only on this machine.
+ */
 struct size size_derived(double here, bool is_constant);
 
 struct size size_add(const struct size *a, const struct size *b, int sign);

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* What zram-tools makes of /etc/default/zramswap. */
+/* Converting zram-tools' /etc/default/zramswap to zsram's settings. */
 #include <string.h>
 
 #include "internal.h"

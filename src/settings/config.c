@@ -8,11 +8,11 @@
 #include "zsram/file.h"
 
 struct reader {
-	struct settings *settings; /* takes what the command line left open */
-	struct settings own; /* takes everything, so all of it is checked */
+	struct settings *settings; /* gets what the command line did not set */
+	struct settings own; /* gets every line, so that each is validated */
 };
 
-/* A relative path starts from the file that has it. */
+/* A relative path is relative to the config file's directory. */
 static void locate(const char *config, const char *value, struct text *text)
 {
 	if (*value && *value != '/' && !is_uri(value) &&

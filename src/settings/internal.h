@@ -12,7 +12,7 @@ struct value_type {
 		     struct text *text);
 	const char *allowed;
 	uint64_t least, most, step;
-	const char *words[4]; /* a choice's, by value */
+	const char *words[4]; /* the choices, indexed by value */
 	bool is_path;
 };
 
@@ -26,10 +26,10 @@ extern const struct value_type size_type, limit_type, group_type, chain_type,
  */
 int normalize_config(const char *text, char **normalized, struct error *error);
 
-/* parse.c: does it open with min( or max( ? */
+/* parse.c. Does the text start with "min(" or "max("? */
 bool starts_size_function(const char *text);
 
-/* A number in a size that surely lacks its unit, or 0. */
+/* Returns a number below 1 MiB that has no unit in the size, or else 0. */
 uint32_t number_without_unit(const char *size);
 
 #endif

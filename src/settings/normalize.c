@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * A config file as people save it, rewritten line for line into strict syntax.
- * Every bare value gains quotes, so that 4G and yes are no syntax errors and
- * libconfig, which cuts integers to 32 bits, never sees a number.
+ * Rewriting a loosely written config file into libconfig's strict syntax,
+ * keeping its line numbers. Every bare value is quoted, so that 4G and yes
+ * parse, and so that libconfig cannot truncate an integer to 32 bits.
  */
 #include <stdlib.h>
 #include <string.h>

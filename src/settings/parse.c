@@ -47,7 +47,10 @@ static bool read_quantity(const char *at, struct quantity *q)
 	return true;
 }
 
-/* A fraction of the smallest unit is more likely a thousands separator. */
+/*
+ * Refuses "1.024" with no unit, where the dot is probably a thousands
+ * separator.
+ */
 static bool scale(const struct quantity *q, uint64_t unit, uint64_t *out)
 {
 	uint64_t part = unit / q->denominator * q->fraction +

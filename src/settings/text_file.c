@@ -1,5 +1,7 @@
 // SPDX-License-Identifier: MIT
-/* A text file as people save it, with any line ends or a byte order mark. */
+/*
+ * Reading a text file that may have CRLF or CR line ends, or a byte order mark.
+ */
 #include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>

@@ -225,7 +225,7 @@ const struct value_type name_type = {
 	.is_path = false,
 };
 
-/* It becomes part of a program's name, mkfs.TYPE. */
+/* The type becomes part of a program's name, mkfs.TYPE, so allow no '/'. */
 static bool fs_type_parse(const struct value_type *type, const char *text,
 			  void *field)
 {
@@ -248,7 +248,7 @@ const struct value_type fs_type_type = {
 	.is_path = false,
 };
 
-/* People put a space after a comma, which mount would take for a name. */
+/* Drop spaces after commas, which mount would take as part of an option. */
 static bool options_parse(const struct value_type *type, const char *text,
 			  void *field)
 {
@@ -273,7 +273,7 @@ const struct value_type options_type = {
 	.is_path = false,
 };
 
-/* Without empty and "." components. False for "..". */
+/* Append a path, without empty and "." components. Returns false for "..". */
 static bool add_clean_path(struct text *list, char *path)
 {
 	const char *part, *separator = *path == '/' ? "/" : "";

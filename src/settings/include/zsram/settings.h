@@ -14,10 +14,12 @@
 #define MOST_SETTINGS 64
 #define NO_BREAK_SPACE "\xc2\xa0"
 
-/* In a server's environment: zsramctl has given the settings' warnings. */
+/*
+ * If this is set, zsramctl has printed the warnings, and the server does not.
+ */
 #define WARNED_VARIABLE "ZSRAM_WARNED"
 
-/* What becomes of the device, once it is served. */
+/* What the device is started for. */
 enum use {
 	USE_SERVE,
 	USE_SWAP,
@@ -47,10 +49,11 @@ struct settings {
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
 	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];
-	char mirror_except[PATH_MAX]; /* separated by commas, and nothing else
-				       */
+	/* Directories, separated by commas with no spaces. */
+	char mirror_except[PATH_MAX];
 	uint64_t given; /* a bit for each row of the table that the user set */
-	uint32_t without_unit[MOST_SETTINGS]; /* by row; for a warning */
+	/* For each row of the table, its number_without_unit(). */
+	uint32_t without_unit[MOST_SETTINGS];
 };
 
 struct setting {
@@ -67,7 +70,7 @@ extern const size_t setting_count;
 
 void settings_init(struct settings *settings);
 
-/* NULL, with the nearest name in the error, if there is none such. */
+/* If there is no such setting, returns NULL and suggests the nearest name. */
 const struct setting *setting_find(const char *name, struct error *error);
 
 /* On an error the settings are unchanged. */
@@ -77,14 +80,20 @@ int settings_set(struct settings *settings, const char *name, const char *value,
 		 struct error *error);
 bool setting_is_given(const struct settings *settings, const char *name);
 
-/* Once all are set: read `config` for the rest, and check them together. */
+/*
+ * Call after the last setting: reads the `config` file for those that were not
+ * given, and checks for conflicts.
+ */
 int settings_finish(struct settings *settings, struct error *error);
 
-/* Of given settings that would do nothing, or not what was surely meant. */
+/*
+ * Call warn() for each given setting that has no effect or seems to lack a
+ * unit.
+ */
 void settings_warn(const struct settings *settings, enum use use,
 		   void (*warn)(const char *line));
 
-/* Each line of the malloc()ed text ends in one '\n'. */
+/* Read a file into a malloc()ed string, with every line ending in '\n'. */
 int text_file_read(const char *path, char **text, struct error *error);
 
 /* The value, as it could be typed. */
