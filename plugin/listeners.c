@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* nbdkit tells a plugin nothing of its sockets, so look among the open files.
+/*
+ * nbdkit tells a plugin nothing of its sockets, so look among the open files.
  */
 #include <ctype.h>
 #include <netdb.h>

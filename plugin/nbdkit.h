@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* What nbdkit does not tell a plugin, or does that a swap server cannot have.
+/*
+ * Workarounds for what nbdkit does not tell a plugin, and for its memory use.
  */
 #ifndef PLUGIN_NBDKIT_H
 #define PLUGIN_NBDKIT_H
@@ -9,13 +10,13 @@
 
 #include "zsram/device.h"
 
-/* huge_pages.c. Only while the process has one thread. */
+/* huge_pages.c. Call only while the process has one thread. */
 void huge_pages_give_back(void);
 
 /* peer.c */
 bool address_is_loopback(const struct sockaddr *address);
 
-/* Is it root or our own user, on this machine? `who` names it if not. */
+/* Is the peer root or our own user, on this machine? If not, `who` names it. */
 bool tcp_peer_is_owner(const struct sockaddr *peer, struct text *who);
 
 /* listeners.c: where this process takes NBD connections. */
@@ -27,7 +28,7 @@ struct listeners {
 
 void listeners_find(const char *control, struct listeners *found);
 
-/* Unless another file has taken its name. */
+/* Remove the Unix socket, unless another file has taken its name. */
 void listeners_remove_socket(const struct listeners *listeners);
 
 #endif

@@ -17,7 +17,9 @@
 /* A listing can miss a socket while others come and go. */
 #define ATTEMPTS 3
 
-/* IPv4 addresses are mapped, since one end may use each family. */
+/*
+ * IPv4 addresses are mapped to IPv6, since the two ends may differ in family.
+ */
 struct endpoint {
 	struct in6_addr address;
 	unsigned int port;
@@ -47,7 +49,10 @@ static bool is_same(struct endpoint a, struct endpoint b)
 	return a.port == b.port && IN6_ARE_ADDR_EQUAL(&a.address, &b.address);
 }
 
-/* Words of eight hex digits, in the host's order, then ":PORT". */
+/*
+ * Parse an address in /proc/net/tcp: words of eight hex digits in host byte
+ * order, then ":PORT".
+ */
 static struct endpoint endpoint_in(const char *text)
 {
 	size_t words = MIN(strcspn(text, ":") / 8, 4);
@@ -146,8 +151,8 @@ static bool is_distrusted(int fd, void *arg)
 }
 
 /*
- * nbdkit tells us only the far end, and one address and port can start several
- * connections. Of all that we have from there, the least trusted counts.
+ * nbdkit gives only the peer's address and port, which several connections can
+ * share. So every connection from there must be trusted.
  */
 bool tcp_peer_is_owner(const struct sockaddr *address, struct text *who)
 {

@@ -57,9 +57,9 @@ static void log_to_nbdkit(enum log_level level, const char *line)
 }
 
 /*
- * nbdkit has a request buffer for each connection. After the first is freed,
- * glibc raises its threshold for mmap(), and each of its arenas then keeps a
- * freed buffer for good. A threshold that has been set stays where it is.
+ * nbdkit allocates a request buffer for each connection. When the first is
+ * freed, glibc raises its mmap threshold, and each arena then keeps a freed
+ * buffer for ever. Setting the threshold stops glibc from adjusting it.
  */
 static void unmap_freed_buffers(void)
 {

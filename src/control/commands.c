@@ -10,7 +10,7 @@
 
 #define U " %" PRIu64
 
-/* Tells a fault in the request from a failure to carry it out. */
+/* The error for a malformed request, as opposed to one that failed. */
 #define EUSAGE EBADRQC
 
 static struct store *store_of(const struct request *request)
@@ -133,7 +133,7 @@ static int set_live(struct settings *settings, const char *name,
 	return settings_set(settings, name, value, error);
 }
 
-/* All of them, or none. */
+/* Apply all of the settings, or none if one is bad. */
 static int set(struct request *request)
 {
 	struct settings settings;
@@ -294,7 +294,10 @@ static int attached(struct request *request)
 	return 0;
 }
 
-/* A file system's writers must not get ahead of the next answers. */
+/*
+ * The supervisor sets a file system's free space from this reply. Go real-time,
+ * so that busy writers cannot delay the next one.
+ */
 static int room(struct request *request)
 {
 	run_ahead_of_programs();
@@ -320,8 +323,8 @@ static int stop(struct request *request)
 }
 
 /*
- * A line for each codec, the current one first: ns a block, pages by chain
- * size.
+ * Prints a line for each codec, the current one first: its name, ns per block,
+ * and the pool's pages for each chain size.
  */
 static int forecast(struct request *request)
 {

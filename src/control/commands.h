@@ -20,8 +20,8 @@ struct request {
 };
 
 /*
- * Where a command runs. Saves have a worker apart, so no maintenance delays
- * them, and so has "room", which a file system's free space waits for.
+ * Where a command runs. Saves have their own worker, so that maintenance cannot
+ * delay them.
  */
 enum runner {
 	RUN_ON_MAINTENANCE_WORKER,
@@ -37,9 +37,7 @@ struct command {
 	enum runner runner;
 };
 
-/*
- * Cuts `line` up in place. If it returns false, only the reply is left to send.
- */
+/* Splits `line` in place. If it returns false, the reply holds the error. */
 bool request_parse(struct request *request, char *line, size_t length);
 void request_run(struct request *request);
 void request_refuse(struct request *request, const char *why);

@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
  * One thread polls every connection and answers what is quick. Long commands
- * take turns on one of three workers. No thread ever waits for a client: a
+ * take turns on one of two workers. No thread ever waits for a client: a
  * request is read only once the socket has room for the largest reply.
  */
 #include <poll.h>
@@ -31,11 +31,11 @@ struct worker {
 struct connection {
 	struct control *control;
 	int fd;				 /* -1 if the place is free */
-	_Atomic(struct worker *) worker; /* if set, it owns all of this */
+	_Atomic(struct worker *) worker; /* if set, owns this connection */
 	pid_t peer;
 	bool framed, ended;
 	uint64_t active_at;
-	size_t filled, taken; /* of `input`; `taken` is the current line's */
+	size_t filled, taken; /* bytes in `input`, and in its current line */
 	struct request request;
 	char input[CONTROL_MAX_LINE + 1];
 };
@@ -208,7 +208,10 @@ static void serve(struct connection *connection)
 		       "the line is too long; the limit is 8192 bytes");
 }
 
-/* A free place, or that of the client that has been quiet longest; or NULL. */
+/*
+ * Returns a free connection. If there is none, it drops the client that has
+ * been idle longest. Returns NULL if all are running commands.
+ */
 static struct connection *find_free_connection(struct control *control)
 {
 	struct connection *oldest = NULL;

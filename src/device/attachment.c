@@ -1,5 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* A device that the kernel uses belongs to the machine, not to a terminal. */
+/*
+ * Once the kernel has attached the device, its server must survive a logout. It
+ * also records the disk's name, and keeps hibernation from hanging.
+ */
 #include <fcntl.h>
 #include <stdio.h>
 #include <string.h>
@@ -29,8 +32,9 @@ static void leave_session(struct device *device)
 }
 
 /*
- * The record outlives a killed server, and tells zsramctl what to clean up. It
- * is on tmpfs, so its page is locked, or it could be lost with the swap.
+ * Write the disk's name to a file that tells zsramctl what to clean up if the
+ * server is killed. The file is on tmpfs, so lock its page: it could otherwise
+ * be swapped out to this device and lost with it.
  */
 static void keep_record(struct device *device, const char *disk)
 {
@@ -56,8 +60,8 @@ static void keep_record(struct device *device, const char *disk)
 }
 
 /*
- * Hibernation swaps out while the server is frozen, which would never end.
- * Under systemd the units that hibernate turn this swap off first.
+ * Hibernation swaps pages out while the server is frozen, and would hang, so
+ * forbid it. Under systemd there is no need: a unit turns this swap off first.
  */
 static void guard_hibernation(struct attachment *attachment, bool is_swap)
 {

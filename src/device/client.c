@@ -71,7 +71,10 @@ int client_open(struct device *device, struct client **client,
 	return err;
 }
 
-/* Under swap, the old pages would take the RAM that swapping is to free. */
+/*
+ * A swap device allows no snapshot: the old blocks that it keeps would take the
+ * RAM that swapping is meant to free.
+ */
 int client_open_snapshot(struct device *device, struct client **out,
 			 struct error *error)
 {
@@ -177,7 +180,7 @@ static enum budget exempt_metadata(struct session *session, uint64_t block,
 void client_set_kernel(struct client *client)
 {
 	client->is_kernel = true;
-	become_io_flusher(); /* a RAM disk's writeback needs that too */
+	become_io_flusher(); /* needed for a RAM disk's writeback too */
 	session_set_exemption(client->session, exempt_metadata);
 }
 

@@ -218,13 +218,16 @@ uint64_t device_room(struct device *device)
 	return tiering_room(device->tiering, memory_room());
 }
 
-/* Succeeds with device.admission held. */
+/*
+ * Fails if a client is connected. On success, returns with device.admission
+ * held.
+ */
 static int keep_clients_out(struct device *device, struct error *error)
 {
 	unsigned int clients;
 
 	lock(&device->admission);
-	/* A client that has just hung up is gone a moment later. */
+	/* Give a client that has just disconnected time to be closed. */
 	for (int ms = 0; (clients = device->clients) && ms < DISCONNECT_MS;
 	     ms++)
 		sleep_ms(1);

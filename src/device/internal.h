@@ -38,7 +38,7 @@ struct client {
 	struct traffic *traffic; /* by direction */
 	unsigned int requests;
 	bool reads_snapshot;
-	bool is_kernel;	 /* it has answered a challenge */
+	bool is_kernel;	 /* this machine's kernel, by NBD or ublk */
 	bool is_watched; /* the watchdog knows of the request in progress */
 };
 
@@ -60,11 +60,11 @@ struct swap {
 	char disk[DISK_NAME_BYTES];	 /* proved to be ours, or empty */
 	char told_disk[DISK_NAME_BYTES]; /* the only one to try, or empty */
 	bool may_guess_disk;
-	uint64_t area;	      /* whose freed slots we drop, or 0 */
+	uint64_t area;	      /* the swap area's id for slots_watch(), or 0 */
 	uint64_t disconnects; /* of the kernel's connections */
 };
 
-/* What has been done about the kernel's disk. Only the watcher changes it. */
+/* The state of attachment.c. Only the watcher changes it. */
 struct attachment {
 	char disk[DISK_NAME_BYTES]; /* under device.lock */
 	void *record;		    /* its locked page, or NULL */
@@ -75,15 +75,15 @@ struct attachment {
 struct saver {
 	pthread_mutex_t lock;
 	atomic_bool changed; /* since the state file was written or read */
-	struct stat file;    /* the state file then */
-	uint64_t unread; /* blocks that it lacks, and the backing store had */
+	struct stat file;    /* the state file at that time */
+	uint64_t unread;     /* blocks that the last save could not read */
 	struct thread timer;
 	char zsramctl[PATH_MAX];
 	int covered;	       /* the directory under a mirror, or -1 */
 	atomic_bool is_loaded; /* the mirror has that directory's files */
 
 	/* Under device.lock. */
-	uint64_t tries; /* that were recorded, with either outcome */
+	uint64_t tries; /* saves recorded, whether or not they failed */
 	time_t saved_at;
 	struct error failure; /* of the last save, or "" */
 };
@@ -92,7 +92,8 @@ struct device {
 	struct store *store;
 	struct tiering *tiering;
 	uint64_t size;
-	_Atomic uint64_t challenge; /* the offset that a proof is reading */
+	/* The offset that prove_disk() is reading. */
+	_Atomic uint64_t challenge;
 	struct swap swap;
 	struct attachment attachment;
 	struct saver saver;
@@ -142,18 +143,21 @@ void watch_stop(struct device *device);
 void watch_client_opened(struct device *device);
 void watch_client_closed(struct device *device, bool was_kernel);
 
-/* proof.c. Is the open block device served by us, at the same offsets? */
+/*
+ * proof.c. Is the open block device served by this device, at the same offsets?
+ */
 bool prove_disk(struct device *device, int fd);
 
 /* signals.c */
 void signals_install(struct device *device);
 void signals_restore(void);
 
-/* Takes the deferred signal. Returns its number, or 0. */
+/* Returns the deferred signal's number and clears it, or returns 0. */
 int signals_pending(void);
 
 /*
- * Quit for this or an earlier signal, if that is safe. Returns a pause, or -1.
+ * Quit for signal `number` (0 for none) or an earlier one, if that is safe.
+ * Returns the ms until it should be called again, or -1.
  */
 int signals_answer(struct device *device, const char *disk, int number);
 

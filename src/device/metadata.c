@@ -1,14 +1,15 @@
 // SPDX-License-Identifier: MIT
 /*
- * A refused write of file data costs that write. One of metadata costs the file
- * system, so mem-limit lets those through. A block device is not told which a
- * request is, so this tells from the on-disk formats of ext4 and XFS.
+ * A failed write of file data loses that write, but a failed write of metadata
+ * breaks the file system. So metadata may exceed mem-limit. A block device is
+ * not told which is which, so this file recognises the on-disk formats of ext4
+ * and XFS.
  *
- * Where the superblock gives the place of metadata, no file can be, and there
- * is no limit. Elsewhere only the content tells, and a file can hold anything,
- * such as the image of a file system. So those blocks get a margin. The ones
- * that overwrite plain data are the least likely to be metadata, and get half
- * of it.
+ * The journal, the bitmaps and the inode tables are found from the superblock.
+ * No file can be there, so they have no limit. Other metadata can be recognised
+ * only by its content, which a file can imitate, as a file system image does.
+ * Such blocks get a bounded margin, and only half of it if they overwrite plain
+ * data.
  */
 #include <string.h>
 
@@ -58,8 +59,10 @@ static bool is_within(uint64_t block, uint64_t first, uint64_t count)
 	return block >= first && block - first < count;
 }
 
-/* Each entry has its length, which holds its name, and the lengths fill the
- * block. */
+/*
+ * In a directory block, each rec_len covers its name, and together they fill
+ * the block exactly.
+ */
 static bool is_ext4_directory(const char *data)
 {
 	size_t at = 0, length;
@@ -72,7 +75,7 @@ static bool is_ext4_directory(const char *data)
 	return at == BLOCK_BYTES;
 }
 
-/* After the magic: the entries in use, the most that fit, and the depth. */
+/* An extent header has the magic, eh_entries, eh_max and eh_depth. */
 static bool is_ext4_extent_block(const char *data)
 {
 	uint64_t most = get_le(data + 4, 2);
@@ -83,7 +86,9 @@ static bool is_ext4_extent_block(const char *data)
 	       get_le(data + 6, 2) <= EXT4_MOST_DEPTH;
 }
 
-/* After the magic and a count of references: its size, which is one block. */
+/*
+ * An xattr header has the magic, h_refcount, and h_blocks, which is always 1.
+ */
 static bool is_ext4_xattr_block(const char *data)
 {
 	return get_le(data, 4) == EXT4_XATTR_MAGIC && get_le(data + 8, 4) == 1;
@@ -117,7 +122,8 @@ static bool is_in_ext4_journal(const char *super, uint64_t block)
 }
 
 /*
- * The descriptors follow the superblock, and place each bitmap and inode table.
+ * The group descriptors follow the superblock, and give the location of each
+ * bitmap and inode table.
  */
 static bool is_in_ext4_tables(struct session *session, const char *super,
 			      uint64_t block)

@@ -4,7 +4,7 @@
 
 #include "zsram/store.h"
 
-/* An exemption, as store.h has it, for the metadata of ext4 and XFS. */
+/* The `exemption` callback of store.h, for the metadata of ext4 and XFS. */
 enum budget metadata_budget(struct session *session, uint64_t block,
 			    const char *data);
 

@@ -2,11 +2,11 @@
 /*
  * Saving a device: on request, every save-every, and at the stop.
  *
- * The server never touches the file system on its own disk. Were it killed
- * meanwhile, that thread would wait for the dead ones, and keep the process
- * from ending. So timed saves are the supervisor's, which syncs the file system
- * first. The timer here serves a device that has none. If that device was
- * attached by hand, the timer has zsramctl do the save.
+ * The server never touches the file system on its own disk. If it were killed
+ * meanwhile, that thread would wait for I/O that nobody serves, and the process
+ * could never exit. So timed saves are the supervisor's, which syncs the file
+ * system first. The timer here serves a device that has none. If that device
+ * was attached by hand, the timer has zsramctl do the save.
  */
 #include <dlfcn.h>
 #include <fcntl.h>
@@ -79,8 +79,9 @@ static bool state_file_is_as_left(const struct device *device)
 }
 
 /*
- * A request sets `changed` when it is done, so none falls between two saves. A
- * file that lacks blocks is tried again, in case the backing store is back.
+ * A write sets `changed` after it completes, so a write that this save misses
+ * causes another. If the file has lost blocks, save even with no change, in
+ * case the backing store can now read them.
  */
 static int replace_state_file(struct device *device,
 			      const struct save_request *request,
@@ -219,7 +220,7 @@ static uint64_t count_tries(struct device *device)
 	return tries;
 }
 
-/* Fails only if zsramctl has failed without putting that on record. */
+/* Returns an error only if zsramctl failed and did not record that itself. */
 static int run_zsramctl(struct device *device, struct error *error)
 {
 	uint64_t tries = count_tries(device);
@@ -284,7 +285,7 @@ static void save_on_time(struct device *device)
 		log_warning("%s", error.text);
 }
 
-/* Returns at once if there is no supervisor, and else when it has ended. */
+/* Sleep for as long as a supervisor lives, since it runs the timed saves. */
 static void leave_to_supervisor(struct device *device)
 {
 	struct thread *timer = &device->saver.timer;
@@ -343,7 +344,9 @@ int saver_prepare(struct device *device, bool is_restored, struct error *error)
 	if (!settings->mirror)
 		return 0;
 
-	/* Once the disk is mounted, only this descriptor leads under it. */
+	/*
+	 * After the mount, only this descriptor reaches the covered directory.
+	 */
 	saver->covered =
 		open(settings->mount, O_PATH | O_DIRECTORY | O_CLOEXEC);
 	return saver->covered < 0 ? fail(error, errno, "cannot mirror %s: %m",

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * Told to quit, nbdkit fails each client's next request, which kills whatever
- * is swapped out, and breaks a file system. So while there are clients, the
- * watcher decides when to quit.
+ * On a quit signal, nbdkit fails each client's next request. That kills
+ * whatever is swapped out, or breaks a file system. So while there are clients,
+ * the signal is deferred, and the watcher decides when to quit.
  */
 #include <fcntl.h>
 #include <signal.h>
@@ -11,10 +11,13 @@
 #include "internal.h"
 #include "zsram/protect.h"
 
-/* Nothing tells of an unmount in another namespace, so the watcher looks. */
+/* An unmount in another mount namespace raises no event, so poll for it. */
 #define POLL_MS 250
 
-/* Lets a "zsramctl down" that ended the use stop the server, and hear how. */
+/*
+ * Wait this long after swapoff or unmount. If "zsramctl down" did that, it can
+ * then stop the server itself and get the result.
+ */
 #define GRACE_NS (2 * NS_PER_SECOND)
 
 static const int quit_signals[] = { SIGTERM, SIGINT, SIGQUIT, SIGHUP };
@@ -62,12 +65,13 @@ static bool is_any(const char *name, void *unused)
 	return true;
 }
 
-/* Returns NULL if nothing would be harmed by the server's end. */
+/* Returns why the server must not quit, or NULL if it may. */
 static const char *describe_use(const struct swap *swap, const char *disk)
 {
 	int fd;
 
-	/* Where the disk is known, the exclusive open below settles any doubt.
+	/*
+	 * Where the disk is known, the exclusive open below settles any doubt.
 	 */
 	if (swap->in_use == YES ||
 	    (swap->in_use == PERHAPS && swap->protecting && !*disk &&
@@ -81,7 +85,10 @@ static const char *describe_use(const struct swap *swap, const char *disk)
 		       NULL;
 }
 
-/* nbdkit ends only once its clients have gone, and the kernel would stay. */
+/*
+ * nbdkit exits only after its clients have gone, so disconnect the kernel
+ * first.
+ */
 static void detach_and_quit(struct device *device, const char *disk)
 {
 	int fd = *disk ? disk_open(disk, O_EXCL) : -1;

@@ -24,9 +24,10 @@ static bool is_version(const char *field)
 }
 
 /*
- * Does this write hold a swap signature? It ends the area's first system page.
- * A partition or a swap file has it further on, and a client on another machine
- * may have other pages; then the version field must match too.
+ * Does this write hold a swap signature? The signature is at the end of the
+ * area's first system page. In a partition or a swap file it has another
+ * offset, and a remote client may have another page size, so anywhere else the
+ * header's version field must match too.
  */
 static bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
 {
@@ -44,7 +45,10 @@ static bool has_swap_header(const char *data, uint64_t size, uint64_t offset)
 	return false;
 }
 
-/* Where the kernel has a whole disk, all but its start may be files. */
+/*
+ * Could a swap area start past offset 0? Not on a RAM disk, nor on a local disk
+ * with no partitions: a signature there is just the content of a file.
+ */
 static bool may_have_inner_area(const struct client *client)
 {
 	struct device *device = client->device;
@@ -58,8 +62,10 @@ static bool may_have_inner_area(const struct client *client)
 	return !client->is_kernel || disk_has_partitions(disk);
 }
 
-/* The watcher finds a swap file once it is in use, and protects the server
- * then. */
+/*
+ * Is this write from mkswap? A swap file is not detected here. The watcher sees
+ * it at swapon, and starts protection then.
+ */
 bool is_mkswap(const struct client *client, const char *data, uint64_t size,
 	       uint64_t offset)
 {
@@ -80,7 +86,10 @@ bool holds_swap_header(struct store *store)
 	if (is_magic_before(block + BLOCK_BYTES))
 		return true;
 
-	/* A file system that came later may have left a far signature alone. */
+	/*
+	 * With larger pages the signature is further on, where a later mkfs may
+	 * not have erased it. So require the version field too.
+	 */
 	if (!is_version(block + AT_VERSION))
 		return false;
 	for (size_t page = 2 * BLOCK_BYTES;
@@ -105,7 +114,7 @@ static int require(unsigned int held, struct error *error)
 		    bytes);
 }
 
-/* A file's pages in RAM would be swapped out to the device that they hold. */
+/* A backing file on tmpfs could be swapped out to the device that it backs. */
 static int check_backing_for_swap(const struct settings *settings,
 				  struct error *error)
 {
@@ -174,7 +183,7 @@ static void watch_freed_slots(struct device *device)
 	device->swap.slots = slots;
 }
 
-/* check_hook() has more to judge by after each burst of swapping. */
+/* After each burst of requests, have the watcher run check_hook() again. */
 static void on_pause(void *arg)
 {
 	struct swap *swap = arg;

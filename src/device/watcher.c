@@ -107,7 +107,10 @@ static void tune_kernel(const struct swap *swap, const char *disk)
 				"a program in a tight cgroup can be killed");
 }
 
-/* A proof lasts until the connection that gave it is closed. */
+/*
+ * Find the disk and its swap area. A disk stays verified until the kernel's
+ * connection closes.
+ */
 static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 {
 	struct swap *swap = &device->swap;
@@ -138,10 +141,10 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	swap->in_use = device->clients ? disk_holds_swap(disk, NULL) : NO;
 	device->watchdog.may_hold_swap = swap->in_use != NO;
 
-	/* Under dm-crypt no header is to be seen. */
+	/* Swap under dm-crypt writes no visible header, so protect here too. */
 	if (swap->in_use == YES)
 		swap_protect(device);
-	/* Ballast comes first, as tuning can wait for memory. */
+	/* Take ballast first, since tuning the queue can wait for memory. */
 	if (swap->protecting && swap->in_use != NO)
 		memory_expect_swap();
 	if (swap->protecting)
@@ -151,9 +154,9 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 }
 
 /*
- * A compiler may inline the function that the hook is attached to. Until the
- * hook is first heard from, no slot should have been freed, so the kernel must
- * still be using all that was stored. Returns a pause in ms, or -1.
+ * Detect a BPF program that never runs, because the compiler inlined its
+ * target. Until it first runs, no slot should have been freed, so the swap in
+ * use should match what was stored. Returns the ms until the next check, or -1.
  */
 static int check_hook(struct device *device, const char *disk)
 {

@@ -1,8 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * Memory that is held only to be given up. It is a locked file in RAM, because
- * a hole can be punched in one without the address space's lock, which a thread
- * that waits for memory may be holding.
+ * Ballast is memory that is held so that it can be freed in a deadlock. It is a
+ * locked memfd, because punching a hole in one does not need mmap_lock, which a
+ * thread that waits for memory may be holding.
  */
 #include "ballast.h"
 
@@ -57,7 +57,7 @@ static bool begin_change(size_t piece, enum piece from)
 					      CHANGING);
 }
 
-/* The process locks each page as it is touched. */
+/* Touching a page locks it, because of mlockall(MCL_FUTURE). */
 uint64_t ballast_take(uint64_t room)
 {
 	volatile char *start = ballast.start;

@@ -5,13 +5,16 @@
 
 #include "zsram/util.h"
 
-/* Is memory so low that even a real-time task may block? This call may too. */
+/*
+ * Is memory so low that even a real-time task may block? This call itself may
+ * block.
+ */
 bool memory_is_exhausted(void);
 
-/* Next to no free memory is left, and no cache. */
+/* Are free memory and the page cache both nearly gone? */
 bool memory_is_spent(void);
 
-/* Allocates nothing. Returns whether it was called. */
+/* Trigger the OOM killer by sysrq, allocating nothing. Returns success. */
 bool memory_call_oom_killer(void);
 
 #endif

@@ -22,15 +22,14 @@
 #define FLOOR_BYTES (16 * MIB)
 #define MOST_CREDIT (16 * MIB)
 
-/* As much as the kernel's own reserve, within these bounds. */
+/* Ballast is as large as vm.min_free_kbytes, within these bounds. */
 #define LEAST_BALLAST (2 * MIB)
 #define MOST_BALLAST (16 * MIB)
 
 /*
- * Levels of free memory, in sixteenths of a zone's lowest watermark. Swap is
- * written when ordinary tasks have reached that watermark, so writes may take
- * an eighth of the reserve below it. That leaves as much again for socket
- * buffers.
+ * Levels of free memory, in sixteenths of a zone's min watermark. The kernel
+ * swaps when ordinary tasks have reached that watermark, so writes may go an
+ * eighth below it. That leaves at least another eighth for socket buffers.
  */
 #define WRITES_STOP_AT 14
 #define RECLAIM_STOPS_AT 13

@@ -23,7 +23,10 @@
 #include "zsram/thread.h"
 
 #define STACK_IN_USE (96 * KIB)
-/* Of each object's .bss. nbdkit's has 192 MiB that it never touches. */
+/*
+ * How much of each object's .bss is locked. nbdkit never touches most of its
+ * own.
+ */
 #define STATIC_DATA_IN_USE (256 * KIB)
 #define BACKGROUND_NICE 10
 #define LONGEST_RUN_MS 50
@@ -61,7 +64,10 @@ void protect_prepare(void)
 			  &(struct rlimit){ 1, MAX(limit.rlim_max, 1) });
 }
 
-/* Under a finite limit the lock would hold at first, and fail writes later. */
+/*
+ * Under a finite RLIMIT_MEMLOCK, mlockall() would succeed and later allocations
+ * fail. So test whether we can lock more than the limit.
+ */
 static bool may_lock_without_limit(void)
 {
 	struct rlimit limit;
@@ -133,7 +139,10 @@ static int fault_in_object(struct dl_phdr_info *object, size_t size,
 	return 0;
 }
 
-/* Code that only the start has used would otherwise be locked for good. */
+/*
+ * Unmap the pages of libraries that only startup used, or mlockall() would keep
+ * them resident.
+ */
 static int drop_unused_code(struct dl_phdr_info *object, size_t size,
 			    void *unused)
 {
@@ -204,7 +213,7 @@ void protect_from_final_kill(void)
 	program_invocation_name[0] = '@';
 }
 
-/* Secret memory must never reach a disk, so it rules hibernation out. */
+/* The kernel refuses to hibernate while a memfd_secret() is open. */
 int forbid_hibernation(void)
 {
 #ifdef SYS_memfd_secret
@@ -280,7 +289,10 @@ static void prepare_thread(void)
 	self.prepared = true;
 }
 
-/* A real-time thread that never has to wait would keep its CPU for good. */
+/*
+ * Sleep briefly if the thread has not blocked lately, so that a busy real-time
+ * thread cannot starve other programs.
+ */
 static void throttle_realtime(void)
 {
 	struct timespec now;
@@ -310,8 +322,8 @@ void protect_serving(void)
 }
 
 /*
- * Only a real-time waiter lends its priority to a lock's holder, so without
- * one the background keeps its full share of the CPU.
+ * Raise the nice value only if serving threads are real-time. Otherwise
+ * priority inheritance would not boost a background thread that holds a lock.
  */
 void protect_background(bool urgent)
 {

@@ -23,17 +23,18 @@
 #include "zsram/log.h"
 #include "zsram/protect.h"
 
-/* A livelock has so many refusals at least, with no longer gap between two. */
+/*
+ * A livelock is at least this many refused writes, with no gap over a second.
+ */
 #define LEAST_REFUSALS 50
 #define LONGEST_GAP_NS NS_PER_SECOND
 
 #define CHECK_MS 50
 
 /*
- * nbdkit sends a reply after the request has ended here. The kernel can put it
- * to sleep in that for a second, even if memory comes free, and by then there
- * may be none again. So the watch ends only after this many calm checks, each
- * of which takes twice CHECK_MS.
+ * nbdkit sends its reply after watchdog_note_end(), and that send can block on
+ * memory for a second or more. So keep watching for this many idle checks after
+ * the last request. Each takes twice CHECK_MS.
  */
 #define CALM_CHECKS 25
 
@@ -85,7 +86,10 @@ static void call_oom_killer(const char *reason)
 		log_warning("%s, so the kernel's OOM killer is called", reason);
 }
 
-/* Drop ballast, or call the OOM killer at `kill_at`. Returns the new time. */
+/*
+ * Drop a piece of ballast. If none is left, call the OOM killer once `kill_at`
+ * has passed. Returns the next `kill_at`.
+ */
 static uint64_t free_memory(struct watchdog *watchdog, uint64_t kill_at)
 {
 	uint64_t now = monotonic_ns();
@@ -161,7 +165,10 @@ void watchdog_stop(struct watchdog *watchdog)
 	thread_stop(&watchdog->probe);
 }
 
-/* True at the end of a span in which two writes in three were refused. */
+/*
+ * Count a refused write. Returns true at the end of a period of `span_ns` in
+ * which more than two thirds of all writes were refused.
+ */
 static bool count_refusal(struct refusals *refusals, uint64_t writes,
 			  uint64_t span_ns)
 {

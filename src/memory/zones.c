@@ -2,11 +2,13 @@
 /*
  * The kernel judges each zone of memory alone. Ordinary tasks stop at its "min"
  * watermark and real-time ones at three quarters of it, or half from Linux 6.3,
- * and a low zone keeps a further share from all who could use a higher one. A
- * swap server that goes past its mark waits for its own writes, for good.
+ * and lowmem_reserve keeps a further share of each low zone. A swap server that
+ * goes below its watermark enters reclaim, and waits for ever for its own
+ * writes.
  *
- * Many ARM boards set a part of a zone aside as CMA. That takes the pool's
- * pages, but not the page tables and socket buffers that the server needs too.
+ * Many ARM boards set a part of a zone aside as CMA. CMA can hold the
+ * pool's pages, but not the page tables and socket buffers that the server also
+ * needs.
  */
 #include "zones.h"
 
@@ -21,12 +23,10 @@
 #include "zsram/log.h"
 #include "zsram/process.h"
 
-/* From here on, a boost of the watermarks does not bind real-time tasks. */
+/* From this kernel on, watermark boosting does not apply to real-time tasks. */
 #define BOOST_SPARES_REALTIME 603
 
-/*
- * Above this many times the watermarks, no boost or change of them can matter.
- */
+/* With this many times the watermarks free, skip reading /proc/zoneinfo. */
 #define SAFE_FACTOR 4
 
 struct zone {
@@ -124,15 +124,16 @@ void zones_open(void)
 	zones.boost_binds = kernel_version() < BOOST_SPARES_REALTIME;
 
 	/*
-	 * The kernel allocates a buffer now, and again if the text outgrows it.
+	 * Read once now, so that the kernel allocates its seq_file buffer
+	 * early.
 	 */
 	read_zones(0);
 }
 
 /*
- * A boost lifts the watermarks by 2 MiB at a stroke, for the sake of huge
- * pages, until kswapd ends its round. If that leaves us below ours, the round
- * never ends.
+ * To make room for huge pages, the kernel boosts the watermarks by 2 MiB until
+ * kswapd has finished. If that blocks the server, kswapd waits for swap and
+ * never finishes.
  */
 void zones_forbid_boost(void)
 {

@@ -7,7 +7,10 @@
 void zones_open(void);
 void zones_forbid_boost(void);
 
-/* Bytes that the zones keep back. Reclaim leaves about as much cache alone. */
+/*
+ * The sum of the zones' min watermarks and lowmem reserves, in bytes. The
+ * kernel leaves about as much page cache unreclaimed.
+ */
 uint64_t zones_watermarks(void);
 
 /*

@@ -4,7 +4,7 @@
  * where zram is told of them: before the kernel can hand them out again.
  *
  * That point is swap_range_free(), which is often inlined. So the programs
- * attach to functions that only it calls, and slots_kernel.c chooses which.
+ * attach to functions that only it calls, and kernels.c chooses which.
  */
 #include <linux/bpf.h>
 
@@ -17,7 +17,10 @@
 #define FILE_TYPE 0170000
 #define BLOCK_DEVICE 0060000
 
-/* The kernel frees at most a cluster at once. Any more would only stay held. */
+/*
+ * A bound for the verifier. The kernel frees at most a cluster at once, and
+ * slots beyond the bound would merely stay stored.
+ */
 #define MOST_WORDS 128
 
 /* A swp_entry_t has the type in 5 bits, under one that the XArray keeps. */
@@ -145,7 +148,7 @@ int BPF_PROG(area_ends, unsigned int type)
 	return 0;
 }
 
-/* A line of /proc/swaps, which is the only place to tie a type to a device. */
+/* Runs for each line of /proc/swaps, and records that swap type's device. */
 SEC("fentry")
 int BPF_PROG(area_shown, void *listing, struct swap_info_struct *info)
 {
@@ -153,7 +156,7 @@ int BPF_PROG(area_shown, void *listing, struct swap_info_struct *info)
 	struct swap_area *area;
 	__u64 generation;
 
-	if (!inode) /* the line of titles */
+	if (!inode) /* the header line */
 		return 0;
 	area = &areas[BPF_CORE_READ(info, type) & (SWAP_TYPES - 1)];
 	generation = area->generation;

@@ -8,7 +8,10 @@
 /* The kernel has at most 32 swap areas at a time, and reuses their numbers. */
 #define SWAP_TYPES 32
 
-/* A bit for each block, then one for each word of those, and so once more. */
+/*
+ * The bitmap has a bit for each block, and two summary levels, each with a bit
+ * for each word of the level below.
+ */
 #define MARK_LEVELS 3
 
 struct swap_area {
@@ -18,7 +21,7 @@ struct swap_area {
 	__u64 device; /* as the kernel encodes it; 0 for a swap file */
 };
 
-/* One swapon of one type. Never 0. */
+/* An id that is unique to one swapon of one type. Never 0. */
 static inline __u64 area_id(__u64 type, __u64 generation)
 {
 	return (generation + 1) * SWAP_TYPES + type;

@@ -30,7 +30,7 @@
 
 #define KERNEL_MINOR_BITS 20
 
-/* Lets marks gather, so that the sweeper does not wake for each page fault. */
+/* Batch the marks, so that the sweeper does not wake for each page fault. */
 #define BATCH_MS 10
 
 struct slots {
@@ -213,7 +213,10 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 		uint64_t seen = __atomic_load_n(&area->seen_generation,
 						__ATOMIC_SEQ_CST);
 
-		/* If its swapon went unseen, so might another area's. */
+		/*
+		 * Trust an area only if area_begins() saw its swapon. Otherwise
+		 * the type could be reused without a new generation.
+		 */
 		if (seen > 1 && area->begun_generation + 1 == seen &&
 		    __atomic_load_n(&area->device, __ATOMIC_SEQ_CST) ==
 			    encoded &&

@@ -10,7 +10,7 @@
 #include "zsram/process.h"
 #include "zsram/ublk.h"
 
-#define MOST_QUEUES 4 /* each locks 1 MiB */
+#define MOST_QUEUES 4 /* each queue locks 1 MiB of buffers */
 #define MOST_TRIMMED_BYTES (1024 * MIB)
 
 #define MOST_OPEN_MS 3000
@@ -29,10 +29,10 @@ struct ublk {
 };
 
 /*
- * No server takes over from a dead one, so its requests should fail. Its disk
- * should also keep its node in /dev, without which nobody could swap it off.
- * Before Linux 6.13 it cannot have both. Swap then keeps the node, and its
- * requests wait until the supervisor detaches the disk.
+ * When the server dies, requests should fail, and the node in /dev should stay,
+ * since swapoff needs it. Before Linux 6.13 the driver offers only one or the
+ * other. Swap then keeps the node, and its requests wait until the supervisor
+ * detaches the disk.
  */
 static uint64_t flags_for(struct device *device)
 {
@@ -90,7 +90,7 @@ static int set_limits(const struct ublk *ublk, uint64_t size)
 			    &limits, sizeof(limits), 0);
 }
 
-/* One process at a time can have it open, and udev probes each new device. */
+/* /dev/ublkcN allows one opener, and udev probes each new device, so retry. */
 static int open_when_free(const char *path)
 {
 	int fd;

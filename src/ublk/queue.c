@@ -1,7 +1,8 @@
 // SPDX-License-Identifier: MIT
 /*
- * Serving one queue. Each tag has a command waiting in the kernel, which
- * completes when a request takes that tag. The reply is the next such command.
+ * Serving one ublk queue. Each tag has a fetch command pending in the kernel,
+ * which completes when a request gets that tag. The next command for the tag
+ * commits the result and fetches again.
  */
 #include "queue.h"
 
@@ -63,7 +64,7 @@ static int serve(struct queue *queue, uint64_t tag)
 	return err ? err : (int)size;
 }
 
-/* Until the kernel has ended every tag's command, or the thread is stopped. */
+/* Serve until the kernel has aborted every tag, or the thread is stopped. */
 static void serve_all(struct queue *queue)
 {
 	for (unsigned int tags = SWAP_QUEUE_DEPTH; tags;) {

@@ -26,10 +26,10 @@ struct queue {
 	char *buffers;
 };
 
-/* The fields down to `cpus` are set. queue_stop() follows, even on an error. */
+/* Set the fields up to `cpus` first. Call queue_stop() even after an error. */
 int queue_start(struct queue *queue, struct error *error);
 
-/* After the disk is stopped, or if it never started. */
+/* Call after the disk is stopped, or if it never started. */
 void queue_stop(struct queue *queue);
 
 #endif

@@ -16,7 +16,7 @@ int control_open(struct settings *settings, struct control **control,
 int control_start(struct control *control, struct device *device,
 		  struct error *error);
 
-/* Long work in progress is cancelled. The socket stays ours until the close. */
+/* Cancels running commands. The socket stays bound until control_close(). */
 void control_stop(struct control *control);
 void control_close(struct control *control);
 

@@ -10,7 +10,10 @@
 struct device;
 struct client;
 
-/* Does all that can fail, but starts no thread: the process may yet fork. */
+/*
+ * Allocates and restores the device. Starts no thread, as the process may still
+ * fork.
+ */
 int device_create(const struct settings *settings, struct device **device,
 		  struct error *error);
 
@@ -20,26 +23,29 @@ struct address {
 	bool is_on_network; /* other machines can reach it */
 };
 
-/* Takes over the signals that mean quit, and calls `quit` once that is safe. */
+/*
+ * Start the device's threads, and handle TERM, INT, QUIT and HUP. After one of
+ * those, `quit` is called once stopping is safe.
+ */
 int device_start(struct device *device, const struct address *address,
 		 void (*quit)(void), struct error *error);
 
-/* With no client left. Saves the state file, if the device has served. */
+/* Call with no client left. Saves the state file, if it was in service. */
 int device_stop(struct device *device, struct error *error);
 void device_destroy(struct device *device);
 
-/* The front end applies `allow`, and tells of each peer that it turns away. */
+/* The front end enforces `allow`, and calls this to count and log a refusal. */
 void device_refuse(struct device *device, const char *who);
 
-/* Swap over TCP needs a larger reserve of the kernel's. */
+/* Note a TCP client: swap over TCP needs a higher vm.min_free_kbytes. */
 void device_note_tcp(struct device *device);
 
 int client_open(struct device *device, struct client **client,
 		struct error *error);
 
 /*
- * Such a client sees the device as it is now, whatever others write. It makes
- * no request but client_read_snapshot(), and is closed by the thread that
+ * Open a client that sees the device as it is now, whatever others write. It
+ * may call only client_read_snapshot(), and must be closed by the thread that
  * opened it.
  */
 int client_open_snapshot(struct device *device, struct client **client,
@@ -50,19 +56,20 @@ int client_read_snapshot(struct client *client, void *data, uint64_t size,
 
 void client_close(struct client *client);
 
-/* On the client's thread: it is this machine's kernel. */
+/* Mark the client as this machine's kernel. Call on the client's own thread. */
 void client_set_kernel(struct client *client);
 
 /*
- * A device that is told neither of these has to guess: it looks among the NBD
- * disks for its own, and in each write for a swap header.
+ * Without the next two calls, a device has to detect its disk and its use: it
+ * probes the NBD disks, and looks in each write for a swap header.
  *
- * The process `pid` attaches the device for `use`, and runs its timed saves for
- * as long as it lives. It gets SUPERVISOR_SIGNAL when a live setting changes.
+ * The process `pid` attaches the device for `use`, and runs its timed saves
+ * for as long as it lives. It gets SUPERVISOR_SIGNAL when a live setting
+ * changes.
  */
 void device_set_supervisor(struct device *device, pid_t pid, enum use use);
 
-/* This disk leads here. It still has to prove that. */
+/* Name the disk that is attached to this device. The watcher verifies it. */
 void device_set_disk(struct device *device, const char *name);
 
 /* As store_read(), store_write() and store_trim(). */
@@ -77,7 +84,7 @@ struct tiering *device_tiering(struct device *device);
 uint64_t device_size(const struct device *device);
 void device_settings(struct device *device, struct settings *settings);
 
-/* Takes the live settings. */
+/* Apply those settings that can change while the device runs. */
 void device_tune(struct device *device, const struct settings *settings);
 
 /* As tiering_room(), within the machine's memory. */
@@ -90,31 +97,30 @@ void device_report(struct device *device, struct text *text);
 int device_reset(struct device *device, struct error *error);
 
 struct save_request {
-	const char *
-		path; /* NULL: update the state file, if anything has changed */
-	bool is_timed; /* nobody asked, so it never replaces a better file */
-	const char *sync_failure; /* why the device lacks some data, or NULL */
+	const char *path; /* NULL: the state file, if anything changed */
+	bool is_timed;	  /* never replace a file that has fewer lost blocks */
+	const char *sync_failure;	 /* why the sync failed, or NULL */
 	const struct progress *progress; /* or NULL */
-	struct text *
-		warnings; /* gets a line if blocks are saved as lost; or NULL */
+	struct text *warnings;		 /* for lost blocks; may be NULL */
 };
 
 /* Gives -EMEDIUMTYPE for a device that holds swap. */
 int device_save(struct device *device, const struct save_request *request,
 		struct error *error);
 
-/* The state file is out of date, though no client has written. */
+/* Mark the state file as out of date. */
 void device_note_change(struct device *device);
 
 /*
- * For zsramctl, which writes a mirror back: a path to there, and the outcome.
+ * For the process that writes a mirror back: get a path to the directory under
+ * the mount, and record the outcome ("" for success).
  */
 int device_covered_directory(struct device *device, struct text *path,
 			     struct error *error);
 int device_note_mirrored(struct device *device, const char *failure,
 			 struct error *error);
 
-/* Save unless `save` is NULL, then quit. If it fails, the device goes on. */
+/* Save unless `save` is NULL, then quit. On failure it keeps running. */
 int device_quit(struct device *device, const struct save_request *save,
 		struct error *error);
 

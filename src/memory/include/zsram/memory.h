@@ -7,7 +7,7 @@
 #include "zsram/util.h"
 
 void memory_init(void);
-void memory_follow_cgroup(void); /* after a move to another */
+void memory_follow_cgroup(void); /* call after moving to another cgroup */
 uint64_t memory_total(void);	 /* the machine's RAM, or our cgroup's limit */
 bool memory_is_short(void);
 struct page_guard memory_guard(void);
@@ -16,10 +16,16 @@ uint64_t memory_resident(void);
 /* Bytes by which writes could grow the pool now. */
 uint64_t memory_room(void);
 
-/* The same, once all programs were swapped out and all cache dropped. */
+/*
+ * Bytes that the pool could get if all programs were swapped out and all cache
+ * dropped.
+ */
 uint64_t memory_to_swap_for(void);
 
-/* While set, this thread may take the memory that is kept for reclaim. */
+/*
+ * While set, this thread may take the memory that is kept for reclaim. It is
+ * for a file system's metadata.
+ */
 void memory_use_reserve(bool may);
 
 /* Take ballast and set sysctls. That affects the machine, so call at swapon. */

@@ -25,19 +25,23 @@ unsigned int protect_probe(void);
 unsigned int protect_process(void);
 unsigned int protect_held(void);
 
-/* The part of it that any disk's server needs: against kills and stops. */
+/*
+ * The subset that any attached server needs: OOM immunity, and no job control.
+ */
 void protect_from_kills(void);
 
 /* Exempt this process from the last TERM and KILL of a shutdown. */
 void protect_from_final_kill(void);
 
-/* The kernel refuses to hibernate while the result is open. -1 if it cannot. */
+/* Returns a descriptor that blocks hibernation while it is open, or -1. */
 int forbid_hibernation(void);
 
 /* Name each protection in `missing`, with the right that it needs. */
 void protect_explain(unsigned int missing, struct text *text);
 
-/* Keep the calling thread's allocations from waiting for I/O. */
+/*
+ * Set PR_SET_IO_FLUSHER, so that this thread's allocations do not wait for I/O.
+ */
 bool become_io_flusher(void);
 
 /*

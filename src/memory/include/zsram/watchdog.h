@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: MIT */
-/* Freeing memory, as the last resort by the OOM killer, when swap stands still.
+/*
+ * The watchdog frees memory when swap stalls: first ballast, then by the OOM
+ * killer.
  */
 #ifndef ZSRAM_WATCHDOG_H
 #define ZSRAM_WATCHDOG_H
@@ -37,7 +39,9 @@ void watchdog_stop(struct watchdog *watchdog);
 void watchdog_note_begin(struct watchdog *watchdog);
 void watchdog_note_end(struct watchdog *watchdog);
 
-/* A swap write got ENOSPC. `writes` counts all of them so far, this one too. */
+/*
+ * A swap write got ENOSPC. `writes` counts all writes so far, refused or not.
+ */
 void watchdog_note_refusal(struct watchdog *watchdog, uint64_t writes);
 
 #endif

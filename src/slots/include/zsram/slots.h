@@ -1,5 +1,7 @@
 /* SPDX-License-Identifier: MIT */
-/* Notice of freed swap slots, from BPF. Call these from one thread at a time.
+/*
+ * Learning of freed swap slots through BPF. Call these from one thread at a
+ * time, unless noted.
  */
 #ifndef ZSRAM_SLOTS_H
 #define ZSRAM_SLOTS_H
@@ -10,25 +12,28 @@
 
 struct slots;
 
-/* The errors say why this machine has to rely on discard. */
+/* Can this kernel run the BPF program? If not, only discard frees slots. */
 int slots_check_kernel(struct error *error);
 
 /*
- * The kernel sets a bit of slots_bitmap() for each slot that it frees. Soon
- * after, a thread calls drop() with the number of that word, to clear its bits.
+ * Load the BPF program, for a device of `count` blocks. It sets a bit in
+ * slots_bitmap() for each block of a freed slot. Soon after, a thread calls
+ * drop() with the index of that word, and drop() must clear its bits.
  */
 int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
 	       void *arg, struct slots **slots, struct error *error);
 _Atomic uint64_t *slots_bitmap(struct slots *slots);
 void slots_close(struct slots *slots);
 
-/* Names the swap area that is directly on `device` now; 0 if there is none. */
+/* Returns the id of the swap area that is directly on `device`, or 0. */
 uint64_t slots_find_area(struct slots *slots, dev_t device);
 
-/* Drop the blocks that this area frees, as long as it lasts. Any thread. */
+/*
+ * Report this area's freed slots until its swapoff. Any thread may call this.
+ */
 void slots_watch(struct slots *slots, uint64_t area);
 
-/* Has the kernel told of a slot that this area freed? Any thread. */
+/* Has the BPF program seen this area free a slot? Any thread may ask. */
 bool slots_has_heard(struct slots *slots, uint64_t area);
 
 #endif

@@ -7,7 +7,9 @@
 
 struct ublk;
 
-/* For a started device, which then finds the disk as it finds a /dev/nbdN. */
+/*
+ * Make a disk for a device that has been started, and tell the device its name.
+ */
 int ublk_start(struct device *device, struct ublk **ublk, struct error *error);
 
 /* Removes the disk, if nobody has yet. */
