@@ -99,7 +99,7 @@ int disk_detach(const char *name)
 	if (fd < 0)
 		return negative_errno(errno);
 
-	/* The first fails if the connection is broken already. */
+	/* NBD_DISCONNECT fails if the connection is already broken. */
 	ioctl(fd, NBD_DISCONNECT);
 	err = ioctl(fd, NBD_CLEAR_SOCK) < 0 ? -errno : 0;
 	close(fd);

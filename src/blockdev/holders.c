@@ -51,7 +51,7 @@ static bool link_leads_to_disk(struct search *search, const char *link)
 	return true;
 }
 
-/* The link's own mode tells how its file was opened. */
+/* The mode of a link in /proc/PID/fd shows whether it is open for writing. */
 static bool link_writes_below(const char *prefix, const char *link)
 {
 	char target[PATH_MAX] = "";
@@ -120,7 +120,10 @@ static bool has_mounted(struct search *search)
 	return true;
 }
 
-/* It has the disk open only through a mount of its own, and lets go in time. */
+/*
+ * The supervisor holds only a detached copy of the mount, which it releases by
+ * itself, so it is not reported.
+ */
 static bool is_supervisor(pid_t pid)
 {
 	char name[32];

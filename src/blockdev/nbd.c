@@ -18,7 +18,7 @@
 #define OPTION_EXPORT_NAME 1
 #define GREETING_BYTES 18
 
-/* A file system may be frozen until the server answers. */
+/* Bound the handshake, since a file system may be frozen until it ends. */
 #define HANDSHAKE_SECONDS 20
 
 /* The kernel's default, since a queue keeps its timeout for its next user. */
@@ -89,7 +89,8 @@ int nbd_choose_export(int fd, const char *name, struct export_info *info)
 	info->size = be64toh(info->size);
 	info->flags = be16toh(info->flags);
 
-	/* The kernel waits for replies on this socket, however long it takes.
+	/*
+	 * The kernel waits for replies on this socket, however long it takes.
 	 */
 	setsockopt(fd, SOL_SOCKET, SO_RCVTIMEO, &(struct timeval){ 0 },
 		   sizeof(struct timeval));
@@ -112,7 +113,10 @@ static int take_index(struct nl_msg *reply, void *arg)
 	return NL_OK;
 }
 
-/* These two return 0, or one of libnl's errors. The second follows always. */
+/*
+ * begin_exchange() and end_exchange() return 0 or a libnl error. Call the
+ * second even if the first fails.
+ */
 static int begin_exchange(struct exchange *exchange, uint8_t command)
 {
 	int family;
@@ -200,7 +204,10 @@ static int make_temporary(const char *device, struct error *error)
 		     0;
 }
 
-/* The flag comes after our open, or udev's probe could be the last close. */
+/*
+ * Set DISCONNECT_ON_CLOSE only after opening the disk, or udev's probe could be
+ * the last close.
+ */
 int nbd_attach_while_open(int fd, const struct export_info *info,
 			  char device[DEVICE_BYTES], struct error *error)
 {

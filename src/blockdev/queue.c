@@ -9,7 +9,7 @@
 #define LEAST_RESERVE_PAGES 128
 #define LEAST_RESERVE_FOR_TCP (8 * MIB)
 
-/* Move the number in a file into a range. */
+/* Clamp the number in a sysfs or sysctl file to a range. */
 static int bound(const char *path, uint64_t least, uint64_t most)
 {
 	uint64_t now = number_in(path);
@@ -37,7 +37,7 @@ bool disk_has_scheduler(const char *name)
 	return strchr(list, '[') && !strstr(list, "[none]");
 }
 
-/* The kernel answers each write with a modprobe, which needs much memory. */
+/* Write only if needed: each write runs modprobe, which needs much memory. */
 static int remove_scheduler(const char *name)
 {
 	if (!disk_has_scheduler(name))
@@ -46,15 +46,15 @@ static int remove_scheduler(const char *name)
 }
 
 /*
- * A page that is being written cannot be freed. If all of a cgroup's pages are,
- * the kernel kills its program, but with a short queue it waits for a request.
+ * Pages under writeback cannot be freed, and if all of a cgroup's pages are,
+ * the kernel kills its program. A short queue makes the program wait instead.
  *
- * The kernel also copies each write into our socket with memory from its last
- * reserve. A Unix socket takes 200 KiB, but TCP takes the whole queue, which
- * must be a small part of that reserve. The kernel sizes it in bytes but spends
- * it in pages, so with large pages it can be too small for any socket.
+ * The kernel also copies each write into our socket, using memory from below
+ * the min watermark. A Unix socket buffers 200 KiB, but TCP buffers the whole
+ * queue, which must be a small part of vm.min_free_kbytes. With large pages the
+ * default of that can be too few pages for any socket.
  *
- * The scheduler comes first, as a change of it resets the depth.
+ * Remove the scheduler first, as changing it resets nr_requests.
  */
 int disk_fit_for_swap(const char *name, bool is_tcp)
 {
@@ -72,7 +72,10 @@ int disk_fit_for_swap(const char *name, bool is_tcp)
 	return err ? err : reserve_err;
 }
 
-/* What is switched off only helps a slow disk. Not every kernel has all. */
+/*
+ * Turn off features that help only slow disks. Errors are ignored, since not
+ * every kernel has them all.
+ */
 void disk_tune_queue(const char *name, bool is_swap)
 {
 	static const struct {
@@ -82,7 +85,8 @@ void disk_tune_queue(const char *name, bool is_swap)
 		{ "rotational", "0", "0" },
 		{ "add_random", "0", "0" },
 		{ "wbt_lat_usec", "0", "0" },
-		/* Refused data must not take metadata with it, in one request.
+		/*
+		 * ENOSPC for file data must not fail metadata merged with it.
 		 */
 		{ "nomerges", "0", "2" },
 	};

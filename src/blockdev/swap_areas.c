@@ -19,7 +19,9 @@
 
 #define DEEPEST_STACK 16
 
-/* The table escapes its paths as the table of mounts does. */
+/*
+ * /proc/swaps escapes paths as /proc/mounts does, so getmntent() can parse it.
+ */
 bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
 		    void *arg)
 {

@@ -156,7 +156,10 @@ enum status ask_line(const char *path, const char *const *words, char *line,
 	return DONE;
 }
 
-/* Asked for all, since an unknown name's error is like any other. */
+/*
+ * Ask for all settings: an old server's error for an unknown name could not be
+ * told from any other error.
+ */
 int ask_setting(const char *path, const char *name, char value[PATH_MAX],
 		struct error *error)
 {

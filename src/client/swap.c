@@ -20,7 +20,10 @@ enum status swap_on(const char *path, int priority)
 					 DONE;
 }
 
-/* The memory that swapoff would lack. It would get that from the OOM killer. */
+/*
+ * How much more memory swapoff needs than there is. It would trigger the OOM
+ * killer to get that.
+ */
 static uint64_t shortfall(const char *control)
 {
 	static struct report report;

@@ -7,7 +7,9 @@
 #include "zsram/protocol.h"
 #include "zsram/text.h"
 
-/* Where other users' sockets seem live, the search for a name must still end.
+/*
+ * A bound on the search: in a directory that we may not enter, every name looks
+ * taken.
  */
 #define MOST_NAMES 1000
 

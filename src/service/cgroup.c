@@ -64,7 +64,10 @@ static uint64_t start_time(pid_t pid)
 	return *field ? strtoull(field, NULL, 10) : UINT64_MAX;
 }
 
-/* A service that only led to this process, as sshd does, has an older one. */
+/*
+ * Is this cgroup a service that was started for this process? One such as sshd,
+ * which merely spawned it, contains an older process.
+ */
 static bool is_own_service(const char *group)
 {
 	const char *suffix = strrchr(group, '.');
@@ -82,7 +85,10 @@ static bool is_own_service(const char *group)
 	return true;
 }
 
-/* With the process id, since the last unit of that name may still be ending. */
+/*
+ * The name includes the pid, since the device's last unit may still be
+ * stopping.
+ */
 static void name_unit(const char *device, struct text *name)
 {
 	text_add(name, "zsram-");

@@ -7,7 +7,10 @@
 
 #include "zsram/service.h"
 
-/* A service that merely runs zsramctl has the variable too, for itself. */
+/*
+ * NOTIFY_SOCKET may be inherited from a service that merely runs zsramctl, so
+ * check that this is the main process.
+ */
 bool is_notifying(void)
 {
 	const char *main = getenv("SYSTEMD_EXEC_PID");

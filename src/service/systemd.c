@@ -16,7 +16,7 @@ bool systemd_is_running(void)
 #if __has_include(<systemd/sd-bus.h>)
 #include <systemd/sd-bus.h>
 
-/* After it the shutdown goes on, but the scope's processes are not killed. */
+/* After this timeout the shutdown continues, without killing the processes. */
 #define STOP_TIMEOUT_US ((uint64_t)300 * 1000 * 1000)
 
 /* clang-format off */

@@ -36,7 +36,7 @@ int run_with_fds(const char *file, const char *const *words, const int *fds,
 	return pid;
 }
 
-/* `quietly`, only a missing program is reported. */
+/* With `quietly`, only a failure to start the program is reported. */
 enum status run_program(const char *const *words, bool quietly)
 {
 	const int fds[] = { NO_FD, NO_FD, quietly ? NO_FD : STDERR_FILENO };
@@ -70,7 +70,9 @@ void leave_terminal(void)
 	print_to_syslog();
 }
 
-/* Only its own pages: code can be read again from the disk. */
+/*
+ * Lock everything but file-backed code, which can be read from the disk again.
+ */
 void stay_out_of_swap(void)
 {
 	FILE *maps = fopen("/proc/self/maps", "re");

@@ -9,7 +9,7 @@
 
 #define CHAINS (ZS_MAX_CHAIN - ZS_MIN_CHAIN + 1)
 
-/* Less than this is not worth a restart, or slower writes. */
+/* Smaller savings are not worth a restart, or slower writes. */
 #define CHAIN_GAIN 0.02
 #define CODEC_GAIN 0.10
 

@@ -5,14 +5,17 @@
 
 #include "zsramctl.h"
 
-/* findings.c. Returns true for a finding, which print_fix() must follow. */
+/*
+ * findings.c. Print a check's result. Returns `wrong`; if it is true, the
+ * caller must follow with print_fix().
+ */
 bool report_check(bool wrong, const char *topic, const char *format, ...)
 	PRINTF_LIKE(3, 4);
 unsigned int count_findings(void);
 
 #define print_fix(format, ...) printf("%20s$ " format "\n", "", ##__VA_ARGS__)
 
-/* Names may be anything, and these lines get pasted into shells. */
+/* Quote a word for the shell, since users paste the suggested commands. */
 struct shown quoted(const char *word);
 
 /* doctor_device.c */

@@ -7,7 +7,7 @@
 #include "zsram/disks.h"
 #include "zsram/file.h"
 
-/* Writes stop this far short of mem-limit, at the most. */
+/* A pool within this, plus a 32nd of mem-limit, of the limit counts as full. */
 #define NEAR_LIMIT_BYTES (512 * KIB)
 
 static void check_ownership(const struct report *r)
@@ -58,7 +58,7 @@ static void check_queue(const struct report *r)
 			r->block_device);
 }
 
-/* The kernel does not show whether swapon had --discard; the counter tells. */
+/* The kernel does not show whether swapon had --discard, so use notify_free. */
 static void check_discard(const struct report *r)
 {
 	const char *device = r->block_device;

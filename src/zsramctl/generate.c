@@ -57,7 +57,10 @@ static void print_need(FILE *unit, const char *path)
 	fprintf(unit, "\"\n");
 }
 
-/* By the longest mount point in /etc/fstab that the path is below. */
+/*
+ * Does the path need the network? Judged by the longest matching mount point in
+ * /etc/fstab.
+ */
 static bool needs_network(const char *path)
 {
 	struct libmnt_table *table;
@@ -81,8 +84,9 @@ static bool needs_network(const char *path)
 }
 
 /*
- * The template starts before the network does, and a drop-in cannot take that
- * back. So such a device gets a unit of its own, without those lines.
+ * The template is ordered before the network, and a drop-in cannot remove an
+ * ordering. So a device that needs the network gets a copy of the unit, without
+ * the Before= lines.
  */
 static enum status write_late_unit(const char *path)
 {

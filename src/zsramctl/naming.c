@@ -1,12 +1,17 @@
 // SPDX-License-Identifier: MIT
-/* Which device a command is for: named by an option, by a word, or the only
- * one. */
+/*
+ * Which device a command is for: named by an option, by a word, or the only
+ * one.
+ */
 #include <string.h>
 
 #include "zsram/settings.h"
 #include "zsramctl.h"
 
-/* Such as -o COLUMNS, which may end a run of letters, and -d SECONDS. */
+/*
+ * Does the option take a value? -o and -d do, also at the end of a cluster such
+ * as -bo, and so does --output.
+ */
 static bool takes_next_word(const char *option)
 {
 	if (!strncmp(option, "--", 2))
@@ -48,7 +53,7 @@ static const char *name_for(const char *word)
 	return word;
 }
 
-/* A word that the command can take as its own stays its own. */
+/* Does `word` name a device? Not if it could be the command's own argument. */
 static bool names_device(const struct invocation *call, const char *word)
 {
 	const char *tool = call->tool->name;

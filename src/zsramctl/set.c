@@ -8,7 +8,7 @@
 #include "zsram/settings.h"
 #include "zsramctl.h"
 
-/* Those that decide whether a live setting has any effect. */
+/* Fetch the fixed settings that decide whether a live one has any effect. */
 static void read_fixed(const char *control, struct settings *settings)
 {
 	char value[PATH_MAX];

@@ -7,7 +7,9 @@
 #include "zsram/service.h"
 #include "zsramctl.h"
 
-/* In this same process, which under systemd must stay the unit's main one. */
+/*
+ * Use exec and not fork: under systemd this must stay the unit's main process.
+ */
 static enum status become_supervisor(const char *socket, const char *name,
 				     const char *command, char *const *words)
 {

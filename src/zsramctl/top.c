@@ -171,7 +171,10 @@ static void draw_history(const struct view *view, int row)
 		      COLD);
 }
 
-/* The last class holds the cold tier and would dwarf the rest, so it is cut. */
+/*
+ * The last class holds the cold tier and would dwarf the rest, so it does not
+ * set the scale.
+ */
 static void draw_classes(const struct view *view)
 {
 	int height = LINES - CHART_ROW - 2,

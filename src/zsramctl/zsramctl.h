@@ -18,9 +18,9 @@ struct invocation {
 /* Besides -n and -S, how a command is told which device. */
 enum naming {
 	NAMED_BY_OPTION,
-	NAMED_BY_WORD,	    /* it takes no other word */
-	NAMED_BEFORE_WORDS, /* by the first of them, if a device has that name
-			     */
+	NAMED_BY_WORD, /* it takes no other word */
+	/* By its first word, if a device has that name. */
+	NAMED_BEFORE_WORDS,
 };
 
 struct tool {
@@ -30,7 +30,9 @@ struct tool {
 	const char *usage, *summary, *details, *example;
 };
 
-/* naming.c. The first sets call.name, and removes its word. */
+/*
+ * naming.c. If a word names a device, take_device_name() moves it to call.name.
+ */
 void take_device_name(struct invocation *call);
 enum status find_one_socket(const struct invocation *call, const char **path);
 enum status report_of_one(const struct invocation *call, const char **path,

@@ -28,13 +28,16 @@ uint64_t disk_number(const char *name, const char *attribute);
 bool disk_has_partitions(const char *name);
 bool disk_is_ublk(const char *name);
 
-/* The process that attached the disk, which tells it from a later one; or 0. */
+/*
+ * The pid that attached the disk, or 0. It tells this attachment from a later
+ * one.
+ */
 uint64_t disk_owner(const char *name);
 
 /* End a disk's connection to its server. Requests in flight fail. */
 int disk_detach(const char *name);
 
-/* For a device's path, such as /dev/nbd0. */
+/* These take a device's path, such as /dev/nbd0. */
 const char *disk_name(const char *device);
 dev_t device_number(const char *device);
 bool is_same_device(const char *path, const char *device);
@@ -46,7 +49,7 @@ void disk_tune_queue(const char *name, bool is_swap);
 /* Limit a swap disk's requests in flight to 1 MiB. */
 int disk_fit_for_swap(const char *name, bool is_tcp);
 
-/* swap_areas.c. This ends the first system page of an area. */
+/* swap_areas.c. The signature is at the end of an area's first system page. */
 #define SWAP_SIGNATURE "SWAPSPACE2"
 
 /* A line of /proc/swaps. Sizes are in bytes. */
@@ -63,7 +66,7 @@ bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
 /* Is an area directly on the device, a path such as /dev/nbd0? */
 bool is_swapped_on(const char *device);
 
-/* Has it had mkswap, with no area on it now? */
+/* Does the device have a swap signature, but no active swap area? */
 bool is_unused_swap(const char *device);
 
 enum answer {
@@ -82,7 +85,7 @@ enum answer path_rests_on(const char *path, const char *name);
 /* The same for any swap area. `used`, unless NULL, gets their bytes in use. */
 enum answer disk_holds_swap(const char *name, uint64_t *used);
 
-/* ublk_control.c. The first says why no ublk disk can be made. */
+/* ublk_control.c. ublk_check() fails, and says why, if no disk can be made. */
 int ublk_check(struct error *error);
 uint64_t ublk_owner(const char *name);
 

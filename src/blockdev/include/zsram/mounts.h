@@ -23,16 +23,21 @@ struct mount {
 
 bool is_in_mount(const struct stat *file, const struct mount *mount);
 
-/* The first mount of the whole file system; the last of any part, for `pid`. */
+/*
+ * find_mount() finds the first mount of the file system's root.
+ * find_last_mount() finds the last mount of any part of it, in the mount
+ * namespace of `pid`.
+ */
 bool find_mount(const char *device, struct mount *found);
 bool find_last_mount(pid_t pid, const char *device, struct mount *found);
 bool has_option(const struct mount *mount, const char *name);
 
 /*
- * Open a directory through a detached copy of its mount, which shows no mount
- * below, keeps nobody from unmounting, and writes no access times. The second
- * is for the root of a disk. The first sets errno, and the second returns
- * -errno: -EIO if the file system has shut down.
+ * Open a directory through a detached copy of its mount. The copy has no
+ * submounts, does not block an unmount, and is noatime.
+ *
+ * open_alone() returns -1 and sets errno on failure. open_root() opens the root
+ * of a disk's file system, and returns -errno: -EIO if that has shut down.
  */
 int open_alone(const char *directory);
 int open_root(const char *device);
@@ -41,7 +46,10 @@ int open_root(const char *device);
 void name_holders(const char *device, struct text *names);
 void name_writers(const char *directory, struct text *names);
 
-/* Wherever it is mounted, if at all. */
+/*
+ * Sync the device's file system, in whichever namespace it is mounted. If it is
+ * not mounted, flush the device.
+ */
 int sync_file_system(const char *device, struct error *error);
 
 #endif

@@ -14,8 +14,10 @@ struct export_info {
 int nbd_connect_uri(const char *uri, struct error *error);
 int nbd_choose_export(int fd, const char *name, struct export_info *info);
 
-/* Returns the disk, open for O_DIRECT. Its last close detaches it, and so does
- * a request that has no answer in 30 s. */
+/*
+ * Returns the disk, open for O_DIRECT. Its last close detaches it, and so does
+ * a request that has no answer in 30 s.
+ */
 int nbd_attach_while_open(int fd, const struct export_info *info,
 			  char device[DEVICE_BYTES], struct error *error);
 int nbd_attach(const char *socket, char device[DEVICE_BYTES],

@@ -7,7 +7,8 @@
 #include <linux/ublk_cmd.h>
 #include <sys/ioctl.h>
 
-/* From Linux 6.4 commands are encoded as ioctls are. Older headers lack that.
+/*
+ * From Linux 6.4 commands are encoded as ioctls are. Older headers lack that.
  */
 #define UBLK_QUERY(number) _IOR('u', number, struct ublksrv_ctrl_cmd)
 #define UBLK_CHANGE(number) _IOWR('u', number, struct ublksrv_ctrl_cmd)

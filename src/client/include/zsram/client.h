@@ -18,8 +18,9 @@ struct sockets {
 };
 
 /*
- * The control socket that is given, or that of the device so named, or with
- * neither, every live one. The result lasts until the next call.
+ * Returns `socket` if it is given, or else the live socket of the device
+ * `name`, or with neither, every live socket. The result lasts until the next
+ * call.
  */
 const struct sockets *find_sockets(const char *socket, const char *name);
 
@@ -37,12 +38,13 @@ int ask(const char *path, const char *const *words, struct text *reply,
 enum status ask_line(const char *path, const char *const *words, char *line,
 		     size_t size);
 
-/* The value of a setting; "" for none, or if the server is too old to have it.
+/*
+ * The value of a setting; "" for none, or if the server is too old to have it.
  */
 int ask_setting(const char *path, const char *name, char value[PATH_MAX],
 		struct error *error);
 
-/* A path that leads under a mirror's disk. */
+/* Get a path to the directory that a mirror's mount covers. */
 int ask_covered(const char *control, char path[PATH_MAX], struct error *error);
 void set_reply_timeout(int ms);
 
@@ -61,7 +63,7 @@ int report_fetch(const char *path, struct report *report, struct error *error);
 /* Data in RAM for each byte that the server takes. */
 double report_ratio(const struct report *report);
 
-/* A codec as a report names it, which leaves out its usual level. */
+/* Parse a codec's name from a report, which omits the default level. */
 struct codec_choice reported_codec(const char *fact);
 
 /* In ns; 0 if there are no samples. */

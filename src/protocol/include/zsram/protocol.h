@@ -26,25 +26,26 @@
 /* The NBD export that is a snapshot. Every other name is the device itself. */
 #define SNAPSHOT_EXPORT "zsram:snapshot"
 
-/* From a server to its supervisor: a live setting has changed. A process that
- * has since got the same id ignores it by default. */
+/*
+ * A server sends this to its supervisor when a live setting changes. SIGURG is
+ * ignored by default, so it is harmless if the pid has been reused.
+ */
 #define SUPERVISOR_SIGNAL SIGURG
 
-/* paths.c. A device's sockets are in the run directory, as its name and these.
- */
+/* paths.c. A device's sockets are RUN_DIRECTORY/NAME plus a suffix. */
 #define SYSTEM_RUN_DIRECTORY "/run/zsram"
 #define CONTROL_SUFFIX ".ctl"
 #define NBD_SUFFIX ".nbd"
 
 /*
- * Files named as the control socket and these outlive a killed server. While
- * the kernel is attached, the first holds the disk's name and its disk_owner().
- * The second is a mirror's record.
+ * Suffixes to the control socket's path, for files that outlive a killed
+ * server. The disk record has the attached disk's name and its disk_owner().
+ * The mirror record lists what was last written back.
  */
 #define DISK_RECORD_SUFFIX ".disk"
 #define MIRROR_RECORD_SUFFIX ".mirror"
 
-/* A value, good to the end of the full expression. */
+/* Returned by value, so `.text` lasts until the end of the full expression. */
 struct path {
 	char text[PATH_MAX];
 };
@@ -58,7 +59,9 @@ int make_run_directory(char path[PATH_MAX], struct error *error);
 void find_free_name(char *name, size_t size);
 bool name_is_taken(const char *name);
 
-/* sockets.c. Returns a non-blocking socket; -EAGAIN: live, with a full queue.
+/*
+ * sockets.c. Returns a non-blocking socket or -errno. -EAGAIN means that the
+ * server is alive, but its backlog is full.
  */
 int socket_connect(const char *path);
 bool socket_is_live(const char *path);

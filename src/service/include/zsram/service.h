@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* A device's processes as a service of the machine: their cgroup, and systemd.
+/*
+ * A device's processes as a service of the machine: their cgroup, and systemd.
  */
 #ifndef ZSRAM_SERVICE_H
 #define ZSRAM_SERVICE_H
@@ -14,7 +15,7 @@
 /* cgroup.c */
 struct own_unit {
 	const char *name;     /* the device's */
-	const char *files[2]; /* that it needs until it stops; each may be "" */
+	const char *files[2]; /* needed until it stops; each may be "" */
 	bool unmounts;	      /* at shutdown it unmounts the device itself */
 };
 
@@ -26,7 +27,7 @@ struct own_unit {
 int cgroup_leave_session(const struct own_unit *unit, bool may_stay,
 			 struct error *error);
 
-/* Before the exit of the last process in a cgroup that was made for it. */
+/* Remove the device's cgroup. Its last process calls this before it exits. */
 void cgroup_remove_own(void);
 
 /* A process's cgroup, such as "/system.slice/x.service"; 0 is this one. */

@@ -35,7 +35,10 @@ void print_to_syslog(void);
 /* At the end of main(). Returns `status`, unless the output was not written. */
 enum status finish_output(enum status status);
 
-/* format.c. The results are values, good to the end of the full expression. */
+/*
+ * format.c. Results are returned by value, so `.text` lasts until the end of
+ * the full expression.
+ */
 struct brief {
 	char text[32];
 };
@@ -60,7 +63,7 @@ enum status wait_for_child(pid_t child); /* as fork() returned it */
 int run_with_fds(const char *file, const char *const *words, const int *fds,
 		 size_t fd_count);
 
-/* For a process that stays on. */
+/* For a process that keeps running in the background. */
 void leave_terminal(void);
 void stay_out_of_swap(void);
 
