@@ -140,7 +140,7 @@ struct search {
 };
 
 /* Returns true for a connection from the peer that is not to be trusted. */
-static bool is_distrusted(int fd, void *arg)
+static bool find_untrusted(int fd, void *arg)
 {
 	struct search *search = arg;
 
@@ -160,7 +160,7 @@ bool tcp_peer_is_owner(const struct sockaddr *address, struct text *who)
 	char host[64] = "an unknown address";
 
 	if (search.peer.port)
-		each_number_in("/proc/self/fd", is_distrusted, &search);
+		each_number_in("/proc/self/fd", find_untrusted, &search);
 	if (!search.err) {
 		text_add(who, "user %u", search.uid);
 		return is_owner(search.uid);

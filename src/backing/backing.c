@@ -67,7 +67,7 @@ struct backing {
 	/* Only the thread that writes back changes these. */
 	uint64_t day_began;
 	_Atomic uint64_t written_today; /* any thread may read it */
-	uint64_t room_changes_seen;	/* by the last reservation */
+	uint64_t room_changes_seen;	/* by the last allocation */
 	bool limit_is_suspended;
 	uint64_t failing_since, failed_at; /* of writes; 0 if the last worked */
 	int timed_out_socket;
@@ -259,7 +259,7 @@ static uint64_t counted_bytes(const struct backing *backing, size_t units)
 	return backing->limit_is_suspended ? 0 : units * PAGE_BYTES;
 }
 
-int backing_reserve(struct backing *backing, size_t units, uint64_t *first)
+int backing_allocate(struct backing *backing, size_t units, uint64_t *first)
 {
 	uint64_t now = monotonic_ns(), bytes = counted_bytes(backing, units);
 	uint64_t limit;

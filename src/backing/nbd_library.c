@@ -57,8 +57,8 @@ static int cannot_connect(struct error *error, const char *why)
 		why ? why : "no answer");
 }
 
-static int shake_hands(struct nbd_handle *nbd, const char *uri,
-		       struct error *error)
+static int handshake(struct nbd_handle *nbd, const char *uri,
+		     struct error *error)
 {
 	uint64_t deadline;
 	int err = 0;
@@ -93,7 +93,7 @@ static void *run_attempt(void *arg)
 	struct connect_attempt *attempt = arg;
 
 	attempt->nbd = libnbd.create();
-	attempt->err = shake_hands(attempt->nbd, attempt->uri, &attempt->error);
+	attempt->err = handshake(attempt->nbd, attempt->uri, &attempt->error);
 	eventfd_write(attempt->done_fd, 1);
 	libnbd_abandon(attempt);
 	return NULL;

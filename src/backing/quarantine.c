@@ -19,7 +19,8 @@ void quarantine_add(struct quarantine *quarantine, int socket, uint64_t first,
 		(struct timed_out_write){ socket, first, units };
 }
 
-static bool is_closed_by_server(int socket)
+/* Discard pending replies. Returns whether the server has closed the socket. */
+static bool drain_replies(int socket)
 {
 	char replies[512];
 	ssize_t got;
@@ -35,7 +36,7 @@ void quarantine_reap(struct quarantine *quarantine, struct extents *extents)
 	for (size_t i = quarantine->count; i--;) {
 		struct timed_out_write *write = &quarantine->writes[i];
 
-		if (!is_closed_by_server(write->socket))
+		if (!drain_replies(write->socket))
 			continue;
 		close(write->socket);
 		extents_free(extents, write->first, write->units);

@@ -11,7 +11,7 @@
 #include "zsram/mounts.h"
 #include "zsram/process.h"
 
-#define MOST_NAMED 8
+#define MAX_NAMED 8
 
 struct search {
 	const char *path; /* of the disk, or of the directory */
@@ -19,9 +19,9 @@ struct search {
 	struct text *names;
 	size_t count;
 	pid_t pid;
-	ino_t namespaces[MOST_NAMED + 1]; /* of mounts, seen already */
+	ino_t namespaces[MAX_NAMED + 1]; /* of mounts, seen already */
 	size_t namespace_count;
-	char way_in[PATH_MAX]; /* a path to some file on the disk */
+	char path_on_disk[PATH_MAX]; /* a path to some file on the disk */
 };
 
 static void name_process(struct search *search, const char *how)
@@ -29,14 +29,14 @@ static void name_process(struct search *search, const char *how)
 	char name[32];
 
 	read_text(name, sizeof(name), "/proc/%d/comm", search->pid);
-	if (search->count++ < MOST_NAMED)
+	if (search->count++ < MAX_NAMED)
 		text_add(search->names, "%s%s (pid %d)%s",
 			 search->names->length ? ", " : "", name, search->pid,
 			 how);
 }
 
 /* AT_STATX_DONT_SYNC, so that no network file system is waited for. */
-static bool link_leads_to_disk(struct search *search, const char *link)
+static bool follow_link_to_disk(struct search *search, const char *link)
 {
 	struct statx file;
 
@@ -47,7 +47,8 @@ static bool link_leads_to_disk(struct search *search, const char *link)
 		       makedev(file.stx_rdev_major, file.stx_rdev_minor) ==
 			       search->device;
 	if (S_ISDIR(file.stx_mode) || S_ISREG(file.stx_mode))
-		snprintf(search->way_in, sizeof(search->way_in), "%s", link);
+		snprintf(search->path_on_disk, sizeof(search->path_on_disk),
+			 "%s", link);
 	return true;
 }
 
@@ -68,7 +69,7 @@ static bool visit_descriptor(int fd, void *arg)
 	char link[64];
 
 	snprintf(link, sizeof(link), "/proc/%d/fd/%d", search->pid, fd);
-	return search->device ? link_leads_to_disk(search, link) :
+	return search->device ? follow_link_to_disk(search, link) :
 				link_writes_below(search->path, link);
 }
 
@@ -80,7 +81,7 @@ static bool uses_files(struct search *search)
 	for (size_t i = 0; search->device && i < ARRAY_SIZE(links); i++) {
 		snprintf(path, sizeof(path), "/proc/%d/%s", search->pid,
 			 links[i]);
-		if (link_leads_to_disk(search, path))
+		if (follow_link_to_disk(search, path))
 			return true;
 	}
 	snprintf(path, sizeof(path), "/proc/%d/fd", search->pid);
@@ -104,7 +105,7 @@ static bool is_new_namespace(struct search *search, ino_t *namespace)
 }
 
 /* Returns true for the first process of another namespace that has a mount. */
-static bool has_mounted(struct search *search)
+static bool search_mount_namespace(struct search *search)
 {
 	char path[PATH_MAX + 64];
 	struct mount mount;
@@ -116,7 +117,7 @@ static bool has_mounted(struct search *search)
 	search->namespaces[search->namespace_count++] = namespace;
 	snprintf(path, sizeof(path), "/proc/%d/root%s", search->pid,
 		 mount.directory);
-	link_leads_to_disk(search, path);
+	follow_link_to_disk(search, path);
 	return true;
 }
 
@@ -141,7 +142,7 @@ static bool visit_process(int pid, void *arg)
 		return false;
 	if (uses_files(search))
 		name_process(search, "");
-	else if (search->device && has_mounted(search))
+	else if (search->device && search_mount_namespace(search))
 		name_process(search, ", by its mount namespace");
 	return false;
 }
@@ -152,9 +153,9 @@ static void search_processes(struct search *search)
 	search->namespace_count =
 		is_new_namespace(search, &search->namespaces[0]);
 	each_number_in("/proc", visit_process, search);
-	if (search->count > MOST_NAMED)
+	if (search->count > MAX_NAMED)
 		text_add(search->names, ", and %zu more",
-			 search->count - MOST_NAMED);
+			 search->count - MAX_NAMED);
 }
 
 void name_holders(const char *device, struct text *names)
@@ -194,7 +195,8 @@ int sync_file_system(const char *device, struct error *error)
 
 	if (fd < 0 && !err && search.device) {
 		search_processes(&search);
-		fd = open(search.way_in, O_RDONLY | O_NONBLOCK | O_CLOEXEC);
+		fd = open(search.path_on_disk,
+			  O_RDONLY | O_NONBLOCK | O_CLOEXEC);
 	}
 	if (fd >= 0) {
 		err = syncfs(fd) < 0 ? errno : 0;

@@ -6,8 +6,8 @@
 #include "zsram/disks.h"
 #include "zsram/file.h"
 
-#define LEAST_RESERVE_PAGES 128
-#define LEAST_RESERVE_FOR_TCP (8 * MIB)
+#define MIN_FREE_PAGES 128
+#define MIN_FREE_BYTES_FOR_TCP (8 * MIB)
 
 /* Clamp the number in a sysfs or sysctl file to a range. */
 static int bound(const char *path, uint64_t least, uint64_t most)
@@ -58,10 +58,10 @@ static int remove_scheduler(const char *name)
  */
 int disk_fit_for_swap(const char *name, bool is_tcp)
 {
-	uint64_t reserve = MAX(LEAST_RESERVE_PAGES * system_page_bytes(),
-			       is_tcp ? LEAST_RESERVE_FOR_TCP : 0);
-	int reserve_err = bound("/proc/sys/vm/min_free_kbytes", reserve / KIB,
-				UINT64_MAX);
+	uint64_t min_free = MAX(MIN_FREE_PAGES * system_page_bytes(),
+				is_tcp ? MIN_FREE_BYTES_FOR_TCP : 0);
+	int sysctl_err = bound("/proc/sys/vm/min_free_kbytes", min_free / KIB,
+			       UINT64_MAX);
 	int err = remove_scheduler(name);
 
 	if (!err)
@@ -69,7 +69,7 @@ int disk_fit_for_swap(const char *name, bool is_tcp)
 				  SWAP_REQUEST_BYTES / KIB);
 	if (!err)
 		err = bound_queue(name, "nr_requests", SWAP_QUEUE_DEPTH);
-	return err ? err : reserve_err;
+	return err ? err : sysctl_err;
 }
 
 /*

@@ -20,7 +20,7 @@
 #include "zsram/thread.h"
 
 #define PROGRESS_NS (100 * NS_PER_MS)
-#define MOST_TRIES 100
+#define MAX_TRIES 100
 
 struct worker {
 	struct control *control;
@@ -144,7 +144,7 @@ static void refuse(struct connection *connection, const char *why)
 }
 
 /* The end of the next line, or NULL. The last one needs no newline. */
-static char *line_end(struct connection *connection)
+static char *next_line_end(struct connection *connection)
 {
 	char *end;
 
@@ -187,7 +187,7 @@ static void answer(struct connection *connection, char *end)
 
 static void serve(struct connection *connection)
 {
-	char *end = line_end(connection);
+	char *end = next_line_end(connection);
 	ssize_t got;
 
 	if (end) {
@@ -203,7 +203,7 @@ static void serve(struct connection *connection)
 	if (connection->ended && !connection->filled)
 		hang_up(connection);
 	else if (connection->filled == CONTROL_MAX_LINE &&
-		 !line_end(connection))
+		 !next_line_end(connection))
 		refuse(connection,
 		       "the line is too long; the limit is 8192 bytes");
 }
@@ -282,9 +282,10 @@ static void *poll_all(void *arg)
 				&control->connections[i];
 
 			fds[i].fd = connection->worker ? -1 : connection->fd;
-			fds[i].events = fds[i].fd >= 0 && line_end(connection) ?
-						POLLOUT :
-						POLLIN;
+			fds[i].events =
+				fds[i].fd >= 0 && next_line_end(connection) ?
+					POLLOUT :
+					POLLIN;
 		}
 		poll(fds, ARRAY_SIZE(fds), -1);
 		protect_serving();
@@ -315,7 +316,7 @@ static int listen_by_name(struct settings *settings, struct error *error)
 			       sizeof(settings->control));
 		fd = socket_listen(settings->control, error);
 	} while (fd == -EADDRINUSE && !is_named && !is_placed &&
-		 ++tries < MOST_TRIES);
+		 ++tries < MAX_TRIES);
 	return fd;
 }
 

@@ -173,7 +173,7 @@ static enum budget exempt_metadata(struct session *session, uint64_t block,
 {
 	enum budget budget = metadata_budget(session, block, data);
 
-	memory_use_reserve(budget != BUDGET_WRITE);
+	memory_act_as_reclaim(budget != BUDGET_WRITE);
 	return budget;
 }
 
@@ -232,7 +232,7 @@ int client_write(struct client *client, const void *data, uint64_t size,
 
 	if (likely(!err))
 		err = store_write(client->session, data, size, offset);
-	memory_use_reserve(false);
+	memory_act_as_reclaim(false);
 	device_note_change(device);
 	end(&client->traffic[WRITES], err ? 0 : size, began);
 	if (unlikely(err == -ENOSPC))

@@ -20,7 +20,8 @@
 
 #define TRAFFIC_SHARDS 16
 #define NO_CHALLENGE UINT64_MAX
-#define SILENT_HOOK "the BPF program is attached, but the kernel never calls it"
+#define BYPASSED_HOOK                                                          \
+	"the BPF program is attached, but the kernel never calls it"
 
 enum direction {
 	READS,
@@ -53,7 +54,7 @@ struct swap {
 	_Atomic uint64_t search_until; /* for a disk that is being attached */
 	_Atomic enum answer in_use;
 	atomic_bool has_tcp; /* some client has connected over TCP */
-	atomic_bool hook_is_unheard, hook_is_silent; /* see check_hook() */
+	atomic_bool hook_has_not_run, hook_is_bypassed; /* see check_hook() */
 	_Atomic uint64_t stored_before; /* bytes, when `area` was found */
 
 	/* Under device.lock. */
@@ -153,7 +154,7 @@ void signals_install(struct device *device);
 void signals_restore(void);
 
 /* Returns the deferred signal's number and clears it, or returns 0. */
-int signals_pending(void);
+int signals_take_pending(void);
 
 /*
  * Quit for signal `number` (0 for none) or an earlier one, if that is safe.

@@ -23,9 +23,9 @@
 #define EXT4_ORPHANS_MAGIC 0x0b10ca04
 #define EXT4_INCOMPAT_64BIT 0x80
 #define EXT4_EXTENT_BYTES 12
-#define EXT4_MOST_DEPTH 5
+#define EXT4_MAX_DEPTH 5
 #define EXT4_DIRENT_HEADER 8
-#define EXT4_LEAST_DIRENT 12
+#define EXT4_MIN_DIRENT 12
 
 /* Offsets in the superblock, and in a group's descriptor. */
 enum {
@@ -67,8 +67,8 @@ static bool is_ext4_directory(const char *data)
 {
 	size_t at = 0, length;
 
-	while (at + EXT4_LEAST_DIRENT <= BLOCK_BYTES &&
-	       (length = get_le(data + at + 4, 2)) >= EXT4_LEAST_DIRENT &&
+	while (at + EXT4_MIN_DIRENT <= BLOCK_BYTES &&
+	       (length = get_le(data + at + 4, 2)) >= EXT4_MIN_DIRENT &&
 	       length % 4 == 0 &&
 	       length >= EXT4_DIRENT_HEADER + get_le(data + at + 6, 1))
 		at += length;
@@ -83,7 +83,7 @@ static bool is_ext4_extent_block(const char *data)
 	return get_le(data, 2) == EXT4_EXTENTS_MAGIC &&
 	       most == BLOCK_BYTES / EXT4_EXTENT_BYTES - 1 &&
 	       get_le(data + 2, 2) <= most &&
-	       get_le(data + 6, 2) <= EXT4_MOST_DEPTH;
+	       get_le(data + 6, 2) <= EXT4_MAX_DEPTH;
 }
 
 /*

@@ -39,7 +39,7 @@ void device_count(struct device *device, struct counters *c)
 	c->swap_no_core_dump = !!(held & PROTECT_NO_CORE);
 	c->swap_rescues = device->watchdog.ballast_drops;
 	lock(&device->lock);
-	c->swap_slot_hook = device->swap.area && !device->swap.hook_is_silent;
+	c->swap_slot_hook = device->swap.area && !device->swap.hook_is_bypassed;
 	c->own_cgroup = device->attachment.has_own_cgroup;
 	c->last_save_time = device->saver.saved_at;
 	c->last_save_failed = *device->saver.failure.text != '\0';
@@ -54,8 +54,8 @@ static void explain_slots(struct swap *swap, bool hooked, struct text *text)
 		text_add(text, "discard: swap protection is off");
 	else if (!swap->slots)
 		text_add(text, "discard: %s", swap->no_slots.text);
-	else if (swap->hook_is_silent)
-		text_add(text, "discard: " SILENT_HOOK);
+	else if (swap->hook_is_bypassed)
+		text_add(text, "discard: " BYPASSED_HOOK);
 	else if (swap->in_use == NO)
 		text_add(text, "discard: swapon has not been run yet");
 	else

@@ -55,7 +55,7 @@ void signals_restore(void)
 		sigaction(quit_signals[i], &before[i], NULL);
 }
 
-int signals_pending(void)
+int signals_take_pending(void)
 {
 	return atomic_exchange(&pending, 0);
 }

@@ -188,7 +188,7 @@ static void on_pause(void *arg)
 {
 	struct swap *swap = arg;
 
-	if (swap->hook_is_unheard)
+	if (swap->hook_has_not_run)
 		thread_wake(&swap->watcher);
 }
 

@@ -26,7 +26,7 @@
  * If this much swap was freed and the BPF program never ran, assume that the
  * function it is attached to was inlined.
  */
-#define SILENT_BYTES MIB
+#define UNREPORTED_BYTES MIB
 
 struct search {
 	struct device *device;
@@ -38,7 +38,7 @@ struct search {
 static void set_area(struct swap *swap, uint64_t area)
 {
 	if (area != swap->area) {
-		swap->hook_is_silent = false;
+		swap->hook_is_bypassed = false;
 		swap->stored_before = UINT64_MAX;
 	}
 	swap->area = area;
@@ -163,26 +163,26 @@ static int check_hook(struct device *device, const char *disk)
 	struct swap *swap = &device->swap;
 	struct counters counters = { 0 };
 	uint64_t area, added, used = 0;
-	bool is_silent;
+	bool is_bypassed;
 
 	lock(&device->lock);
 	area = swap->area;
 	unlock(&device->lock);
-	swap->hook_is_unheard = area && !slots_has_heard(swap->slots, area);
-	if (!swap->hook_is_unheard) {
-		swap->hook_is_silent = false;
+	swap->hook_has_not_run = area && !slots_hook_has_run(swap->slots, area);
+	if (!swap->hook_has_not_run) {
+		swap->hook_is_bypassed = false;
 		return -1;
 	}
 	store_count(device->store, &counters);
 	swap->stored_before = MIN(swap->stored_before, counters.orig_data_size);
 	added = minus(counters.orig_data_size, swap->stored_before);
-	is_silent = disk_holds_swap(disk, &used) == YES &&
-		    added > used + SILENT_BYTES &&
-		    !slots_has_heard(swap->slots, area);
-	if (is_silent && !atomic_exchange(&swap->hook_is_silent, true))
+	is_bypassed = disk_holds_swap(disk, &used) == YES &&
+		      added > used + UNREPORTED_BYTES &&
+		      !slots_hook_has_run(swap->slots, area);
+	if (is_bypassed && !atomic_exchange(&swap->hook_is_bypassed, true))
 		log_warning(
-			"freed swap slots are dropped only by discard (swapon --discard): " SILENT_HOOK);
-	return added > SILENT_BYTES && !swap->hook_is_silent ?
+			"freed swap slots are dropped only by discard (swapon --discard): " BYPASSED_HOOK);
+	return added > UNREPORTED_BYTES && !swap->hook_is_bypassed ?
 		       LONGEST_PAUSE_MS :
 		       -1;
 }
@@ -218,7 +218,7 @@ static void *watch(void *arg)
 	char disk[DISK_NAME_BYTES];
 
 	while (thread_sleep(&swap->watcher, 0)) {
-		int number = signals_pending(), pause;
+		int number = signals_take_pending(), pause;
 
 		protect_serving();
 		update_disk_state(device, disk);

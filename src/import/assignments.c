@@ -9,9 +9,9 @@ int assignment_add(struct job *job, struct assignment borrowed)
 {
 	struct assignment *own = &job->assignments[job->count];
 
-	if (job->count == MOST_ASSIGNMENTS) {
+	if (job->count == MAX_ASSIGNMENTS) {
 		error_format(job->error, "there are more than %d settings",
-			     MOST_ASSIGNMENTS);
+			     MAX_ASSIGNMENTS);
 		return blame(job, &borrowed);
 	}
 	job->count++;

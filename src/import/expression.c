@@ -9,9 +9,9 @@
 
 #include "size.h"
 
-#define MOST_DEPTH 32
-#define MOST_STEPS 10000
-#define MOST_ARGUMENTS 32
+#define MAX_DEPTH 32
+#define MAX_STEPS 10000
+#define MAX_ARGUMENTS 32
 
 struct parser {
 	const char *at;
@@ -197,12 +197,12 @@ static bool call(const char *name, const struct size *arguments, size_t count,
 static int read_call(struct parser *parser, const char *name,
 		     struct size *result)
 {
-	struct size arguments[MOST_ARGUMENTS] = { 0 };
+	struct size arguments[MAX_ARGUMENTS] = { 0 };
 	size_t count = 0;
 
 	while (!take(parser, ")]")) {
 		int err =
-			count == MOST_ARGUMENTS ||
+			count == MAX_ARGUMENTS ||
 					(count && !take(parser, ",;")) ?
 				unexpected(parser) :
 				read_expression(parser, 1, &arguments[count++]);
@@ -297,7 +297,7 @@ static int read_expression(struct parser *parser, int least_rank,
 	const struct sign *sign;
 	int err;
 
-	if (++parser->depth > MOST_DEPTH || ++parser->steps > MOST_STEPS)
+	if (++parser->depth > MAX_DEPTH || ++parser->steps > MAX_STEPS)
 		return fail(parser->error, EINVAL,
 			    "it is too long, or nested too deeply");
 	*result = (struct size){ 0 };

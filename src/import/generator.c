@@ -225,7 +225,7 @@ static void convert_codecs(struct job *job, const struct assignment *at)
 		put_codec(job, at, "cold-algorithm", last);
 }
 
-static bool is_absolute(struct job *job, const struct assignment *at)
+static bool require_absolute(struct job *job, const struct assignment *at)
 {
 	if (*at->value != '/')
 		error_format(job->error, "%s must be an absolute path",
@@ -235,7 +235,7 @@ static bool is_absolute(struct job *job, const struct assignment *at)
 
 static void convert_backing(struct job *job, const struct assignment *at)
 {
-	if (is_absolute(job, at) &&
+	if (require_absolute(job, at) &&
 	    !job->import->check_backing(at->value, job->error)) {
 		put_setting(job, at, "backing", at->value);
 		return;
@@ -279,7 +279,7 @@ static int convert_mount(struct device device, const struct assignment *place)
 	const struct assignment *type = key(device, "fs-type");
 	struct job *job = device.job;
 
-	if (!is_absolute(job, place))
+	if (!require_absolute(job, place))
 		return blame(job, place);
 	if (!put_setting(job, place, "mount", place->value)) {
 		error_format(job->error, "zsram cannot mount at that path");

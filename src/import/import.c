@@ -14,7 +14,7 @@
 #define ZRAMSWAP_CONF "/etc/default/zramswap"
 #define ZRAMSWAP_ENABLED                                                       \
 	"/etc/systemd/system/multi-user.target.wants/zramswap.service"
-#define MOST_DROP_INS 256
+#define MAX_DROP_INS 256
 
 /*
  * In order of priority: a file hides any of the same name in later directories.
@@ -27,7 +27,7 @@ struct path {
 };
 
 struct drop_ins {
-	char *paths[MOST_DROP_INS];
+	char *paths[MAX_DROP_INS];
 	size_t count;
 };
 
@@ -65,7 +65,7 @@ static void add_drop_ins(struct drop_ins *found, struct path directory)
 		struct path path = joined(directory.text, "/", entry->d_name);
 		bool is_wanted = *entry->d_name != '.' &&
 				 ends_with(entry->d_name, ".conf") &&
-				 found->count < MOST_DROP_INS;
+				 found->count < MAX_DROP_INS;
 
 		for (size_t i = 0; is_wanted && i < found->count; i++)
 			is_wanted = strcmp(basename(found->paths[i]),

@@ -12,7 +12,7 @@
 #include "zsram/import.h"
 
 #define BLANKS " \t"
-#define MOST_ASSIGNMENTS 4096
+#define MAX_ASSIGNMENTS 4096
 
 /* One NAME=VALUE from a file. The job owns the strings. */
 struct assignment {
@@ -25,7 +25,7 @@ struct assignment {
 struct job {
 	const struct import *import;
 	struct error *error;
-	struct assignment assignments[MOST_ASSIGNMENTS];
+	struct assignment assignments[MAX_ASSIGNMENTS];
 	size_t count;
 };
 

@@ -92,7 +92,7 @@ static bool add_term(struct size *size, struct term term)
 	for (size_t i = 0; i < size->count; i++)
 		if (!covers(term, size->terms[i]))
 			size->terms[kept++] = size->terms[i];
-	if (kept == MOST_TERMS)
+	if (kept == MAX_TERMS)
 		return false;
 	size->terms[kept] = term;
 	size->count = kept + 1;

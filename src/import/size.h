@@ -6,7 +6,7 @@
 #include "zsram/error.h"
 #include "zsram/text.h"
 
-#define MOST_TERMS 8
+#define MAX_TERMS 8
 
 /* The lesser of a share of RAM and a cap. Either may be infinite. */
 struct term {
@@ -21,7 +21,7 @@ struct term {
 struct size {
 	double here;
 	size_t count;
-	struct term terms[MOST_TERMS];
+	struct term terms[MAX_TERMS];
 };
 
 struct size size_constant(double mib);

@@ -20,11 +20,11 @@
 
 /* Memory left to other programs. Reclaim may use half of it. */
 #define FLOOR_BYTES (16 * MIB)
-#define MOST_CREDIT (16 * MIB)
+#define MAX_CREDIT (16 * MIB)
 
 /* Ballast is as large as vm.min_free_kbytes, within these bounds. */
-#define LEAST_BALLAST (2 * MIB)
-#define MOST_BALLAST (16 * MIB)
+#define MIN_BALLAST (2 * MIB)
+#define MAX_BALLAST (16 * MIB)
 
 /*
  * Levels of free memory, in sixteenths of a zone's min watermark. The kernel
@@ -44,7 +44,7 @@ static struct {
 	_Atomic int64_t credit; /* growth allowed before the next check */
 } machine;
 
-static __thread bool may_use_reserve __attribute__((tls_model("initial-exec")));
+static __thread bool acts_as_reclaim __attribute__((tls_model("initial-exec")));
 
 static const char *reread(int fd, char *text, size_t size)
 {
@@ -129,7 +129,7 @@ static uint64_t room(size_t growth, bool is_background)
 		return minus(available(true), FLOOR_BYTES >> is_background);
 	in_cgroup = minus(cgroup_available(), MIB >> is_background);
 	in_zones = zones_room(is_background ? RECLAIM_STOPS_AT : WRITES_STOP_AT,
-			      growth + MOST_BALLAST);
+			      growth + MAX_BALLAST);
 	return MIN(in_cgroup, in_zones);
 }
 
@@ -152,26 +152,26 @@ uint64_t memory_to_swap_for(void)
 	return MIN(minus(kib * KIB, zones_watermarks()), in_cgroup);
 }
 
-void memory_use_reserve(bool may)
+void memory_act_as_reclaim(bool may)
 {
-	may_use_reserve = may;
+	acts_as_reclaim = may;
 }
 
-static bool has_reserve(void)
+static bool is_reclaiming(void)
 {
-	return may_use_reserve || protect_is_background();
+	return acts_as_reclaim || protect_is_background();
 }
 
 /* Free memory goes first to reclaim, then to ballast, and last to writes. */
 static int check_growth(size_t growth)
 {
-	bool is_background = has_reserve();
+	bool is_background = is_reclaiming();
 	uint64_t have = room(growth, is_background);
 
 	if (!is_background)
 		have = ballast_take(have);
 	machine.credit =
-		(int64_t)MIN(minus(have, 4 * MOST_CREDIT) / 8, MOST_CREDIT);
+		(int64_t)MIN(minus(have, 4 * MAX_CREDIT) / 8, MAX_CREDIT);
 	return have < growth ? -ENOMEM : 0;
 }
 
@@ -204,7 +204,7 @@ uint64_t memory_total(void)
 struct page_guard memory_guard(void)
 {
 	return (struct page_guard){ enter_kernel, protect_unboost,
-				    has_reserve };
+				    is_reclaiming };
 }
 
 uint64_t memory_resident(void)
@@ -218,7 +218,7 @@ uint64_t memory_resident(void)
 void memory_expect_swap(void)
 {
 	static atomic_bool done;
-	uint64_t reserve;
+	uint64_t min_free;
 	int err;
 
 	if (atomic_exchange(&done, true))
@@ -228,8 +228,8 @@ void memory_expect_swap(void)
 	if (!(protect_held() & PROTECT_MEMORY))
 		return;
 
-	reserve = number_in("/proc/sys/vm/min_free_kbytes") * KIB;
-	err = ballast_open(MIN(MAX(reserve, LEAST_BALLAST), MOST_BALLAST));
+	min_free = number_in("/proc/sys/vm/min_free_kbytes") * KIB;
+	err = ballast_open(MIN(MAX(min_free, MIN_BALLAST), MAX_BALLAST));
 	if (err)
 		log_warning("no ballast is held against a deadlock: %s",
 			    strerror(-err));

@@ -26,7 +26,7 @@
 /*
  * A livelock is at least this many refused writes, with no gap over a second.
  */
-#define LEAST_REFUSALS 50
+#define MIN_REFUSALS 50
 #define LONGEST_GAP_NS NS_PER_SECOND
 
 #define CHECK_MS 50
@@ -36,7 +36,7 @@
  * memory for a second or more. So keep watching for this many idle checks after
  * the last request. Each takes twice CHECK_MS.
  */
-#define CALM_CHECKS 25
+#define IDLE_CHECKS 25
 
 void watchdog_note_begin(struct watchdog *watchdog)
 {
@@ -67,7 +67,7 @@ static void *probe(void *arg)
  * Reading the free memory from /proc can itself block on memory. So the probe
  * thread reads it, and no answer within CHECK_MS counts as exhausted.
  */
-static bool is_exhausted(struct watchdog *watchdog)
+static bool probe_for_exhaustion(struct watchdog *watchdog)
 {
 	watchdog->is_exhausted = true;
 	thread_wake(&watchdog->probe);
@@ -75,7 +75,7 @@ static bool is_exhausted(struct watchdog *watchdog)
 	return watchdog->is_exhausted;
 }
 
-static uint64_t patience_ns(const struct watchdog *watchdog)
+static uint64_t oom_delay_ns(const struct watchdog *watchdog)
 {
 	return MAX(watchdog->oom_after, 1) * NS_PER_SECOND;
 }
@@ -101,31 +101,31 @@ static uint64_t free_memory(struct watchdog *watchdog, uint64_t kill_at)
 	else if (kill_at)
 		call_oom_killer("the server can get no memory to swap with");
 	return watchdog->oom_after == NEVER_KILL ? UINT64_MAX :
-						   now + patience_ns(watchdog);
+						   now + oom_delay_ns(watchdog);
 }
 
 /* Returns once no request is in progress, and none has been for a while. */
 static void monitor_requests(struct watchdog *watchdog)
 {
 	uint64_t ended = watchdog->ended, kill_at = 0;
-	unsigned int calm = 0;
+	unsigned int idle_checks = 0;
 
 	while (thread_sleep(&watchdog->thread, CHECK_MS)) {
 		bool is_stuck = watchdog->ended == ended &&
 				watchdog->may_hold_swap &&
-				is_exhausted(watchdog);
+				probe_for_exhaustion(watchdog);
 		uint64_t before = ended;
 
 		ended = watchdog->ended;
 		kill_at = is_stuck && ended == before ?
 				  free_memory(watchdog, kill_at) :
 				  0;
-		calm++;
+		idle_checks++;
 		if (is_stuck || ended != before || watchdog->begun != ended)
-			calm = 0;
-		if (calm == 1)
+			idle_checks = 0;
+		if (idle_checks == 1)
 			watchdog->on_pause(watchdog->arg);
-		if (calm < CALM_CHECKS)
+		if (idle_checks < IDLE_CHECKS)
 			continue;
 
 		/* A request that has just begun may have skipped its wakeup. */
@@ -176,7 +176,7 @@ static bool count_refusal(struct refusals *refusals, uint64_t writes,
 	bool after_gap = now - refusals->last > LONGEST_GAP_NS, is_stuck;
 
 	refusals->last = now;
-	if (!after_gap && (++refusals->count < LEAST_REFUSALS ||
+	if (!after_gap && (++refusals->count < MIN_REFUSALS ||
 			   now - refusals->began < span_ns))
 		return false;
 	is_stuck = !after_gap &&
@@ -196,7 +196,7 @@ void watchdog_note_refusal(struct watchdog *watchdog, uint64_t writes)
 	if (watchdog->oom_after == NEVER_KILL)
 		return;
 	lock(&refusals->lock);
-	is_stuck = count_refusal(refusals, writes, patience_ns(watchdog));
+	is_stuck = count_refusal(refusals, writes, oom_delay_ns(watchdog));
 	unlock(&refusals->lock);
 	if (is_stuck && memory_is_spent())
 		call_oom_killer(

@@ -11,7 +11,7 @@
  * A bound on the search: in a directory that we may not enter, every name looks
  * taken.
  */
-#define MOST_NAMES 1000
+#define MAX_NAMES 1000
 
 void run_directory(char path[PATH_MAX])
 {
@@ -80,5 +80,5 @@ void find_free_name(char *name, size_t size)
 
 	do
 		snprintf(name, size, "zsram%d", number);
-	while (name_is_taken(name) && ++number < MOST_NAMES);
+	while (name_is_taken(name) && ++number < MAX_NAMES);
 }

@@ -9,7 +9,7 @@
 #include "internal.h"
 
 #define FRACTION_LIMIT 1000000000
-#define MOST_NESTED 4
+#define MAX_NESTING 4
 
 struct unit {
 	const char *names; /* each followed by a space */
@@ -155,7 +155,7 @@ static bool has_decimal_comma(const char *text)
 
 bool parse_size(const char *text, uint64_t *bytes)
 {
-	const char *end = read_size(text, MOST_NESTED, bytes);
+	const char *end = read_size(text, MAX_NESTING, bytes);
 
 	return end && !*end && !has_decimal_comma(text);
 }

@@ -31,7 +31,7 @@ void settings_warn(const struct settings *settings, enum use use,
 	bool is_unmounted = use != USE_MOUNT;
 	const struct {
 		const char *name;
-		bool is_idle;
+		bool has_no_effect;
 		const char *why;
 	} rules[] = {
 		{ "writeback-after",
@@ -59,7 +59,7 @@ void settings_warn(const struct settings *settings, enum use use,
 	for (size_t i = 0; i < ARRAY_SIZE(rules); i++) {
 		struct error line;
 
-		if (!rules[i].is_idle ||
+		if (!rules[i].has_no_effect ||
 		    !setting_is_given(settings, rules[i].name))
 			continue;
 		error_format(&line, "%s does nothing: %s", rules[i].name,

@@ -31,7 +31,7 @@ void slots_watch(struct slots *slots, uint64_t area)
 {
 }
 
-bool slots_has_heard(struct slots *slots, uint64_t area)
+bool slots_hook_has_run(struct slots *slots, uint64_t area)
 {
 	return false;
 }

@@ -21,7 +21,7 @@
  * A bound for the verifier. The kernel frees at most a cluster at once, and
  * slots beyond the bound would merely stay stored.
  */
-#define MOST_WORDS 128
+#define MAX_WORDS 128
 
 /* A swp_entry_t has the type in 5 bits, under one that the XArray keeps. */
 #define ENTRY_TYPE_SHIFT (8 * sizeof(long) - 1 - 5)
@@ -99,7 +99,7 @@ static __always_inline int mark_range(__u64 type, __u64 first, __u64 last)
 		heard = area;
 	first *= blocks_per_slot;
 	last = (last + 1) * blocks_per_slot - 1;
-	for (__u64 i = 0; i < MOST_WORDS; i++) {
+	for (__u64 i = 0; i < MAX_WORDS; i++) {
 		__u64 word = first / 64 + i, bits = ~0ULL;
 
 		if (word > last / 64)

@@ -232,7 +232,7 @@ void slots_watch(struct slots *slots, uint64_t area)
 	__atomic_store_n(&slots->program->bss->watched, area, __ATOMIC_SEQ_CST);
 }
 
-bool slots_has_heard(struct slots *slots, uint64_t area)
+bool slots_hook_has_run(struct slots *slots, uint64_t area)
 {
 	return __atomic_load_n(&slots->program->bss->heard, __ATOMIC_SEQ_CST) ==
 	       area;

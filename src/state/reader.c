@@ -30,8 +30,9 @@ static int read_next(struct reader *reader, void *data, size_t size)
 	return 0;
 }
 
-static bool checksum_holds(struct reader *reader, const char *bytes,
-			   size_t size)
+/* Also advances reader->checksum, which seeds the next one. */
+static bool verify_checksum(struct reader *reader, const char *bytes,
+			    size_t size)
 {
 	reader->checksum = XXH3_64bits_withSeed(bytes, size, reader->checksum);
 	return reader->checksum == get_le(bytes + size, FRAME_CHECKSUM_BYTES);
@@ -55,7 +56,7 @@ static int read_header(struct reader *reader)
 			    ", newer than this zsram's %d: upgrade zsram",
 			    version, STATE_VERSION);
 	reader->size = get_le(header + STATE_AT_SIZE, 8);
-	if (!checksum_holds(reader, header, STATE_AT_CHECKSUM) || !version ||
+	if (!verify_checksum(reader, header, STATE_AT_CHECKSUM) || !version ||
 	    get_le(header + STATE_AT_BLOCK_BYTES, 4) != BLOCK_BYTES ||
 	    !reader->size || reader->size % BLOCK_BYTES ||
 	    reader->size > STORE_MAX_SIZE)
@@ -79,7 +80,8 @@ static int read_frame(struct reader *reader)
 	err = read_next(reader, records, length + FRAME_CHECKSUM_BYTES);
 	if (err)
 		return err;
-	if (!checksum_holds(reader, reader->frame, FRAME_LENGTH_BYTES + length))
+	if (!verify_checksum(reader, reader->frame,
+			     FRAME_LENGTH_BYTES + length))
 		return reader_corrupt(reader, "a wrong checksum");
 	reader->at = records;
 	reader->end = records + length;

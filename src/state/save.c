@@ -11,7 +11,7 @@
 #include "zsram/thread.h"
 
 /* An upper bound on one block's records, including its group's. */
-#define MOST_FOR_A_BLOCK (GROUP_MAX_BYTES + 256)
+#define MAX_BLOCK_RECORD_BYTES (GROUP_MAX_BYTES + 256)
 
 /* In group.saved_as: the group could not be read in that save. */
 #define SAVED_AS_LOST ((uint64_t)1 << 63)
@@ -24,7 +24,7 @@
  * successful read takes one pause off the total.
  */
 #define PAUSE_MS 10
-#define MOST_PAUSED_MS 3000
+#define MAX_PAUSED_MS 3000
 
 /*
  * Groups are numbered across all saves, so that no save has to clear the
@@ -102,8 +102,7 @@ static int write_frame(struct saver *saver)
  */
 static bool pause_to_retry(struct saver *saver, struct backing *backing)
 {
-	if (!backing_is_reachable(backing) ||
-	    saver->paused_ms >= MOST_PAUSED_MS)
+	if (!backing_is_reachable(backing) || saver->paused_ms >= MAX_PAUSED_MS)
 		return false;
 	session_end(saver->session);
 	sleep_ms(PAUSE_MS);
@@ -222,7 +221,8 @@ static int save_block(struct saver *saver, uint64_t block)
 	saver->blocks += entry.kind != ENTRY_EMPTY;
 	if (saver->losses.unread > saver->losses.most_unread)
 		return -ENODATA;
-	return records_bytes(saver) + MOST_FOR_A_BLOCK > FRAME_MAX_RECORDS ?
+	return records_bytes(saver) + MAX_BLOCK_RECORD_BYTES >
+			       FRAME_MAX_RECORDS ?
 		       write_frame(saver) :
 		       0;
 }

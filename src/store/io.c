@@ -140,7 +140,7 @@ int store_write(struct session *session, const void *data, uint64_t size,
 	struct span span;
 	int err = 0;
 
-	if (!is_inside(session->store, size, offset))
+	if (!validate_range(session->store, size, offset))
 		return -EINVAL;
 
 	begin_request(session);
@@ -187,7 +187,7 @@ int store_trim(struct session *session, uint64_t size, uint64_t offset)
 	uint64_t tail = MAX(end - end % BLOCK_BYTES, head_end);
 	int err = 0;
 
-	if (!is_inside(session->store, size, offset))
+	if (!validate_range(session->store, size, offset))
 		return -EINVAL;
 
 	/* Whole blocks first: they make the room that the edges may need. */

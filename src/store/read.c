@@ -162,7 +162,7 @@ int store_read(struct session *session, void *data, uint64_t size,
 	struct span span;
 	int err = 0;
 
-	if (!is_inside(session->store, size, offset))
+	if (!validate_range(session->store, size, offset))
 		return -EINVAL;
 
 	begin_request(session);

@@ -19,8 +19,9 @@ static inline struct span span_at(uint64_t offset, uint64_t left)
 			      MIN(left, BLOCK_BYTES - start) };
 }
 
-static inline bool is_inside(struct store *store, uint64_t size,
-			     uint64_t offset)
+/* Returns false, and counts invalid_io, if the range is outside the device. */
+static inline bool validate_range(struct store *store, uint64_t size,
+				  uint64_t offset)
 {
 	if (likely(size <= store->size && offset <= store->size - size))
 		return true;

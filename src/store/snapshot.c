@@ -148,7 +148,7 @@ int snapshot_read_view(struct session *session, void *data, uint64_t size,
 	struct span span;
 	int err = 0;
 
-	if (!is_inside(session->store, size, offset))
+	if (!validate_range(session->store, size, offset))
 		return -EINVAL;
 	session_begin(session);
 	for (uint64_t done = 0; !err && done < size; done += span.size) {

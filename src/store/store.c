@@ -16,7 +16,7 @@
  * Exempt blocks may exceed mem-limit by an eighth, or by 1 MiB if that is more.
  */
 #define MARGIN_ONE_IN 8
-#define LEAST_MARGIN_PAGES (MIB / PAGE_BYTES)
+#define MIN_MARGIN_PAGES (MIB / PAGE_BYTES)
 
 /* Free pages kept resident for when the machine has none. */
 #define RESERVE_BYTES (2 * MIB)
@@ -101,7 +101,7 @@ void store_set_limit(struct store *store, uint64_t bytes,
 {
 	uint64_t limit = DIV_ROUND_UP(bytes, PAGE_BYTES);
 	uint64_t headroom = MIN(HEADROOM_PAGES, limit / 16);
-	uint64_t margin = MAX(limit / MARGIN_ONE_IN, LEAST_MARGIN_PAGES);
+	uint64_t margin = MAX(limit / MARGIN_ONE_IN, MIN_MARGIN_PAGES);
 
 	store->budgets[BUDGET_MARGIN] = limit ? limit + margin : NO_BUDGET;
 	store->budgets[BUDGET_HALF_MARGIN] =

@@ -51,8 +51,8 @@ bool writeback_is_full(const struct writeback *queue)
 }
 
 /* Fills in units[], with NO_UNIT for a group that needs none or gets none. */
-static int reserve(struct writeback *queue, struct store *store,
-		   uint64_t *units)
+static int allocate_units(struct writeback *queue, struct store *store,
+			  uint64_t *units)
 {
 	size_t refused_pages = SIZE_MAX;
 	int err = 0;
@@ -67,8 +67,8 @@ static int reserve(struct writeback *queue, struct store *store,
 		if (queued->group->place == GROUP_IN_BACKING ||
 		    pages_of(queued) >= refused_pages)
 			continue;
-		refusal = backing_reserve(store->backing, pages_of(queued),
-					  &units[i]);
+		refusal = backing_allocate(store->backing, pages_of(queued),
+					   &units[i]);
 		if (refusal) {
 			refused_pages = pages_of(queued);
 			err = refusal;
@@ -100,7 +100,7 @@ int writeback_write(struct writeback *queue, struct session *session)
 	struct backing *backing = session->store->backing;
 	size_t count = queue->group_count, end;
 	uint64_t units[WRITEBACK_PAGES];
-	int no_space = reserve(queue, session->store, units), err = 0;
+	int no_space = allocate_units(queue, session->store, units), err = 0;
 
 	for (size_t first = 0; first < count; first = end) {
 		size_t pages = pages_of(&queue->groups[first]);

@@ -10,10 +10,10 @@
 #include "zsram/process.h"
 #include "zsram/ublk.h"
 
-#define MOST_QUEUES 4 /* each queue locks 1 MiB of buffers */
-#define MOST_TRIMMED_BYTES (1024 * MIB)
+#define MAX_QUEUES 4 /* each queue locks 1 MiB of buffers */
+#define MAX_TRIMMED_BYTES (1024 * MIB)
 
-#define MOST_OPEN_MS 3000
+#define MAX_OPEN_MS 3000
 #define POLL_MS 10
 
 #define FAILS_IO_FROM 613
@@ -25,7 +25,7 @@ struct ublk {
 	struct ublksrv_ctrl_dev_info info;
 	char name[DISK_NAME_BYTES]; /* empty until the kernel has the device */
 	int fd;
-	struct queue queues[MOST_QUEUES];
+	struct queue queues[MAX_QUEUES];
 };
 
 /*
@@ -50,7 +50,7 @@ static int add_device(struct ublk *ublk, uint64_t flags)
 	int err;
 
 	*info = (struct ublksrv_ctrl_dev_info){
-		.nr_hw_queues = MIN(sysconf(_SC_NPROCESSORS_ONLN), MOST_QUEUES),
+		.nr_hw_queues = MIN(sysconf(_SC_NPROCESSORS_ONLN), MAX_QUEUES),
 		.queue_depth = SWAP_QUEUE_DEPTH,
 		.max_io_buf_bytes = SWAP_REQUEST_BYTES,
 		.dev_id = UINT32_MAX,
@@ -80,9 +80,9 @@ static int set_limits(const struct ublk *ublk, uint64_t size)
 			   .dev_sectors = size / SECTOR_BYTES },
 		.discard = { .discard_granularity = BLOCK_BYTES,
 			     .max_discard_sectors =
-				     MOST_TRIMMED_BYTES / SECTOR_BYTES,
+				     MAX_TRIMMED_BYTES / SECTOR_BYTES,
 			     .max_write_zeroes_sectors =
-				     MOST_TRIMMED_BYTES / SECTOR_BYTES,
+				     MAX_TRIMMED_BYTES / SECTOR_BYTES,
 			     .max_discard_segments = 1 },
 	};
 
@@ -96,7 +96,7 @@ static int open_when_free(const char *path)
 	int fd;
 
 	for (int ms = 0; (fd = open(path, O_RDWR | O_CLOEXEC)) < 0 &&
-			 errno == EBUSY && ms < MOST_OPEN_MS;
+			 errno == EBUSY && ms < MAX_OPEN_MS;
 	     ms += POLL_MS)
 		sleep_ms(POLL_MS);
 	return fd;
@@ -163,7 +163,7 @@ void ublk_stop(struct ublk *ublk)
 {
 	if (*ublk->name)
 		ublk_stop_disk(ublk->name);
-	for (size_t id = 0; id < MOST_QUEUES; id++)
+	for (size_t id = 0; id < MAX_QUEUES; id++)
 		queue_stop(&ublk->queues[id]);
 	if (ublk->fd >= 0)
 		close(ublk->fd);

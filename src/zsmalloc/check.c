@@ -11,7 +11,7 @@ static const char *check_zspage(struct size_class *class, struct zspage *zspage)
 
 	if (zspage->fresh > class->shape.objects)
 		return "a zspage has more slots than its class";
-	for (size_t i = 0; class->names_owners && i < class->shape.pages; i++)
+	for (size_t i = 0; class->tracks_owners && i < class->shape.pages; i++)
 		if (pages_owner(zspage->chain[i].page) != owner_word(zspage))
 			return "a page names another owner";
 	for (unsigned int slot = 0; slot < zspage->fresh; slot++) {

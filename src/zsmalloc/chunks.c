@@ -31,8 +31,7 @@ static void set_word(struct page_source *source, struct chunk *chunk,
 
 	source->stranded += stranded_in(source, vacant);
 	source->stranded -= stranded_in(source, chunk->vacant[word]);
-	source->stranded_for_good =
-		MIN(source->stranded_for_good, source->stranded);
+	source->unmergeable = MIN(source->unmergeable, source->stranded);
 	chunk->vacant[word] = vacant;
 	chunk->vacant_words &= ~((uint64_t)1 << word);
 	chunk->vacant_words |= (uint64_t)(vacant != 0) << word;

@@ -71,7 +71,7 @@ struct zspage {
 struct size_class {
 	pthread_mutex_t lock;
 	struct class_shape shape;
-	bool names_owners; /* of its pages, for pages_merge() */
+	bool tracks_owners; /* of its pages, for pages_merge() */
 	uint64_t objects_used;
 	uint64_t almost_empty;
 	uint32_t zspages[ZS_FULLNESS_GROUPS];

@@ -131,7 +131,7 @@ void pages_merge(struct page_source *source, page_mover *move, void *arg)
 			merge.kept = next;
 
 	lock(&source->lock);
-	source->stranded_for_good = source->stranded;
+	source->unmergeable = source->stranded;
 	unlock(&source->lock);
 }
 
@@ -140,7 +140,7 @@ size_t pages_mergeable(struct page_source *source)
 	size_t count;
 
 	lock(&source->lock);
-	count = source->stranded - source->stranded_for_good;
+	count = source->stranded - source->unmergeable;
 	unlock(&source->lock);
 	return ROUND_DOWN(count, source->per_system_page);
 }

@@ -126,7 +126,7 @@ static void *take_from(struct free_list *list)
 }
 
 /* Is the reserve down to the pages that only reclaim may take? */
-static bool is_down_to_reclaim(struct page_source *source)
+static bool only_reclaim_pages_remain(struct page_source *source)
 {
 	size_t count = 0;
 
@@ -148,7 +148,7 @@ void *pages_alloc(struct page_source *source)
 		if (load_relaxed(&list->count) <=
 		    load_relaxed(&source->list_reserve))
 			err = refill(source, list);
-		if (err && is_down_to_reclaim(source) &&
+		if (err && only_reclaim_pages_remain(source) &&
 		    !source->guard.is_reclaiming())
 			return NULL;
 		page = take_from(list);

@@ -44,7 +44,7 @@ int zs_create_pool(const char *name, unsigned int chain_size,
 
 		lock_init(&class->lock);
 		class->shape = plan.shapes[i];
-		class->names_owners = pages_need_merging(pool->source);
+		class->tracks_owners = pages_need_merging(pool->source);
 		for (int group = 0; group < ZS_FULLNESS_GROUPS; group++)
 			list_init(&class->groups[group]);
 	}

@@ -33,7 +33,7 @@ struct page_source {
 	char *premapped, *premapped_end; /* mapped, not yet cut into chunks */
 	size_t stranded;		 /* vacant pages that are resident */
 	/* The stranded pages that the last merge could not fill. */
-	size_t stranded_for_good;
+	size_t unmergeable;
 };
 
 /* mapping.c: free the memory of a range of whole system pages. */

@@ -81,7 +81,7 @@ bool is_almost_empty(const struct size_class *class, unsigned int used)
 static void set_owner(const struct size_class *class,
 		      const struct zspage *zspage, uint64_t owner)
 {
-	for (size_t i = 0; class->names_owners && i < class->shape.pages; i++)
+	for (size_t i = 0; class->tracks_owners && i < class->shape.pages; i++)
 		pages_set_owner(zspage->chain[i].page, owner);
 }
 

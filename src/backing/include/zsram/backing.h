@@ -3,9 +3,9 @@
  * The backing store: space in units of 4 KiB, transfers that are retried, and
  * its health. It knows nothing of what the units hold.
  *
- *   free --reserve--> reserved --write, commit--> stored --release--> free
+ *   free --allocate--> allocated --write, commit--> stored --release--> free
  *
- * One thread at a time reserves and writes; any may read or release.
+ * One thread at a time allocates and writes; any may read or release.
  */
 #ifndef ZSRAM_BACKING_H
 #define ZSRAM_BACKING_H
@@ -34,9 +34,9 @@ void backing_set_daily_limit(struct backing *backing, uint64_t bytes);
 void backing_suspend_daily_limit(struct backing *backing, bool suspended);
 
 /* Returns 0, -ENOSPC, or -EDQUOT when the day's limit is reached. */
-int backing_reserve(struct backing *backing, size_t units, uint64_t *first);
+int backing_allocate(struct backing *backing, size_t units, uint64_t *first);
 
-/* Give back reserved units that will not be written. */
+/* Give back allocated units that will not be written. */
 void backing_cancel(struct backing *backing, uint64_t first, size_t units);
 
 /* Buffers are page-aligned. A write that fails gives up its units. */

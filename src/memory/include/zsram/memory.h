@@ -26,7 +26,7 @@ uint64_t memory_to_swap_for(void);
  * While set, this thread may take the memory that is kept for reclaim. It is
  * for a file system's metadata.
  */
-void memory_use_reserve(bool may);
+void memory_act_as_reclaim(bool may);
 
 /* Take ballast and set sysctls. That affects the machine, so call at swapon. */
 void memory_expect_swap(void);

@@ -34,6 +34,6 @@ uint64_t slots_find_area(struct slots *slots, dev_t device);
 void slots_watch(struct slots *slots, uint64_t area);
 
 /* Has the BPF program seen this area free a slot? Any thread may ask. */
-bool slots_has_heard(struct slots *slots, uint64_t area);
+bool slots_hook_has_run(struct slots *slots, uint64_t area);
 
 #endif
