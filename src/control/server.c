@@ -5,7 +5,6 @@
  * request is read only once the socket has room for the largest reply.
  */
 #include <poll.h>
-#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/socket.h>

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* Converting zram-generator's settings to zsram's. */
 #include <math.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "internal.h"

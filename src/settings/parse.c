@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* Numbers, sizes, times and codecs as people type them, in any locale. */
-#include <ctype.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>

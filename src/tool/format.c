@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* Figures for people, and users' text for terminals and programs. */
-#include <string.h>
 
 #include "zsram/tool.h"
 

@@ -3,7 +3,6 @@
 #include <ctype.h>
 #include <glob.h>
 #include <libmount.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "zsram/file.h"
