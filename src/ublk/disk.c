@@ -1,5 +1,11 @@
 // SPDX-License-Identifier: MIT
-/* Making a /dev/ublkbN, with a queue for each CPU, and removing it. */
+/*
+ * Making a /dev/ublkbN, and removing it.
+ *
+ * It has one queue for all CPUs. The kernel takes a queue's last CPU offline
+ * only once the queue is empty, and during a suspend the server is frozen by
+ * then. With a queue for each CPU, one late request would hang the machine.
+ */
 #include <fcntl.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -10,7 +16,6 @@
 #include "zsram/process.h"
 #include "zsram/ublk.h"
 
-#define MAX_QUEUES 4 /* each queue locks 1 MiB of buffers */
 #define MAX_TRIMMED_BYTES (1024 * MIB)
 
 #define MAX_OPEN_MS 3000
@@ -24,8 +29,7 @@
 struct ublk {
 	struct ublksrv_ctrl_dev_info info;
 	char name[DISK_NAME_BYTES]; /* empty until the kernel has the device */
-	int fd;
-	struct queue queues[MAX_QUEUES];
+	struct queue queue;
 };
 
 /*
@@ -50,7 +54,7 @@ static int add_device(struct ublk *ublk, uint64_t flags)
 	int err;
 
 	*info = (struct ublksrv_ctrl_dev_info){
-		.nr_hw_queues = MIN(sysconf(_SC_NPROCESSORS_ONLN), MAX_QUEUES),
+		.nr_hw_queues = 1,
 		.queue_depth = SWAP_QUEUE_DEPTH,
 		.max_io_buf_bytes = SWAP_REQUEST_BYTES,
 		.dev_id = UINT32_MAX,
@@ -102,26 +106,15 @@ static int open_when_free(const char *path)
 	return fd;
 }
 
-static int start_queues(struct ublk *ublk, struct device *device,
-			struct error *error)
+static int start_queue(struct ublk *ublk, struct error *error)
 {
 	char path[32];
-	int err = 0;
 
 	snprintf(path, sizeof(path), "/dev/ublkc%u", ublk->info.dev_id);
-	ublk->fd = open_when_free(path);
-	if (ublk->fd < 0)
+	ublk->queue.fd = open_when_free(path);
+	if (ublk->queue.fd < 0)
 		return fail(error, errno, "cannot open %s: %m", path);
-	for (uint16_t id = 0; !err && id < ublk->info.nr_hw_queues; id++) {
-		struct queue *queue = &ublk->queues[id];
-
-		*queue = (struct queue){ device, ublk->fd, id };
-		ublk_command(UBLK_QUERY(UBLK_CMD_GET_QUEUE_AFFINITY),
-			     ublk->info.dev_id, &queue->cpus,
-			     sizeof(queue->cpus), id);
-		err = queue_start(queue, error);
-	}
-	return err;
+	return queue_start(&ublk->queue, error);
 }
 
 static int make_disk(struct ublk *ublk, struct device *device,
@@ -131,7 +124,7 @@ static int make_disk(struct ublk *ublk, struct device *device,
 
 	if (!err)
 		err = set_limits(ublk, device_size(device));
-	if (!err && start_queues(ublk, device, error))
+	if (!err && start_queue(ublk, error))
 		return -EIO;
 	if (!err)
 		err = ublk_command(UBLK_CHANGE(UBLK_CMD_START_DEV),
@@ -148,7 +141,7 @@ int ublk_start(struct device *device, struct ublk **out, struct error *error)
 
 	if (!ublk)
 		return fail(error, ENOMEM, "no memory for a ublk disk");
-	ublk->fd = -1;
+	ublk->queue = (struct queue){ device, .fd = -1 };
 	err = make_disk(ublk, device, error);
 	if (err) {
 		ublk_stop(ublk);
@@ -163,10 +156,9 @@ void ublk_stop(struct ublk *ublk)
 {
 	if (*ublk->name)
 		ublk_stop_disk(ublk->name);
-	for (size_t id = 0; id < MAX_QUEUES; id++)
-		queue_stop(&ublk->queues[id]);
-	if (ublk->fd >= 0)
-		close(ublk->fd);
+	queue_stop(&ublk->queue);
+	if (ublk->queue.fd >= 0)
+		close(ublk->queue.fd);
 	if (*ublk->name)
 		ublk_delete_disk(ublk->name);
 	free(ublk);

@@ -26,7 +26,6 @@ static void fetch(struct queue *queue, unsigned int command, uint64_t tag,
 {
 	struct io_uring_sqe *entry = io_uring_get_sqe(&queue->ring);
 	const struct ublksrv_io_cmd arguments = {
-		.q_id = queue->id,
 		.tag = tag,
 		.result = result,
 		.addr = (uintptr_t)buffer_of(queue, tag),
@@ -112,7 +111,6 @@ static void *run(void *arg)
 {
 	struct queue *queue = arg;
 
-	sched_setaffinity(0, sizeof(queue->cpus), &queue->cpus);
 	protect_stack();
 	client_set_kernel(queue->client);
 	queue->err = open_ring(queue);
@@ -125,9 +123,9 @@ static void *run(void *arg)
 	return NULL;
 }
 
-static size_t table_bytes(size_t depth)
+static size_t table_bytes(void)
 {
-	return ROUND_UP(depth * sizeof(struct ublksrv_io_desc),
+	return ROUND_UP(SWAP_QUEUE_DEPTH * sizeof(struct ublksrv_io_desc),
 			system_page_bytes());
 }
 
@@ -138,10 +136,8 @@ static struct page_source *page_source(const struct queue *queue)
 
 int queue_start(struct queue *queue, struct error *error)
 {
-	void *table =
-		mmap(NULL, table_bytes(SWAP_QUEUE_DEPTH), PROT_READ,
-		     MAP_SHARED | MAP_POPULATE, queue->fd,
-		     (off_t)(queue->id * table_bytes(UBLK_MAX_QUEUE_DEPTH)));
+	void *table = mmap(NULL, table_bytes(), PROT_READ,
+			   MAP_SHARED | MAP_POPULATE, queue->fd, 0);
 	int err;
 
 	if (table == MAP_FAILED)
@@ -172,5 +168,5 @@ void queue_stop(struct queue *queue)
 	if (queue->buffers)
 		pages_unmap(page_source(queue), queue->buffers, BUFFER_BYTES);
 	if (queue->requests)
-		munmap((void *)queue->requests, table_bytes(SWAP_QUEUE_DEPTH));
+		munmap((void *)queue->requests, table_bytes());
 }

@@ -2,7 +2,6 @@
 #ifndef UBLK_QUEUE_H
 #define UBLK_QUEUE_H
 
-#include <sched.h>
 #include <semaphore.h>
 
 #include "zsram/device.h"
@@ -13,8 +12,6 @@
 struct queue {
 	struct device *device;
 	int fd; /* /dev/ublkcN */
-	uint16_t id;
-	cpu_set_t cpus; /* whose requests it gets */
 
 	struct thread thread;
 	sem_t is_ready;
@@ -26,7 +23,7 @@ struct queue {
 	char *buffers;
 };
 
-/* Set the fields up to `cpus` first. Call queue_stop() even after an error. */
+/* Set `device` and `fd` first. Call queue_stop() even after an error. */
 int queue_start(struct queue *queue, struct error *error);
 
 /* Call after the disk is stopped, or if it never started. */
