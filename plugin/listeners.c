@@ -10,6 +10,7 @@
 #include <sys/un.h>
 
 #include "nbdkit.h"
+#include "zsram/address.h"
 #include "zsram/process.h"
 
 struct search {
@@ -39,7 +40,7 @@ static void note_tcp(struct listeners *found, const struct sockaddr *address,
 {
 	char host[64] = "", port[8] = "";
 
-	found->address.is_on_network |= !address_is_loopback(address);
+	found->address.is_on_network |= !is_loopback_address(address);
 	getnameinfo(address, size, host, sizeof(host), port, sizeof(port),
 		    NI_NUMERICHOST | NI_NUMERICSERV);
 	if (!strcmp(host, "0.0.0.0") || !strcmp(host, "::"))

@@ -12,6 +12,7 @@
 #include <unistd.h>
 
 #include "nbdkit.h"
+#include "zsram/address.h"
 #include "zsram/process.h"
 
 /* A listing can miss a socket while others come and go. */
@@ -91,24 +92,13 @@ static bool find_in(const char *table, struct endpoint from, struct endpoint to,
 	return found;
 }
 
-static bool is_loopback(const struct in6_addr *address)
-{
-	return IN6_IS_ADDR_LOOPBACK(address) ||
-	       (IN6_IS_ADDR_V4MAPPED(address) &&
-		address->s6_addr[12] == IN_LOOPBACKNET);
-}
-
-bool address_is_loopback(const struct sockaddr *address)
-{
-	struct endpoint end = endpoint_of(address);
-
-	return is_loopback(&end.address);
-}
-
 static bool is_local(const struct endpoint *peer, const struct endpoint *ours)
 {
+	const struct sockaddr_in6 from = { AF_INET6,
+					   .sin6_addr = peer->address };
+
 	return IN6_ARE_ADDR_EQUAL(&peer->address, &ours->address) ||
-	       is_loopback(&peer->address);
+	       is_loopback_address(&from);
 }
 
 static int owner_of(struct endpoint peer, struct endpoint ours, uid_t *uid)

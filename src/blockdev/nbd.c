@@ -10,6 +10,7 @@
 #include <string.h>
 
 #include "zsram/disks.h"
+#include "zsram/file.h"
 #include "zsram/nbd.h"
 #include "zsram/protocol.h"
 
@@ -166,7 +167,8 @@ static void describe_connection(struct nl_msg *message, int fd,
 	nla_nest_end(message, sockets);
 }
 
-static int attach(int fd, const struct export_info *info,
+/* `label` may be NULL. */
+static int attach(int fd, const struct export_info *info, const char *label,
 		  char device[DEVICE_BYTES], struct error *error)
 {
 	struct exchange exchange;
@@ -174,6 +176,9 @@ static int attach(int fd, const struct export_info *info,
 
 	if (!err)
 		describe_connection(exchange.message, fd, info);
+	if (!err && label)
+		nla_put_string(exchange.message, NBD_ATTR_BACKEND_IDENTIFIER,
+			       label);
 	err = end_exchange(&exchange, err);
 	if (err || exchange.index < 0)
 		return fail(
@@ -185,7 +190,8 @@ static int attach(int fd, const struct export_info *info,
 }
 
 /* Without a timeout, a request that a dead server had taken waits for ever. */
-static int make_temporary(const char *device, struct error *error)
+static int make_temporary(const char *device, const char *label,
+			  struct error *error)
 {
 	struct exchange exchange;
 	int err = begin_exchange(&exchange, NBD_CMD_RECONFIGURE);
@@ -193,6 +199,8 @@ static int make_temporary(const char *device, struct error *error)
 	if (!err) {
 		nla_put_u32(exchange.message, NBD_ATTR_INDEX,
 			    strtoul(device + strlen("/dev/nbd"), NULL, 10));
+		nla_put_string(exchange.message, NBD_ATTR_BACKEND_IDENTIFIER,
+			       label);
 		nla_put_u64(exchange.message, NBD_ATTR_CLIENT_FLAGS,
 			    NBD_CFLAG_DISCONNECT_ON_CLOSE);
 		nla_put_u64(exchange.message, NBD_ATTR_TIMEOUT,
@@ -209,21 +217,37 @@ static int make_temporary(const char *device, struct error *error)
  * the last close.
  */
 int nbd_attach_while_open(int fd, const struct export_info *info,
-			  char device[DEVICE_BYTES], struct error *error)
+			  const char *label, char device[DEVICE_BYTES],
+			  struct error *error)
 {
-	int err = attach(fd, info, device, error), disk;
+	int err = attach(fd, info, label, device, error), disk;
 
 	if (err)
 		return err;
 	disk = disk_open(disk_name(device), O_DIRECT);
 	err = disk < 0 ? fail(error, errno, "cannot open %s: %m", device) :
-			 make_temporary(device, error);
+			 make_temporary(device, label, error);
 	if (!err)
 		return disk;
 	if (disk >= 0)
 		close(disk);
 	disk_detach(disk_name(device));
 	return err;
+}
+
+static bool detach_if_labelled(const char *name, void *label)
+{
+	char found[128];
+
+	read_text(found, sizeof(found), "/sys/block/%s/backend", name);
+	if (!strcmp(found, label))
+		disk_detach(name);
+	return false;
+}
+
+void nbd_detach_labelled(const char *label)
+{
+	each_nbd_disk(detach_if_labelled, (void *)label);
 }
 
 int nbd_attach(const char *socket, char device[DEVICE_BYTES],
@@ -236,7 +260,7 @@ int nbd_attach(const char *socket, char device[DEVICE_BYTES],
 		err = fail(error, ECONNREFUSED,
 			   "the server refused the connection; see its log");
 	if (!err)
-		err = attach(fd, &info, device, error);
+		err = attach(fd, &info, NULL, device, error);
 	if (fd >= 0)
 		close(fd);
 	return err;

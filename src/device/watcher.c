@@ -276,6 +276,7 @@ void watch_client_closed(struct device *device, bool was_kernel)
 		swap->disconnects++;
 		swap->disk[0] = swap->told_disk[0] = '\0';
 		swap->may_guess_disk = true;
+		device->use = USE_SERVE;
 		set_area(swap, 0);
 		unlock(&device->lock);
 	}

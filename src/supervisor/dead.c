@@ -83,6 +83,7 @@ enum status clean_up_dead(const char *control)
 	size_t stem = minus(strlen(control), strlen(CONTROL_SUFFIX));
 
 	find_dead_disk(control, device);
+	drop_left_snapshot(device);
 	if (*device && (detach_dead(device) || unmount_dead(device)))
 		return FAILED;
 	if (is_swapped_on(device) && swapoff(device) < 0 &&

@@ -196,6 +196,8 @@ static enum status release_disk(const char *control, const char *device,
 	enum journal journal;
 	struct mount was;
 
+	drop_left_snapshot(device);
+
 	/* A mirror that was unmounted by hand still has its changes. */
 	if (writes_back && !find_mount(device, &was))
 		run_program(WORDS("mount", device, saving->mount), false);

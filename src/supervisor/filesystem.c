@@ -7,6 +7,9 @@
 #include <sys/mount.h>
 #include <sys/statvfs.h>
 
+/* After sys/mount.h, whose constants it would define as macros. */
+#include <libmount.h>
+
 #include "mirror.h"
 #include "up.h"
 #include "zsram/file.h"
@@ -83,20 +86,24 @@ static void grow(const char *device)
 
 /*
  * What XFS allocates ahead of a growing file comes out of the room that other
- * writes could have, and only helps a disk that seeks. A restored file system
- * need not be of fs-type, so its superblock is asked. A mirror forbids what its
- * directory did. The user's options come last, and win.
+ * writes could have, and only helps a disk that seeks. ext4 need not zero its
+ * inode tables, which read as zeroes already, and doing so would keep an idle
+ * disk busy. A restored file system need not be of fs-type, so its superblock
+ * is asked. A mirror forbids what its directory did. The user's options come
+ * last, and win.
  */
 static void choose_options(const struct plan *plan, struct text *options)
 {
 	const char *given = plan->settings.mount_options;
-	char magic[sizeof("XFSB")];
+	char *type = mnt_get_fstype(plan->device, NULL, NULL);
 	struct statvfs covered;
 
 	text_add(options, "discard");
-	if (!read_text(magic, sizeof(magic), "%s", plan->device) &&
-	    !strcmp(magic, "XFSB"))
+	if (type && !strcmp(type, "xfs"))
 		text_add(options, ",allocsize=%zu", system_page_bytes());
+	if (type && !strcmp(type, "ext4"))
+		text_add(options, ",noinit_itable");
+	free(type);
 	if (plan->settings.mirror &&
 	    statvfs(plan->settings.mount, &covered) == 0)
 		text_add(options, "%s%s%s",
@@ -112,7 +119,7 @@ static enum status mount_over(const struct plan *plan,
 {
 	const struct settings *settings = &plan->settings;
 	struct submounts submounts = { 0 };
-	char options[OPTIONS_BYTES + 64];
+	char options[OPTIONS_BYTES + 80];
 	struct text in_options = TEXT(options);
 	enum status status = DONE;
 

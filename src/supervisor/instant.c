@@ -6,7 +6,8 @@
  * next write through a mapping changes the file's ctime.
  *
  * The mount and the second disk go when their descriptors are closed, and so
- * even if this process is killed.
+ * even if this process is killed. Only a kill while the disk is being attached
+ * leaves it to drop_left_snapshot().
  */
 #include <fcntl.h>
 #include <linux/nbd.h>
@@ -133,8 +134,19 @@ static int mount_hidden(const char *device, const char *type)
 	return err;
 }
 
+static struct path label_of(const char *device)
+{
+	return with_suffix("zsram snapshot of ", device);
+}
+
+void drop_left_snapshot(const char *device)
+{
+	nbd_detach_labelled(label_of(device).text);
+}
+
 static int mount_snapshot(struct instant *instant, const char *uri,
-			  const char *type, struct error *error)
+			  const char *of_device, const char *type,
+			  struct error *error)
 {
 	char device[DEVICE_BYTES];
 	struct export_info info;
@@ -146,7 +158,8 @@ static int mount_snapshot(struct instant *instant, const char *uri,
 	}
 	if (fd < 0)
 		return fd;
-	instant->snapshot = nbd_attach_while_open(fd, &info, device, error);
+	instant->snapshot = nbd_attach_while_open(
+		fd, &info, label_of(of_device).text, device, error);
 	close(fd);
 	if (instant->snapshot < 0)
 		return -ENODEV;
@@ -182,10 +195,11 @@ int instant_take(struct instant *instant, const char *uri, const char *device,
 		return fail(
 			error, ENOENT,
 			"the disk is not mounted, so its files cannot be written back");
+	drop_left_snapshot(device);
 	if (is_read_only)
 		return 0;
 	err = can_mount_twice(mount.type) ?
-		      mount_snapshot(instant, uri, mount.type, error) :
+		      mount_snapshot(instant, uri, device, mount.type, error) :
 		      fail(error, ENOTSUP, "%s cannot be mounted twice",
 			   mount.type);
 	if (!err || err == -EBUSY)

@@ -39,6 +39,9 @@ enum journal {
 enum journal journal_release(const char *directory);
 void journal_resume(enum journal journal);
 
+/* instant.c. While no write-back runs: detach what a killed one has left. */
+void drop_left_snapshot(const char *device);
+
 /* write_back.c. `is_read_only` says that the file system cannot change
  * meanwhile.
  */

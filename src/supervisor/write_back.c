@@ -163,6 +163,7 @@ enum status write_back_disk(const char *control, const char *device,
 	munmap(is_frozen, 1);
 	if (status <= FAILED)
 		return status;
+	drop_left_snapshot(device);
 	print_error("the write-back was killed");
 	return record_outcome(control, last_error());
 }

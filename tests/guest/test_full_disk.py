@@ -209,7 +209,7 @@ def test_a_writer_that_the_dirty_limit_has_stopped_resumes(guest, version):
 @long
 @pytest.mark.parametrize("kind", FSCK)
 def test_an_idle_disk_seldom_wakes_the_machine(guest, kind):
-    """Setting up ends with packing, ext4lazyinit and XFS's log covering."""
+    """Setting up ends with packing and XFS's log covering."""
     seconds = 40
     guest.run(up(kind, "mem-limit=10M cold-after=1s") + """
         fallocate -l 1M /mnt/held; head -c 1M /dev/vda > /mnt/data; sync; sync
@@ -234,7 +234,7 @@ def test_an_idle_disk_seldom_wakes_the_machine(guest, kind):
 
 @long
 def test_an_idle_disk_follows_a_new_limit(guest):
-    guest.run(up("ext4", "mem-limit=10M mount-options=noinit_itable")
+    guest.run(up("ext4", "mem-limit=10M")
               + PREALLOCATION + """
         sleep 7; has_room 8; zsramctl set mem-limit=4M; within 3 is_set_aside
     """)
@@ -242,7 +242,7 @@ def test_an_idle_disk_follows_a_new_limit(guest):
 
 @long
 def test_an_idle_disk_follows_the_machines_memory(guest):
-    guest.run(up("ext4", "size=1G mount-options=noinit_itable")
+    guest.run(up("ext4", "size=1G")
               + PREALLOCATION + f"""
         sleep 7; before=$({AVAILABLE})
         has_shrunk() {{ ! has_room $(((before >> 20) - 20)); }}

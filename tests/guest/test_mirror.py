@@ -431,7 +431,7 @@ def test_kills_during_a_write_back_lose_no_file(guest, run):
         if number % 5 == 0:
             run("up name=zsram0")
     assert finished < kills
-    run("zsramctl save; same /flash/log /under/log")
+    run("zsramctl save; same /flash/log /under/log; has_no_snapshot")
 
 
 @long
@@ -452,6 +452,7 @@ def test_power_cuts_during_a_write_back_lose_no_file(guest, run):
 
 @long
 def test_fifty_power_cuts_under_a_busy_database(guest, run):
+    """Each comes at most a quarter of a save after the card's first new file."""
     moments, counts, interrupted = random.Random(3), [], 0
     run("make_database /flash/log/db delete; sync")
     for number in range(50):
@@ -461,8 +462,9 @@ def test_fifty_power_cuts_under_a_busy_database(guest, run):
             start_database_writer /flash/log/db
             TIMEFORMAT=%R; time zsramctl save
             while zsramctl save; do :; done &
+            until is_staging; do sleep 0.01; done
         """))
-        time.sleep(moments.uniform(0.2, 1.5) * seconds)
+        time.sleep(moments.uniform(0, 0.25) * seconds)
         guest.cut_power()
         guest.boot()
         *left, count = run(

@@ -59,10 +59,10 @@ def test_a_crash_keeps_all_before_the_last_timed_save(guest):
 
 
 def test_an_idle_disk_is_not_saved_again(guest):
-    """ext4 writes its inode tables some seconds after the first mount."""
+    """ext4 would zero its inode tables some seconds after the first mount."""
     guest.run("""
         zsramctl up --mount /mnt 32M state=/tmp/idle; echo text > /mnt/file
-        is_idle() { ! pgrep -x ext4lazyinit; }; within 60 is_idle
+        fails pgrep -x ext4lazyinit
         zsramctl save; sleep 1; zsramctl save; before=$(stat -c %i.%y /tmp/idle)
         zsramctl save; [ "$(stat -c %i.%y /tmp/idle)" = "$before" ]
     """)

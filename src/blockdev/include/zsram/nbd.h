@@ -16,10 +16,14 @@ int nbd_choose_export(int fd, const char *name, struct export_info *info);
 
 /*
  * Returns the disk, open for O_DIRECT. Its last close detaches it, and so does
- * a request that has no answer in 30 s.
+ * a request that has no answer in 30 s. If the caller is killed during this
+ * call, the disk may stay, and only its label finds it.
  */
 int nbd_attach_while_open(int fd, const struct export_info *info,
-			  char device[DEVICE_BYTES], struct error *error);
+			  const char *label, char device[DEVICE_BYTES],
+			  struct error *error);
+void nbd_detach_labelled(const char *label);
+
 int nbd_attach(const char *socket, char device[DEVICE_BYTES],
 	       struct error *error);
 
