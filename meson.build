@@ -1,5 +1,5 @@
 project('zsram', 'c',
-  version: '1.1.0',
+  version: '1.2.0',
   license: 'MIT',
   meson_version: '>= 0.62',
   default_options: ['c_std=gnu11', 'buildtype=debugoptimized', 'warning_level=2'],

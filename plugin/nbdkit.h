@@ -13,7 +13,8 @@
 /* huge_pages.c. Call only while the process has one thread. */
 void huge_pages_give_back(void);
 
-/* peer.c. Is it root or our own user, on this machine? If not, `who` names it.
+/*
+ * peer.c. Is it root or our own user, on this machine? If not, `who` names it.
  */
 bool tcp_peer_is_owner(const struct sockaddr *peer, struct text *who);
 

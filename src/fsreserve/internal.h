@@ -10,10 +10,10 @@
  *   grant    the free blocks that programs may use: room - pending
  *   round    one count of all three
  *
- *   reserve.c        the thread, and its calls to the kernel and the server
- *   grant.c          the arithmetic, with no system calls
- *   files.c          counts the pending blocks of files, with FIEMAP
- *   changes.c        learns which files have changed, from fanotify
+ *   reserve.c   the thread, and its calls to the kernel and the server
+ *   grant.c     the arithmetic, with no system calls
+ *   files.c     counts the pending blocks of files, with FIEMAP
+ *   changes.c   learns which files have changed, from fanotify
  *
  * Sizes are in the file system's blocks unless their names say otherwise.
  */

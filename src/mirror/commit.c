@@ -10,12 +10,12 @@
 #include "pass.h"
 
 #define KEPT_SUFFIX ".zsram-kept"
-#define MOST_KEPT_OF_A_NAME 1000
+#define MAX_KEPT_OF_A_NAME 1000
 
 /* A longer chain of renames is broken up, as a cycle is. */
-#define MOST_NESTED 1000
+#define MAX_NESTED 1000
 
-#define MOST_HELD 256
+#define MAX_HELD 256
 
 /* For file systems that lack RENAME_NOREPLACE. */
 static int rename_if_vacant(int from, const char *old, int to, const char *new)
@@ -79,7 +79,7 @@ int remove_name(struct pass *pass, struct name *name)
 	if (err && err != -ENOENT)
 		return err;
 	name->has_left = name->is_removed = true;
-	pass->made_room |= !name->mate;
+	pass->made_room |= !name->match;
 	return 0;
 }
 
@@ -103,7 +103,7 @@ static int move_aside(struct pass *pass, struct name *occupant)
 	char text[NAME_MAX + 1];
 	int err = -EEXIST;
 
-	for (int i = 1; err == -EEXIST && i <= MOST_KEPT_OF_A_NAME; i++) {
+	for (int i = 1; err == -EEXIST && i <= MAX_KEPT_OF_A_NAME; i++) {
 		snprintf(text, sizeof(text),
 			 i == 1 ? "%.*s" KEPT_SUFFIX : "%.*s" KEPT_SUFFIX ".%d",
 			 most_kept, name->text, i);
@@ -113,8 +113,9 @@ static int move_aside(struct pass *pass, struct name *occupant)
 	}
 	if (err)
 		return err;
-	pass->made_room = true; /* the next pass may reuse it for its heir */
-	if (!occupant->mate && occupant->inode->condition != COPY_AS_LEFT)
+	pass->made_room =
+		true; /* the next pass may reuse it for its duplicate */
+	if (!occupant->match && occupant->inode->condition != COPY_AS_LEFT)
 		warn_about(
 			pass->messages, name,
 			"another program writes or wrote to the covered file, and the disk's has changed too; both are kept, the covered one as %s",
@@ -137,13 +138,13 @@ static bool is_placed(struct pass *pass, const struct inode *file,
 }
 
 /*
- * For a name with no mate. If reads of the source have failed, a copy is only
+ * For a name with no match. If reads of the source have failed, a copy is only
  * overwritten by a new version of itself that is no shorter.
  */
 static bool may_discard(struct pass *pass, const struct inode *copy,
 			const struct inode *replacement, int depth)
 {
-	if (copy->mate)
+	if (copy->match)
 		return pass->may_delete || replacement;
 	if (copy->condition != COPY_AS_LEFT || copy->has_failed)
 		return false;
@@ -152,7 +153,7 @@ static bool may_discard(struct pass *pass, const struct inode *copy,
 	     replacement->status.size < copy->status.size))
 		return false;
 	return is_placed(pass, copy->successor, replacement, depth) &&
-	       is_placed(pass, copy->heir, replacement, depth);
+	       is_placed(pass, copy->duplicate, replacement, depth);
 }
 
 static int move_into_place(struct pass *pass, struct name *name, int depth)
@@ -161,8 +162,8 @@ static int move_into_place(struct pass *pass, struct name *name, int depth)
 	bool replaces = false;
 	int err = 0;
 
-	if (occupant && occupant->mate)
-		place(pass, occupant->mate, depth);
+	if (occupant && occupant->match)
+		place(pass, occupant->match, depth);
 	else if (occupant && !occupant->has_left)
 		replaces = may_discard(pass, occupant->inode, name->inode,
 				       depth) &&
@@ -173,7 +174,7 @@ static int move_into_place(struct pass *pass, struct name *name, int depth)
 	else if (occupant && !occupant->has_left)
 		err = move_aside(pass, occupant);
 	if (!err)
-		err = move_name(pass, name->mate, name->parent->mate,
+		err = move_name(pass, name->match, name->parent->match,
 				name->text, replaces);
 	if (!err && replaces) {
 		occupant->has_left = occupant->is_removed = true;
@@ -187,7 +188,7 @@ static bool place(struct pass *pass, struct name *name, int depth)
 {
 	int err = 0;
 
-	if (name->placement != NAME_PENDING || depth > MOST_NESTED)
+	if (name->placement != NAME_PENDING || depth > MAX_NESTED)
 		return name->placement == NAME_PLACED;
 	name->placement = NAME_PLACING;
 	if (!place(pass, name->parent, depth + 1)) {
@@ -196,7 +197,7 @@ static bool place(struct pass *pass, struct name *name, int depth)
 					  NAME_PENDING;
 		return false;
 	}
-	if (name->mate != name->occupant)
+	if (name->match != name->occupant)
 		err = move_into_place(pass, name, depth + 1);
 	if (err)
 		note_write_failure(pass, "write", name, err);
@@ -209,7 +210,7 @@ static void delete_if_unwanted(struct pass *pass, struct name *name)
 {
 	int err;
 
-	if (name->mate || name->is_removed || name->is_staged ||
+	if (name->match || name->is_removed || name->is_staged ||
 	    (name->claimant && !name->has_left) ||
 	    !may_discard(pass, name->inode, NULL, 0))
 		return;
@@ -224,13 +225,13 @@ static void delete_if_unwanted(struct pass *pass, struct name *name)
  */
 void commit_changes(struct pass *pass)
 {
-	int held[MOST_HELD];
+	int held[MAX_HELD];
 	size_t count = 0;
 
 	for_each_inode(copy, &pass->covered) {
-		int *slot = count < MOST_HELD ? &held[count] : NULL;
+		int *slot = count < MAX_HELD ? &held[count] : NULL;
 
-		if (copy->mate || !has_name(copy))
+		if (copy->match || !has_name(copy))
 			continue;
 		recheck_copy(pass, copy, slot);
 		count += slot && *slot >= 0;

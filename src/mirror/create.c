@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* Making a file of any type. Only root can use it until it has its attributes.
+/*
+ * Making a file of any type. Only root can use it until it has its attributes.
  */
 #include "files.h"
 

@@ -30,7 +30,7 @@ static unsigned int stale_attributes(const struct inode *file,
 static int update_attributes(struct pass *pass, struct inode *file,
 			     struct attribute_copy *attributes)
 {
-	struct inode *copy = file->mate;
+	struct inode *copy = file->match;
 	int err = file->status.flags & ~copy->entry.flags ?
 			  record_change(pass, file, copy) :
 			  0;
@@ -60,13 +60,13 @@ static bool is_whole(const struct inode *file)
 	for (struct name *name = file->names; name; name = name->next_of_inode)
 		if (name->placement != NAME_PLACED)
 			return false;
-	return file->mate && !file->has_failed;
+	return file->match && !file->has_failed;
 }
 
 /* Flags that were set on the copy itself stay. */
 static void finish_file(struct pass *pass, struct inode *file)
 {
-	struct inode *copy = file->mate;
+	struct inode *copy = file->match;
 	struct status wanted = file->status;
 	struct attribute_copy attributes = {
 		.wanted = &wanted,
@@ -145,7 +145,7 @@ void warn_of_kept_files(struct pass *pass)
 
 		if (copy->condition == COPY_AS_LEFT || copy->has_failed ||
 		    is_directory(copy) || name->is_staged ||
-		    (name->has_left && !name->mate))
+		    (name->has_left && !name->match))
 			continue;
 		warn_about(
 			pass->messages, name, "%s",

@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* Filling a new source from the covered directory, and making the first record.
+/*
+ * Filling a new source from the covered directory, and making the first record.
  */
 #include <stdlib.h>
 #include <string.h>
@@ -85,12 +86,12 @@ static int load_file(struct load *load, struct name *name, int directory)
 	return err;
 }
 
-/* A name that was loaded is its own mate. */
+/* A name that was loaded is its own match. */
 static const struct name *loaded_name(const struct inode *copy)
 {
 	const struct name *name = copy->names;
 
-	while (name && !name->mate)
+	while (name && !name->match)
 		name = name->next_of_inode;
 	return name;
 }
@@ -118,7 +119,7 @@ static int load_name(struct load *load, struct name *name)
 			      load_file(load, name, directory);
 		close(directory);
 	}
-	name->mate = err ? NULL : name;
+	name->match = err ? NULL : name;
 	return err && !has_vanished(err) ?
 		       note_failure(&load->messages, "load", name, err) :
 		       0;
@@ -194,9 +195,9 @@ static int load_all(struct load *load)
 		err = list_covered(load);
 	if (err || load->messages.failures)
 		return err;
-	load->covered.root->mate = load->covered.root;
+	load->covered.root->match = load->covered.root;
 	for_each_name(name, &load->covered)
-		if (name->parent && name->parent->mate && !name->is_staged &&
+		if (name->parent && name->parent->match && !name->is_staged &&
 		    load_name(load, name))
 			return 0;
 	for_each_inode(copy, &load->covered)

@@ -8,7 +8,7 @@
 #include "zsram/text.h"
 
 /* A longer path loses its start, so that the cause still fits. */
-#define MOST_PATH_BYTES 512
+#define MAX_PATH_BYTES 512
 
 static void add_path(struct text *text, const struct mirror *mirror,
 		     const struct name *name)
@@ -20,7 +20,7 @@ static void add_path(struct text *text, const struct mirror *mirror,
 	if (!name || !name->parent)
 		return;
 	path_of(name, path);
-	cut = minus(strlen(path), MOST_PATH_BYTES);
+	cut = minus(strlen(path), MAX_PATH_BYTES);
 	text_add(text, "/%s%s", cut ? "..." : "", path + cut);
 }
 
@@ -32,7 +32,7 @@ void warn_about(struct messages *messages, const struct name *name,
 	struct text text = TEXT(line.text);
 	va_list args;
 
-	if (messages->warnings++ >= MOST_TOLD)
+	if (messages->warnings++ >= MAX_TOLD)
 		return;
 	va_start(args, format);
 	vsnprintf(what.text, sizeof(what.text), format, args);
@@ -47,7 +47,7 @@ int note_failure(struct messages *messages, const char *verb,
 {
 	if (!messages->failures)
 		messages->first_err = err;
-	if (messages->failures < MOST_TOLD) {
+	if (messages->failures < MAX_TOLD) {
 		struct text text =
 			TEXT(messages->failure[messages->failures].text);
 
@@ -70,9 +70,9 @@ static void tell_of_rest(const struct mirror *mirror, enum mirror_message kind,
 {
 	struct error line;
 
-	if (count <= MOST_TOLD)
+	if (count <= MAX_TOLD)
 		return;
-	error_format(&line, "%s: %zu more %s", mirror->name, count - MOST_TOLD,
+	error_format(&line, "%s: %zu more %s", mirror->name, count - MAX_TOLD,
 		     kind == MIRROR_WARNING ? "warnings" : "failures");
 	mirror->tell(mirror->arg, kind, line.text);
 }
@@ -82,7 +82,7 @@ int tell_failures(struct messages *messages)
 	const struct mirror *mirror = messages->mirror;
 
 	tell_of_rest(mirror, MIRROR_WARNING, messages->warnings);
-	for (size_t i = 0; i < MIN(messages->failures, MOST_TOLD); i++)
+	for (size_t i = 0; i < MIN(messages->failures, MAX_TOLD); i++)
 		mirror->tell(mirror->arg, MIRROR_FAILURE,
 			     messages->failure[i].text);
 	tell_of_rest(mirror, MIRROR_FAILURE, messages->failures);

@@ -6,7 +6,7 @@
 #include "files.h"
 #include "zsram/mirror.h"
 
-#define MOST_TOLD 20
+#define MAX_TOLD 20
 
 struct messages {
 	const struct mirror *mirror;
@@ -15,7 +15,7 @@ struct messages {
 	/* Failures are kept until the end, as another pass may mend them. */
 	size_t failures;
 	int first_err;
-	struct error failure[MOST_TOLD];
+	struct error failure[MAX_TOLD];
 };
 
 /* "PATH: " and the text. */

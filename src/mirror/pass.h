@@ -5,8 +5,8 @@
  * there, whole, in its old or its new version:
  *
  *   verify.c  Tell the covered files that are as the mirror left them from
- * those that another program made or changed. Only the first kind is ever
- *             replaced or deleted.
+ *             those that another program made or changed. Only the first kind
+ *             is ever replaced or deleted.
  *   plan.c    Pair each source file with its copy, and each name with the name
  *             that will move to its path. Nothing is written yet.
  *   stage.c   Append to the files that have only grown. Write the other changed
@@ -27,7 +27,7 @@
 #include "messages.h"
 
 /* What an earlier pass has found necessary. */
-struct concessions {
+struct fallbacks {
 	bool drops_old_first; /* see drop_old_version() */
 	bool avoids_moves;    /* a rename gave EXDEV, so copy instead */
 };
@@ -35,7 +35,7 @@ struct concessions {
 struct pass {
 	const struct mirror *mirror;
 	struct messages *messages;
-	struct concessions concessions;
+	struct fallbacks fallbacks;
 	struct record record;
 	struct tree source, covered;
 	int64_t instant, listed_at; /* of the source, and of the covered tree */

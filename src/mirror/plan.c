@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /*
- * Pairing the source with the covered tree. A source file takes as its mate a
+ * Pairing the source with the covered tree. A source file takes as its match a
  * copy that has its content, or all but its end. It looks for one by its id,
  * then at its own path, and then among the copies that nothing else wants.
  */
@@ -10,10 +10,10 @@
 #include "pass.h"
 
 /* For one new file, the most lengths at which to compare it with old copies. */
-#define MOST_COMPARISONS 8
+#define MAX_COMPARISONS 8
 
 /* A shorter copy may be the start of a new file by chance. */
-#define LEAST_REUSED_BYTES (4 * KIB)
+#define MIN_REUSED_BYTES (4 * KIB)
 
 enum likeness {
 	DIFFERENT,
@@ -23,20 +23,20 @@ enum likeness {
 
 static void pair(struct inode *file, struct inode *copy, enum likeness likeness)
 {
-	file->mate = copy;
-	copy->mate = file;
+	file->match = copy;
+	copy->match = file;
 	file->has_grown = likeness == GROWN;
 }
 
-static void pair_names(struct name *name, struct name *mate)
+static void pair_names(struct name *name, struct name *match)
 {
-	name->mate = mate;
-	mate->mate = name;
+	name->match = match;
+	match->match = name;
 }
 
 static bool can_pair(const struct inode *file, const struct inode *copy)
 {
-	return file && !file->mate && !file->has_failed && !copy->mate &&
+	return file && !file->match && !file->has_failed && !copy->match &&
 	       !copy->has_failed &&
 	       have_same_type(file->status.mode, copy->status.mode);
 }
@@ -97,7 +97,7 @@ static void pair_by_path(struct pass *pass)
 {
 	for_each_name(name, &pass->source) {
 		struct name *parent = name->parent, *occupant;
-		struct inode *directory = parent ? parent->inode->mate : NULL;
+		struct inode *directory = parent ? parent->inode->match : NULL;
 		bool is_same_file;
 
 		occupant = directory ?
@@ -108,7 +108,7 @@ static void pair_by_path(struct pass *pass)
 		name->occupant = occupant;
 		occupant->claimant = name;
 		is_same_file = source_of(pass, occupant->inode) == name->inode;
-		if (!is_same_file || pass->concessions.avoids_moves)
+		if (!is_same_file || pass->fallbacks.avoids_moves)
 			pair_if_alike(pass, name->inode, occupant->inode,
 				      is_same_file || pass->record.is_new);
 	}
@@ -117,9 +117,9 @@ static void pair_by_path(struct pass *pass)
 static void find_successors(struct pass *pass)
 {
 	for_each_inode(copy, &pass->covered) {
-		struct inode *file = copy->mate ? NULL : source_of(pass, copy);
+		struct inode *file = copy->match ? NULL : source_of(pass, copy);
 
-		if (file && !file->mate && !is_directory(copy))
+		if (file && !file->match && !is_directory(copy))
 			copy->successor = file;
 	}
 }
@@ -134,16 +134,17 @@ static bool is_unwanted(const struct inode *copy)
 }
 
 /* `file` is another file that starts with the copy's data, as after cp(1). */
-static void inherit(struct pass *pass, struct inode *file, struct inode *copy)
+static void note_duplicate(struct pass *pass, struct inode *file,
+			   struct inode *copy)
 {
 	bool is_same = file->status.size == copy->status.size;
 
-	if (is_unwanted(copy) && !pass->concessions.avoids_moves &&
-	    (is_same || copy->status.size >= LEAST_REUSED_BYTES) &&
+	if (is_unwanted(copy) && !pass->fallbacks.avoids_moves &&
+	    (is_same || copy->status.size >= MIN_REUSED_BYTES) &&
 	    recheck_copy(pass, copy, NULL))
 		pair(file, copy, is_same ? SAME : GROWN);
 	else
-		copy->heir = file;
+		copy->duplicate = file;
 }
 
 /* `copies` are sorted, the largest first. */
@@ -156,23 +157,23 @@ static void pair_with_one_of(struct pass *pass, struct inode *file,
 
 	err = read_content(&pass->source, file, MIN(size, HEAD_BYTES), seed,
 			   &start);
-	for (size_t i = 0; !err && !file->mate && i < count; i++) {
+	for (size_t i = 0; !err && !file->match && i < count; i++) {
 		struct inode *copy = copies[i];
 		const struct content *left = &copy->entry.content;
 
-		if (copy->mate || copy->heir || copy->successor == file ||
+		if (copy->match || copy->duplicate || copy->successor == file ||
 		    left->size > size ||
 		    memcmp(left->head, start.head,
 			   MIN(left->size, HEAD_BYTES)) != 0)
 			continue;
 		if (left->size != start.size) {
-			if (++comparisons > MOST_COMPARISONS)
+			if (++comparisons > MAX_COMPARISONS)
 				break;
 			err = read_content(&pass->source, file, left->size,
 					   seed, &start);
 		}
 		if (!err && contents_equal(&start, left))
-			inherit(pass, file, copy);
+			note_duplicate(pass, file, copy);
 	}
 	if (err)
 		note_read_failure(pass, file, err);
@@ -180,7 +181,7 @@ static void pair_with_one_of(struct pass *pass, struct inode *file,
 
 static bool has_unpaired_data(const struct inode *inode)
 {
-	return !inode->mate && !inode->has_failed && inode->status.size;
+	return !inode->match && !inode->has_failed && inode->status.size;
 }
 
 static int compare_sizes(const void *a, const void *b)
@@ -217,17 +218,17 @@ static int pair_by_content(struct pass *pass)
  */
 static void pair_names_of(const struct pass *pass, struct inode *file)
 {
-	struct name *name, *spare = file->mate->names;
+	struct name *name, *spare = file->match->names;
 
 	for (name = file->names; name; name = name->next_of_inode)
-		if (name->occupant && name->occupant->inode == file->mate)
+		if (name->occupant && name->occupant->inode == file->match)
 			pair_names(name, name->occupant);
 	if (!pass->may_delete && !is_directory(file) && file->status.links > 1)
 		return;
 	for (name = file->names; name; name = name->next_of_inode) {
-		while (spare && spare->mate)
+		while (spare && spare->match)
 			spare = spare->next_of_inode;
-		if (spare && !name->mate)
+		if (spare && !name->match)
 			pair_names(name, spare);
 	}
 }
@@ -251,14 +252,14 @@ int make_plan(struct pass *pass)
 
 	refuse_staging_names(pass);
 	pair(pass->source.root->inode, pass->covered.root->inode, SAME);
-	if (!pass->concessions.avoids_moves)
+	if (!pass->fallbacks.avoids_moves)
 		pair_by_id(pass);
 	pair_by_path(pass);
 	find_successors(pass);
 	if (pass->may_delete)
 		err = pair_by_content(pass);
 	for_each_inode(file, &pass->source)
-		if (file->mate)
+		if (file->match)
 			pair_names_of(pass, file);
 	return err;
 }

@@ -1,8 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * The record says, for each covered file, what the mirror last left in it and
- * which source file that came from. It lasts as long as the source does, so it
- * is never synced, and is in the machine's own byte order.
+ * which source file that came from. It lasts only as long as the source does,
+ * so it need not survive a power cut, and is in the machine's own byte order.
  *
  * A write-back adds an entry before each change that it makes, and the last
  * entry for a file counts. So the changes of one that was killed are not taken
@@ -33,8 +33,7 @@ struct version {
 
 struct record_entry {
 	struct version source, copy;
-	uint64_t
-		path_hash; /* finds the copy where ids do not last, as on FAT */
+	uint64_t path_hash; /* finds the copy where ids change, as on FAT */
 	struct content content;
 	uint64_t appending_to; /* the size at the end of an append, or 0 */
 	uint32_t mode;	       /* only its type counts */

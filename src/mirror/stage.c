@@ -11,7 +11,7 @@
 #include "pass.h"
 
 /* Dropping a smaller copy would gain too little for the risk. */
-#define LEAST_DROPPED_BYTES (64 * KIB)
+#define MIN_DROPPED_BYTES (64 * KIB)
 
 #define STAGED_NAME_BYTES 32
 
@@ -28,7 +28,7 @@ static uint64_t free_bytes(const struct pass *pass)
 static int append_synced(struct pass *pass, struct inode *file, int from,
 			 int to)
 {
-	struct inode *copy = file->mate;
+	struct inode *copy = file->match;
 	struct content whole;
 	bool is_read_error;
 	int err = describe_content(from, &file->status, file->status.size,
@@ -70,9 +70,9 @@ static bool drop_old_version(struct pass *pass, struct name *name, int from,
 	int held = -1;
 	bool may_go;
 
-	if (!pass->concessions.drops_old_first || !pass->may_delete || !old ||
-	    old->mate || old->heir || old->status.links != 1 ||
-	    old->status.allocated < MAX(missing_bytes, LEAST_DROPPED_BYTES) ||
+	if (!pass->fallbacks.drops_old_first || !pass->may_delete || !old ||
+	    old->match || old->duplicate || old->status.links != 1 ||
+	    old->status.allocated < MAX(missing_bytes, MIN_DROPPED_BYTES) ||
 	    (old->successor && (old->successor != file ||
 				file->status.size > old->status.size / 2)))
 		return false;
@@ -108,7 +108,7 @@ static int check_room(struct pass *pass, struct name *name, int from,
 
 static int append(struct pass *pass, struct name *name, int from)
 {
-	struct inode *copy = name->inode->mate;
+	struct inode *copy = name->inode->match;
 	int err = check_room(pass, name, from, copy->status.size), to;
 
 	if (err)
@@ -125,31 +125,31 @@ static int append(struct pass *pass, struct name *name, int from)
 }
 
 /*
- * Give `name` a mate with a temporary name, which the caller then creates.
+ * Give `name` a match with a temporary name, which the caller then creates.
  * Returns a descriptor of its directory.
  */
 static int add_staged_name(struct pass *pass, struct name *name,
 			   struct inode *copy)
 {
-	struct name *parent = name->parent->mate;
+	struct name *parent = name->parent->match;
 	char text[STAGED_NAME_BYTES];
 
 	snprintf(text, sizeof(text), STAGING_NAME ".%" PRIu64,
 		 pass->next_staged++);
-	name->mate = tree_add(&pass->covered, parent, text, copy);
-	if (!name->mate)
+	name->match = tree_add(&pass->covered, parent, text, copy);
+	if (!name->match)
 		return -ENOMEM;
-	name->mate->mate = name;
-	name->mate->is_staged = true;
+	name->match->match = name;
+	name->match->is_staged = true;
 	if (!copy)
-		name->mate->inode->status.mode = name->inode->status.mode;
+		name->match->inode->status.mode = name->inode->status.mode;
 	unprotect(pass, parent->inode);
 	return open_inode(&pass->covered, parent->inode, O_PATH);
 }
 
 static int fill_copy(struct pass *pass, struct name *name, int from, int to)
 {
-	struct inode *file = name->inode, *copy = name->mate->inode;
+	struct inode *file = name->inode, *copy = name->match->inode;
 	struct attribute_copy attributes = {
 		from, to, &file->status, ATTRIBUTE_ACCESS | ATTRIBUTE_TIME
 	};
@@ -185,7 +185,7 @@ static int create_copy(struct pass *pass, struct name *name, int from)
 	directory = err ? err : add_staged_name(pass, name, NULL);
 	if (directory < 0)
 		return directory;
-	to = create_like(from, &file->status, directory, name->mate->text);
+	to = create_like(from, &file->status, directory, name->match->text);
 	close(directory);
 	if (to < 0)
 		return to;
@@ -193,9 +193,9 @@ static int create_copy(struct pass *pass, struct name *name, int from)
 	close(to);
 	if (err)
 		return err;
-	file->mate = name->mate->inode;
-	file->mate->mate = file;
-	file->mate->condition = COPY_AS_LEFT;
+	file->match = name->match->inode;
+	file->match->match = file;
+	file->match->condition = COPY_AS_LEFT;
 	return 0;
 }
 
@@ -203,7 +203,7 @@ static void stage_content(struct pass *pass, struct name *name)
 {
 	struct inode *file = name->inode;
 	int from = open_inode(&pass->source, file, access_for(file)), err;
-	bool appends = file->mate;
+	bool appends = file->match;
 
 	if (from < 0) {
 		note_read_failure(pass, file, from);
@@ -221,13 +221,13 @@ static void stage_content(struct pass *pass, struct name *name)
 	file->has_failed = true;
 
 	/* Now, so that the files after it have its room. */
-	if (name->mate && name->mate->is_staged)
-		remove_name(pass, name->mate);
+	if (name->match && name->match->is_staged)
+		remove_name(pass, name->match);
 }
 
 static int stage_link(struct pass *pass, struct name *name)
 {
-	struct inode *copy = name->inode->mate;
+	struct inode *copy = name->inode->match;
 	int fd, directory, err;
 
 	unprotect(pass, copy);
@@ -236,12 +236,12 @@ static int stage_link(struct pass *pass, struct name *name)
 		return fd;
 	directory = add_staged_name(pass, name, copy);
 	err = directory < 0 ? directory :
-			      link_inode(fd, directory, name->mate->text);
+			      link_inode(fd, directory, name->match->text);
 	if (directory >= 0)
 		close(directory);
 	close(fd);
-	if (err && name->mate)
-		remove_name(pass, name->mate);
+	if (err && name->match)
+		remove_name(pass, name->match);
 	return err;
 }
 
@@ -252,11 +252,11 @@ static void stage_name(struct pass *pass, struct name *name)
 
 	if (name->parent->placement == NAME_FAILED)
 		name->placement = NAME_FAILED;
-	else if (!file->has_failed && (!file->mate || file->has_grown))
+	else if (!file->has_failed && (!file->match || file->has_grown))
 		stage_content(pass, name);
 	if (file->has_failed)
 		name->placement = NAME_FAILED;
-	if (name->mate || name->placement == NAME_FAILED)
+	if (name->match || name->placement == NAME_FAILED)
 		return;
 	err = stage_link(pass, name);
 	if (err) {
@@ -286,7 +286,7 @@ static void hold_back_companions(const struct name *failed)
 		snprintf(text, sizeof(text), "%.*s%s", (int)stem, failed->text,
 			 suffixes[i]);
 		name = find_child(failed->parent, text);
-		copy = find_child(failed->parent->mate, text);
+		copy = find_child(failed->parent->match, text);
 		if (name && is_regular(name->inode))
 			name->placement = NAME_FAILED;
 		else if (!name && copy && *suffixes[i])

@@ -40,11 +40,11 @@ struct inode {
 	struct link link;
 	struct status status;
 	struct name *names;
-	struct inode *mate; /* the same file in the other tree, or NULL */
-	bool has_failed;    /* so this pass leaves it as it is */
+	struct inode *match; /* the same file in the other tree, or NULL */
+	bool has_failed;     /* so this pass leaves it as it is */
 
 	/* Of a source file. */
-	bool has_grown; /* its mate lacks only its end */
+	bool has_grown; /* its match lacks only its end */
 
 	/* Of a covered file. */
 	struct record_entry entry;
@@ -52,9 +52,11 @@ struct inode {
 	bool was_touched;    /* so its times and flags must be set again */
 	bool has_access;     /* it was made with its owner, mode and xattrs */
 	bool is_unprotected; /* its append-only and immutable flags are off */
-	struct inode
-		*successor; /* a source file: the new version of this one */
-	struct inode *heir; /* another, which starts with this one's data */
+
+	/* Source files that must be in place before this copy may be deleted.
+	 */
+	struct inode *successor; /* the new version of the same file */
+	struct inode *duplicate; /* another file that starts with this data */
 };
 
 enum placement {
@@ -72,18 +74,18 @@ struct name {
 	char *text;
 	struct inode *inode;
 	struct name *next_of_inode;
-	struct name
-		*mate;	/* the name that moves here, or to which this moves */
 	bool is_staged; /* it has STAGING_NAME, or was found below that */
+
+	/* A source name, and the covered name that goes to its path. */
+	struct name *match;
 
 	/* Of a source name. */
 	enum placement placement;
 	struct name *occupant; /* what the covered tree has at this path */
 
 	/* Of a covered name. */
-	struct name
-		*claimant; /* the source name that this is the occupant of */
-	bool has_left;	   /* it was renamed or removed since the listing */
+	struct name *claimant; /* the source name whose occupant this is */
+	bool has_left;	       /* it was renamed or removed since the listing */
 	bool is_removed;
 };
 
@@ -119,7 +121,8 @@ struct listing {
 int tree_list(struct tree *tree, int root_fd, const struct listing *listing);
 void tree_free(struct tree *tree);
 
-/* For a file that was just made, or with `inode`, just linked. NULL: no memory.
+/*
+ * For a file that was just made, or with `inode`, just linked. NULL: no memory.
  */
 struct name *tree_add(struct tree *tree, struct name *parent, const char *text,
 		      struct inode *inode);

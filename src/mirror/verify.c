@@ -105,7 +105,8 @@ static const struct record_entry *find_entry(const struct pass *pass,
 									 NULL;
 }
 
-/* With no record, as under a server of release 1.1, every file is the mirror's.
+/*
+ * With no record, as under a server of release 1.1, every file is the mirror's.
  */
 static int verify_copy(struct pass *pass, struct inode *copy)
 {

@@ -6,9 +6,10 @@
 
 #include "pass.h"
 
-/* Each pass but the last two frees a file, so only a changing source gets here.
+/*
+ * Each pass but the last two frees a file, so only a changing source gets here.
  */
-#define MOST_PASSES 1000
+#define MAX_PASSES 1000
 
 static void on_source_error(void *arg, const struct name *name, int err)
 {
@@ -21,7 +22,8 @@ static void on_covered_error(void *arg, const struct name *name, int err)
 		     err);
 }
 
-/* A directory that was left out is listed only once the source has files in it.
+/*
+ * A directory that was left out is listed only once the source has files in it.
  */
 static bool is_worth_listing(void *arg, const struct name *directory)
 {
@@ -116,35 +118,35 @@ static int run_pass(struct pass *pass)
 	return err;
 }
 
-/* Makes the next concession, if only that can help. */
+/* Makes the next fallback, if only that can help. */
 static bool needs_another_pass(const struct pass *pass,
-			       struct concessions *concessions)
+			       struct fallbacks *fallbacks)
 {
-	if (pass->crossed_a_boundary && !concessions->avoids_moves)
-		return concessions->avoids_moves = true;
+	if (pass->crossed_a_boundary && !fallbacks->avoids_moves)
+		return fallbacks->avoids_moves = true;
 	if (!pass->lacked_room || pass->made_room)
 		return pass->lacked_room;
-	if (concessions->drops_old_first)
+	if (fallbacks->drops_old_first)
 		return false;
-	return concessions->drops_old_first = true;
+	return fallbacks->drops_old_first = true;
 }
 
 int mirror_write_back(const struct mirror *mirror, int64_t instant)
 {
 	struct messages messages = { mirror };
-	struct concessions concessions = { 0 };
+	struct fallbacks fallbacks = { 0 };
 	bool goes_on = true;
 
 	for (int count = 1; goes_on; count++) {
-		struct pass pass = { mirror, &messages, concessions,
+		struct pass pass = { mirror, &messages, fallbacks,
 				     .instant = instant,
 				     .next_staged = monotonic_ns() };
 		int err;
 
 		forget_failures(&messages);
 		err = run_pass(&pass);
-		goes_on = !err && count < MOST_PASSES &&
-			  needs_another_pass(&pass, &concessions);
+		goes_on = !err && count < MAX_PASSES &&
+			  needs_another_pass(&pass, &fallbacks);
 		if (!err && !goes_on)
 			warn_of_kept_files(&pass);
 		tree_free(&pass.source);

@@ -70,7 +70,7 @@ const struct setting setting_table[] = {
 /* clang-format on */
 
 const size_t setting_count = ARRAY_SIZE(setting_table);
-_Static_assert(ARRAY_SIZE(setting_table) <= MOST_SETTINGS, "each has a bit");
+_Static_assert(ARRAY_SIZE(setting_table) <= MAX_SETTINGS, "each has a bit");
 
 /* What zram and its tools call them. */
 static const struct synonym synonyms[] = {

@@ -156,8 +156,8 @@ struct saving {
 	bool is_wanted;
 	char state[PATH_MAX];
 	struct stat state_before; /* each save gives the file a new inode */
-	char mount[PATH_MAX],
-		covered[PATH_MAX]; /* of a mirror that was filled */
+	char mount[PATH_MAX];	  /* of a mirror */
+	char covered[PATH_MAX];	  /* leads under it, once it is filled */
 };
 
 /* Were a failed request taken for "nothing to save", the data would be lost. */

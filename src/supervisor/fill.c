@@ -1,6 +1,8 @@
 // SPDX-License-Identifier: MIT
-/* Giving a new disk the files, or the owner and mode, of the directory it
- * covers. */
+/*
+ * Giving a new disk the files, or the owner and mode, of the directory it
+ * covers.
+ */
 #include <fcntl.h>
 #include <sched.h>
 #include <stdlib.h>
@@ -121,7 +123,8 @@ static enum status load(const struct mirror *mirror, const char *control,
 	return err ? FAILED : DONE;
 }
 
-/* In a mount namespace of its own, so that no program sees the disk half full.
+/*
+ * In a mount namespace of its own, so that no program sees the disk half full.
  */
 static enum status fill_unseen(const struct settings *settings,
 			       const char *device, const char *const *left_out)

@@ -27,10 +27,10 @@
 #define THAW _IOWR('X', 120, int)
 
 #define QUICK_SYNC_NS (100 * NS_PER_MS)
-#define MOST_SYNCS 4
+#define MAX_SYNCS 4
 
 /* While the server is saving to a file, it refuses a snapshot. */
-#define MOST_TRIES 30
+#define MAX_TRIES 30
 #define RETRY_MS 2000
 
 /* A freeze stops writers while it syncs, so little should be left to sync. */
@@ -38,7 +38,7 @@ static void sync_ahead(struct instant *instant)
 {
 	uint64_t took = UINT64_MAX;
 
-	for (int i = 0; i < MOST_SYNCS && took > QUICK_SYNC_NS; i++) {
+	for (int i = 0; i < MAX_SYNCS && took > QUICK_SYNC_NS; i++) {
 		uint64_t began = monotonic_ns();
 
 		if (syncfs(instant->root) < 0)
@@ -152,7 +152,7 @@ static int mount_snapshot(struct instant *instant, const char *uri,
 	struct export_info info;
 	int fd = take_snapshot(instant, uri, &info, error), root;
 
-	for (int tries = 1; fd == -EBUSY && tries < MOST_TRIES; tries++) {
+	for (int tries = 1; fd == -EBUSY && tries < MAX_TRIES; tries++) {
 		sleep_ms(RETRY_MS);
 		fd = take_snapshot(instant, uri, &info, error);
 	}
@@ -184,7 +184,7 @@ static bool can_mount_twice(const char *type)
 int instant_take(struct instant *instant, const char *uri, const char *device,
 		 bool is_read_only, struct error *error)
 {
-	struct error *why = &instant->shortcoming;
+	struct error *why = &instant->warning;
 	struct mount mount;
 	int err;
 

@@ -13,7 +13,7 @@ struct instant {
 	int snapshot;		   /* the disk that `root` is on, or -1 */
 	atomic_bool *is_frozen;	   /* shared, so that a parent can thaw it */
 	struct error sync_failure; /* or "" */
-	struct error shortcoming;  /* a warning, or "" */
+	struct error warning;	   /* why there is no snapshot, or "" */
 };
 
 /*
@@ -31,15 +31,19 @@ bool instant_is_lost(const struct instant *instant);
 void thaw_disk(const char *device);
 
 /* submounts.c: what stays visible, though the disk covers its directory. */
-struct submounts {
-	size_t count;
-	struct submount {
-		char *path;
-		int tree; /* a detached copy */
-	} * items;
+struct submount {
+	char *path;
+	int tree; /* a detached copy of the mount, with all below it */
 };
 
-/* Of the mounts below `directory`, and of `left_out`, which is relative to it.
+struct submounts {
+	size_t count;
+	struct submount *items;
+};
+
+/*
+ * Copy the mounts below `directory`, and the directories in `left_out`, which
+ * are relative to it.
  */
 enum status submounts_copy(struct submounts *copies, const char *directory,
 			   const char *const *left_out);
@@ -54,8 +58,10 @@ enum status submounts_attach(const struct submounts *copies);
 void submounts_free(struct submounts *copies);
 void name_mount_over(const struct mount *disk);
 
-/* fill.c. The setting mirror-except, as paths from the mount. Makes those that
- * lack. */
+/*
+ * fill.c. Turns the setting mirror-except into paths relative to the mount, and
+ * makes the directories that are missing.
+ */
 enum status find_left_out(const struct settings *settings,
 			  const char *const **left_out);
 

@@ -24,7 +24,7 @@ static enum status add_setting(struct plan *plan, const char *name,
 {
 	struct error error;
 
-	if (plan->count == MOST_SETTINGS)
+	if (plan->count == MAX_SETTINGS)
 		return usage_error("up", "too many settings");
 	if (settings_set(&plan->settings, name, value, &error))
 		return usage_error("up", "%s", error.text);
@@ -32,7 +32,8 @@ static enum status add_setting(struct plan *plan, const char *name,
 	return DONE;
 }
 
-/* A word that starts as a number or has a bracket can only be meant as a size.
+/*
+ * A word that starts as a number or has a bracket can only be meant as a size.
  */
 static enum status add_bare(const struct up_words *given, struct plan *plan,
 			    const char *word)

@@ -3,10 +3,11 @@
  * zsram-supervise owns a device's life:
  *
  *   plan.c        checks the settings
- *   up.c          starts the server, attaches it, and makes swap or a file
- * system supervise.c   stays on: saves on time, and answers TERM and the
- * server's death down.c        takes it all down again; dead.c does so after a
- * killed server
+ *   up.c          starts the server, attaches it, and swaps to it or mounts it
+ *   supervise.c   stays on: timed saves, TERM, and the server's death
+ *   save.c        brings the state file or the mirror up to date
+ *   down.c        takes it all down again
+ *   dead.c        does so after a killed server
  *
  * "zsramctl down" and "zsramctl save" run this program afresh, so they also
  * work for a device that has no supervisor, or one of an older release. Two
@@ -42,7 +43,8 @@ void journal_resume(enum journal journal);
 /* instant.c. While no write-back runs: detach what a killed one has left. */
 void drop_left_snapshot(const char *device);
 
-/* write_back.c. `is_read_only` says that the file system cannot change
+/*
+ * write_back.c. `is_read_only` says that the file system cannot change
  * meanwhile.
  */
 enum status write_back_disk(const char *control, const char *device,
@@ -52,9 +54,10 @@ enum status write_back_disk(const char *control, const char *device,
 enum status save_device(const char *control, const char *device,
 			const char *file, bool is_timed);
 
-/* A stop locks the disk record alone. A timed save leaves its work to that
- * stop. */
+/* A stop holds an exclusive flock() on this file, and a save a shared one. */
 int open_disk_record(const char *control);
+
+/* As save_device(). During a stop it waits, or if it is timed, does nothing. */
 enum status save_unless_stopping(const char *control, const char *device,
 				 const char *file, bool is_timed);
 

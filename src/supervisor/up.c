@@ -34,7 +34,8 @@ static bool has_unused_swap(const char *control, struct report *report)
 	       is_unused_swap(report->block_device);
 }
 
-/* "up --swap" with no other word asks for any swap, so an unused one will do.
+/*
+ * "up --swap" with no other word asks for any swap, so an unused one will do.
  */
 static void take_name_of_unused_swap(struct plan *plan)
 {

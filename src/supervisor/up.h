@@ -26,7 +26,7 @@ struct plan {
 	const char *option_as_name; /* as in "up swap" */
 	bool has_settings;	    /* any were given, or a name */
 	struct settings settings;
-	const char *words[MOST_SETTINGS + 12]; /* nbdkit's */
+	const char *words[MAX_SETTINGS + 12]; /* nbdkit's */
 	size_t count;
 	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];
 	int lock;

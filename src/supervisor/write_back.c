@@ -80,8 +80,8 @@ static void write_back_instant(struct write_back *job, int covered)
 		.arg = job,
 	};
 
-	if (*instant->shortcoming.text)
-		keep_message(job, MIRROR_WARNING, instant->shortcoming.text);
+	if (*instant->warning.text)
+		keep_message(job, MIRROR_WARNING, instant->warning.text);
 	if (*instant->sync_failure.text)
 		keep_message(job, MIRROR_FAILURE, instant->sync_failure.text);
 	if (mirror_write_back(&mirror, instant->time) &&

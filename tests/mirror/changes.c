@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
-/* Random changes to a tree. One that does not apply to its file does nothing.
+/*
+ * Random changes to a tree. One that does not apply to its file does nothing.
  */
 #include "changes.h"
 
@@ -18,8 +19,7 @@ struct change {
 	uint64_t *seed;
 	const struct item *item; /* some file of the tree */
 	char path[2 * ITEM_PATH_BYTES];
-	char other[3 * ITEM_PATH_BYTES]; /* a name in some directory, perhaps
-					    taken */
+	char other[3 * ITEM_PATH_BYTES]; /* some name, perhaps in use */
 };
 
 static void write_data(const char *path, int flags, uint64_t offset,

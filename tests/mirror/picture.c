@@ -114,7 +114,8 @@ const char *find_difference(const struct picture *a, const struct picture *b)
 {
 	size_t shared = MIN(a->count, b->count);
 
-	/* The root's time differs whenever anything is amiss, so it comes last.
+	/*
+	 * The root's time differs whenever anything is amiss, so it comes last.
 	 */
 	for (size_t i = 1; i < shared; i++)
 		if (!are_equal(&a->items[i], &b->items[i]) ||

@@ -83,7 +83,8 @@ struct zone {
 	unsigned int free, boost, min, protection, cma, free_cma;
 };
 
-/* The padding stands for many CPUs, and moves lines across the parser's window.
+/*
+ * The padding stands for many CPUs, and moves lines across the parser's window.
  */
 static uint64_t room_in(const struct zone *zones, size_t count, int padding,
 			unsigned int sixteenths)
@@ -123,7 +124,8 @@ static void room_in_a_zone(void **unused)
 		{ "6.3.0", { 5000, 800, 2400 }, 14, 3600 },
 		{ "6.1.0-9-amd64", { 5000, 800, 2400 }, 14, 2900 },
 
-		/* Outside CMA, the server must stay above the real-time mark.
+		/*
+		 * Outside CMA, the server must stay above the real-time mark.
 		 */
 		{ "6.12.1", { 5000, 0, 1600, 0, 4000, 4000 }, 14, 100 },
 		{ "6.1.0", { 5000, 0, 1600, 0, 4000, 4000 }, 14, 0 },

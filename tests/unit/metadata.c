@@ -37,7 +37,8 @@ static int close_store(void **unused)
 	return 0;
 }
 
-/* Two groups, whose inode tables have 32 blocks, and a journal in one extent.
+/*
+ * Two groups, whose inode tables have 32 blocks, and a journal in one extent.
  */
 static void make_ext4(void)
 {
@@ -177,7 +178,8 @@ static void files_that_look_like_metadata_stay_within_the_margin(void **unused)
 		assert_int_equal(write_block(FIRST_DATA + i), 0);
 	assert_int_equal(fill_with_extent_blocks(FIRST_DATA), LIMIT + MIB / 2);
 
-	/* That has left room for new metadata, and then still for the tables.
+	/*
+	 * That has left room for new metadata, and then still for the tables.
 	 */
 	assert_int_equal(fill_with_extent_blocks(FIRST_DATA + file_blocks),
 			 LIMIT + MIB);

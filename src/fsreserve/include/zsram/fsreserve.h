@@ -1,5 +1,6 @@
 /* SPDX-License-Identifier: MIT */
-/* Keeping a file system's free space within what its device is sure to accept.
+/*
+ * Keeping a file system's free space within what its device is sure to accept.
  */
 #ifndef ZSRAM_FSRESERVE_H
 #define ZSRAM_FSRESERVE_H

@@ -20,8 +20,7 @@ struct mirror {
 	int source, covered; /* open directories */
 	const char *name;    /* of the covered directory, for messages */
 
-	/* A file in which each call leaves the next what it knows of the files.
-	 */
+	/* A file that carries what is known of each copy to the next call. */
 	const char *record;
 
 	void (*tell)(void *arg, enum mirror_message kind, const char *text);
@@ -44,11 +43,12 @@ struct mirror {
  */
 int mirror_load(const struct mirror *mirror, const char *const *left_out);
 
-/* Tell how much mirror_load() has to copy, and name the largest files. */
 struct mirror_file {
 	uint64_t bytes;
 	char path[PATH_MAX];
 };
+
+/* Returns the bytes that mirror_load() has to copy, and lists the largest. */
 uint64_t mirror_measure(const struct mirror *mirror,
 			const char *const *left_out,
 			struct mirror_file *largest, size_t count);
@@ -63,7 +63,7 @@ int64_t mirror_clock(void);
  */
 int mirror_write_back(const struct mirror *mirror, int64_t instant);
 
-/* Copy a directory's owner, mode and extended attributes to another. */
+/* Give the source the covered directory's owner, mode and xattrs alone. */
 int mirror_copy_access(const struct mirror *mirror);
 
 #endif

@@ -11,7 +11,7 @@
 #define NAME_BYTES 48
 #define OPTIONS_BYTES 1024
 #define CONFIG_MAX_BYTES MIB
-#define MOST_SETTINGS 64
+#define MAX_SETTINGS 64
 #define NO_BREAK_SPACE "\xc2\xa0"
 
 /*
@@ -53,7 +53,7 @@ struct settings {
 	char mirror_except[PATH_MAX];
 	uint64_t given; /* a bit for each row of the table that the user set */
 	/* For each row of the table, its number_without_unit(). */
-	uint32_t without_unit[MOST_SETTINGS];
+	uint32_t without_unit[MAX_SETTINGS];
 };
 
 struct setting {
