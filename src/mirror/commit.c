@@ -95,7 +95,8 @@ void remove_staged(struct pass *pass)
 	}
 }
 
-/* To a visible name, so that it is loaded with the rest after a crash. */
+/* The new name is no temporary one, so the file is still loaded after a crash.
+ */
 static int move_aside(struct pass *pass, struct name *occupant)
 {
 	const int most_kept = NAME_MAX - (int)strlen(KEPT_SUFFIX ".1000");
@@ -113,8 +114,10 @@ static int move_aside(struct pass *pass, struct name *occupant)
 	}
 	if (err)
 		return err;
-	pass->made_room =
-		true; /* the next pass may reuse it for its duplicate */
+
+	/* With no path to keep, the next pass can rename it to its duplicate.
+	 */
+	pass->made_room = true;
 	if (!occupant->match && occupant->inode->condition != COPY_AS_LEFT)
 		warn_about(
 			pass->messages, name,
@@ -220,8 +223,8 @@ static void delete_if_unwanted(struct pass *pass, struct name *name)
 }
 
 /*
- * The copies that will go are held open meanwhile. Their blocks are so freed
- * after the last rename, and not slowly between two.
+ * Freeing a file's blocks is slow, and would widen the gap between two renames.
+ * So the copies that will be deleted are held open until the end.
  */
 void commit_changes(struct pass *pass)
 {

@@ -21,9 +21,9 @@ TOOLS = mirror.TOOLS + """
     # Each save stands still at its first write to the card, until `release`.
     start_stalled_save() {
         fsfreeze -f /under; zsramctl save &>/tmp/save.out & saver=$!
-        is_stalled() { grep -qs percpu_rwsem /proc/$(pgrep zsram-mirror)/wchan; }
         within 60 is_stalled
     }
+    is_stalled() { grep -qs percpu_rwsem /proc/$(pgrep zsram-mirror)/wchan; }
     release() { fsfreeze -u /under; }
 
     # Each transaction keeps the sum, and changes the index.
@@ -99,7 +99,8 @@ def test_a_busy_database_is_saved_whole(guest, run, journal, settings):
     counts = run(f"""
         make_database /flash/log/db {journal}; up {settings}
         start_database_writer /flash/log/db
-        for _ in 1 2 3; do zsramctl save; check_database; done; kill $writer; wait
+        for _ in 1 2 3; do zsramctl save; check_database; done
+        kill $writer; wait
     """).split()
     assert len(counts) == 3 and int(counts[2]) > int(counts[0])
     assert guest.trouble() == []
@@ -245,7 +246,8 @@ def test_a_bad_mirror_except(run, value, cause):
 
 
 @pytest.mark.parametrize("settings, is_found", [
-    ("name=other", True), pytest.param("control=/tmp/hidden", False, marks=long)])
+    ("name=other", True),
+    pytest.param("control=/tmp/hidden", False, marks=long)])
 def test_a_dead_servers_mount_is_never_mirrored(run, settings, is_found):
     run(f"""
         echo first > /flash/log/file; up {settings}; echo lost > /flash/log/file
@@ -316,7 +318,8 @@ def test_a_mirror_of_the_last_release(guest, run):
         fails dd if=/dev/zero of=/under/rest bs=1M; truncate -s -1M /under/rest
         fails old zsramctl save; zsramctl down --discard
         [ -d /flash/log/.zsram-new ]; up; fails ls /flash/log/.zsram-new
-        diff <(describe /flash/log | grep -v '^. d') <(grep -v '^. d' /tmp/expected)
+        describe /flash/log | sed '/^. d/d' > /tmp/found
+        sed '/^. d/d' /tmp/expected | diff - /tmp/found
         zsramctl save; same /flash/log /under/log
     """)
 
@@ -452,7 +455,7 @@ def test_power_cuts_during_a_write_back_lose_no_file(guest, run):
 
 @long
 def test_fifty_power_cuts_under_a_busy_database(guest, run):
-    """Each comes at most a quarter of a save after the card's first new file."""
+    """Each comes within a quarter of a save of the card's first new file."""
     moments, counts, interrupted = random.Random(3), [], 0
     run("make_database /flash/log/db delete; sync")
     for number in range(50):

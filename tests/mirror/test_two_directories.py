@@ -121,8 +121,8 @@ def test_a_covered_file_that_changed_by_itself_stays(shell):
 
 
 @pytest.mark.parametrize("change", [
-    "echo theirs >> card/log", "echo two > card/log; touch -r disk/log card/log",
-    "echo theirs > new; mv new card/log"])
+    "echo theirs >> card/log", "echo theirs > new; mv new card/log",
+    "echo two > card/log; touch -r disk/log card/log"])
 def test_if_both_changed_both_are_kept(shell, change):
     assert "both are kept, the covered one as log.zsram-kept" in shell(f"""
         echo one > card/log; sleep 0.05; load; {change}; cp card/log theirs

@@ -64,7 +64,7 @@ def test_hot_blocks_in_spare_slots_leave_the_headroom_alone(serve):
 
 @pytest.mark.parametrize("limit, turns_hot", [("0", True), ("4M", False)])
 def test_random_reads_promote_whole_groups_if_ram_is_spare(serve, limit,
-                                                            turns_hot):
+                                                           turns_hot):
     server, data = serve("64M", f"mem-limit={limit}"), headers(8 * MIB)
     client = server.connect()
     write(client, data)

@@ -76,7 +76,7 @@ def test_save_with_nowhere_to_go(server):
 
 @pytest.fixture
 def written_back(serve, remote, tmp_path):
-    """A saved device, and a file whose presence makes its backing store fail."""
+    """A saved device, and a file that makes its backing store fail."""
     outage = tmp_path / "outage"
     other = remote("error-pread-rate=100%", f"error-file={outage}",
                    filters="error")

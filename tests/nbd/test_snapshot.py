@@ -74,5 +74,6 @@ def test_a_write_that_lacks_room_takes_its_memory(serve):
             view.pread(BLOCK, at)
     view.shutdown()
     assert snapshot(server).pread(3 * MIB, 0) == noise(3 * MIB, seed=3)
-    assert server.stats()["failed_writes"] == server.stats()["failed_reads"] == 0
+    stats = server.stats()
+    assert stats["failed_writes"] == stats["failed_reads"] == 0
     server.ctl("check")

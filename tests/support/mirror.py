@@ -9,7 +9,7 @@ TOOLS = """
     same() { diff <(describe "$1") <(describe "$2"); }
 """
 ODD_FILES = """
-    mkdir -p 'a dir/empty' gone; head -c 256k /dev/urandom > 'a dir/$(odd) *name'
+    mkdir -p 'a dir/empty' gone; head -c 64k /dev/urandom > 'a dir/$(odd) *name'
     echo one > linked; ln linked 'a dir/too'; ln -s ../nowhere symbolic
     truncate -s 20M sparse; echo end >> sparse; echo old > gone/file
     mkfifo pipe; mknod device c 1 3; chown -h 9 symbolic
