@@ -289,6 +289,13 @@ static bool add_clean_path(struct text *list, char *path)
 	return true;
 }
 
+/* Cleaning can leave a blank at either end, which a second parse would trim. */
+static bool is_listable(const char *path)
+{
+	return *path && !strchr(" \t", *path) &&
+	       !strchr(" \t\r\n", path[strlen(path) - 1]);
+}
+
 static bool directories_parse(const struct value_type *type, const char *text,
 			      void *field)
 {
@@ -308,9 +315,12 @@ static bool directories_parse(const struct value_type *type, const char *text,
 			continue;
 		text_add(&list, "%s", list.length ? "," : "");
 		before = list.length;
-		if (!add_clean_path(&list, item) || list.length == before)
+		if (!add_clean_path(&list, item) ||
+		    !is_listable(bytes + before))
 			return false;
 	}
+	if (names_match(bytes, "none"))
+		return false;
 	memcpy(field, bytes, list.length + 1);
 	return true;
 }
@@ -318,7 +328,7 @@ static bool directories_parse(const struct value_type *type, const char *text,
 const struct value_type directories_type = {
 	directories_parse,
 	string_show,
-	"directories below the mount, with no '..' and separated by commas; or none",
+	"directories below the mount, separated by commas, with no '..' and no blank at either end; or none (a directory of that name needs its full path)",
 	.is_path = false,
 };
 

@@ -87,6 +87,12 @@ def test_a_name_may_follow_any_command(tmp_path):
     assert (tmp_path / "size").exists()
 
 
+@pytest.mark.parametrize("value", ["a/ /", "./ a", "a\n/.", "./none", "a,."])
+def test_a_directory_that_a_list_cannot_show_is_refused(value):
+    assert "for mirror-except; allowed: directories below" in ctl(
+        "up", f"mirror-except={value}", status=2)
+
+
 def test_up_tells_a_name_from_a_size():
     assert "bad value '4X' for size" in ctl("up", "4X", status=2)
     assert "'b' is unexpected" in ctl("up", "a", "b", status=2)
