@@ -153,8 +153,8 @@ Those marked "live" can be changed with *zsramctl set*.
 	overfilling the device. mkfs.xfs needs a *size* of 300M or more.
 
 *mount-options* = _OPTIONS_ (none)
-	As for *mount -o*. They are added to discard, on ext4 to noinit_itable, and
-	on XFS to an allocsize of one page.
+	As for *mount -o*. They are added to discard, on ext4 to noinit_itable and
+	no_prefetch_block_bitmaps, and on XFS to an allocsize of one page.
 
 *mirror* = *on*|*off* (off)
 	The disk starts with the files of the directory that it covers. Changes are

@@ -14,6 +14,8 @@
 #include "up.h"
 #include "zsram/file.h"
 
+#define EXT4_PREFETCHES_FROM 513 /* Linux 5.13 */
+
 /* A journal costs RAM, and is of use only in a snapshot. */
 static enum status make_file_system(const struct plan *plan)
 {
@@ -85,12 +87,22 @@ static void grow(const char *device)
 }
 
 /*
+ * The kernel thread ext4lazyinit would read block bitmaps ahead, and zero inode
+ * tables that read as zeroes already. That keeps an idle disk busy, and the
+ * thread could wait for the server while a suspend has it frozen.
+ */
+static void turn_off_lazy_init(struct text *options)
+{
+	text_add(options, ",noinit_itable");
+	if (kernel_version() >= EXT4_PREFETCHES_FROM)
+		text_add(options, ",no_prefetch_block_bitmaps");
+}
+
+/*
  * What XFS allocates ahead of a growing file comes out of the room that other
- * writes could have, and only helps a disk that seeks. ext4 need not zero its
- * inode tables, which read as zeroes already, and doing so would keep an idle
- * disk busy. A restored file system need not be of fs-type, so its superblock
- * is asked. A mirror forbids what its directory did. The user's options come
- * last, and win.
+ * writes could have, and only helps a disk that seeks. A restored file system
+ * need not be of fs-type, so its superblock is asked. A mirror forbids what its
+ * directory did. The user's options come last, and win.
  */
 static void choose_options(const struct plan *plan, struct text *options)
 {
@@ -102,7 +114,7 @@ static void choose_options(const struct plan *plan, struct text *options)
 	if (type && !strcmp(type, "xfs"))
 		text_add(options, ",allocsize=%zu", system_page_bytes());
 	if (type && !strcmp(type, "ext4"))
-		text_add(options, ",noinit_itable");
+		turn_off_lazy_init(options);
 	free(type);
 	if (plan->settings.mirror &&
 	    statvfs(plan->settings.mount, &covered) == 0)
