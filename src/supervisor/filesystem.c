@@ -101,14 +101,11 @@ static void turn_off_lazy_init(struct text *options)
 /*
  * What XFS allocates ahead of a growing file comes out of the room that other
  * writes could have, and only helps a disk that seeks. A restored file system
- * need not be of fs-type, so its superblock is asked. A mirror forbids what its
- * directory did. The user's options come last, and win.
+ * need not be of fs-type, so its superblock is asked.
  */
-static void choose_options(const struct plan *plan, struct text *options)
+static void add_own_options(const char *device, struct text *options)
 {
-	const char *given = plan->settings.mount_options;
-	char *type = mnt_get_fstype(plan->device, NULL, NULL);
-	struct statvfs covered;
+	char *type = mnt_get_fstype(device, NULL, NULL);
 
 	text_add(options, "discard");
 	if (type && !strcmp(type, "xfs"))
@@ -116,6 +113,15 @@ static void choose_options(const struct plan *plan, struct text *options)
 	if (type && !strcmp(type, "ext4"))
 		turn_off_lazy_init(options);
 	free(type);
+}
+
+/* A mirror forbids what its directory did. The user's options win. */
+static void choose_options(const struct plan *plan, struct text *options)
+{
+	const char *given = plan->settings.mount_options;
+	struct statvfs covered;
+
+	add_own_options(plan->device, options);
 	if (plan->settings.mirror &&
 	    statvfs(plan->settings.mount, &covered) == 0)
 		text_add(options, "%s%s%s",
@@ -148,6 +154,18 @@ static enum status mount_over(const struct plan *plan,
 	return status;
 }
 
+static enum status make_and_fill(const struct plan *plan,
+				 const char *const *left_out)
+{
+	char bytes[80];
+	struct text options = TEXT(bytes);
+
+	if (make_file_system(plan))
+		return FAILED;
+	add_own_options(plan->device, &options);
+	return fill_disk(&plan->settings, plan->device, bytes, left_out);
+}
+
 static enum status mount_for_all(const struct plan *plan, bool is_new)
 {
 	const struct settings *settings = &plan->settings;
@@ -156,8 +174,7 @@ static enum status mount_for_all(const struct plan *plan, bool is_new)
 
 	warn_of_hiding(settings);
 	if (find_left_out(settings, &left_out) ||
-	    (is_new && (make_file_system(plan) ||
-			fill_disk(settings, plan->device, left_out))) ||
+	    (is_new && make_and_fill(plan, left_out)) ||
 	    mount_over(plan, left_out))
 		return FAILED;
 	if (!is_new)

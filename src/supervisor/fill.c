@@ -127,7 +127,8 @@ static enum status load(const struct mirror *mirror, const char *control,
  * In a mount namespace of its own, so that no program sees the disk half full.
  */
 static enum status fill_unseen(const struct settings *settings,
-			       const char *device, const char *const *left_out)
+			       const char *device, const char *options,
+			       const char *const *left_out)
 {
 	struct path record =
 		with_suffix(settings->control, MIRROR_RECORD_SUFFIX);
@@ -141,9 +142,8 @@ static enum status fill_unseen(const struct settings *settings,
 	if (unshare(CLONE_NEWNS) < 0 ||
 	    mount(NULL, "/", NULL, MS_REC | MS_SLAVE, NULL) < 0)
 		return print_error("cannot make a mount namespace: %m");
-	if (run_program(
-		    WORDS("mount", "-o", "discard", device, settings->mount),
-		    false))
+	if (run_program(WORDS("mount", "-o", options, device, settings->mount),
+			false))
 		return FAILED;
 	mirror.source = open(settings->mount, O_RDONLY | O_DIRECTORY);
 	if (mirror.source < 0)
@@ -155,11 +155,11 @@ static enum status fill_unseen(const struct settings *settings,
 }
 
 enum status fill_disk(const struct settings *settings, const char *device,
-		      const char *const *left_out)
+		      const char *options, const char *const *left_out)
 {
 	pid_t child = fork();
 
 	if (!child)
-		_exit(fill_unseen(settings, device, left_out));
+		_exit(fill_unseen(settings, device, options, left_out));
 	return wait_for_child(child);
 }

@@ -67,6 +67,6 @@ enum status find_left_out(const struct settings *settings,
 
 /* Give a new disk the covered directory's files, or else its owner and mode. */
 enum status fill_disk(const struct settings *settings, const char *device,
-		      const char *const *left_out);
+		      const char *options, const char *const *left_out);
 
 #endif
