@@ -95,8 +95,7 @@ void remove_staged(struct pass *pass)
 	}
 }
 
-/* The new name is no temporary one, so the file is still loaded after a crash.
- */
+/* The new name is not temporary, so the file is still loaded after a crash. */
 static int move_aside(struct pass *pass, struct name *occupant)
 {
 	const int most_kept = NAME_MAX - (int)strlen(KEPT_SUFFIX ".1000");
@@ -115,7 +114,8 @@ static int move_aside(struct pass *pass, struct name *occupant)
 	if (err)
 		return err;
 
-	/* With no path to keep, the next pass can rename it to its duplicate.
+	/*
+	 * With no path to keep, the next pass can rename it to its duplicate.
 	 */
 	pass->made_room = true;
 	if (!occupant->match && occupant->inode->condition != COPY_AS_LEFT)

@@ -11,9 +11,9 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/ioctl.h>
+#include <sys/pidfd.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
-#include <sys/syscall.h>
 #include <sys/sysmacros.h>
 
 #include "sleep.h"
@@ -131,8 +131,8 @@ void roles_init(const struct attached *attached)
  */
 static bool may_serve_nbd(pid_t pid, int fd)
 {
-	int process = (int)syscall(SYS_pidfd_open, pid, 0);
-	int copy = (int)syscall(SYS_pidfd_getfd, process, fd, 0);
+	int process = pidfd_open(pid, 0);
+	int copy = pidfd_getfd(process, fd, 0);
 	struct sockaddr_storage address = { 0 };
 	struct ucred peer = { 0 };
 	socklen_t address_size = sizeof(address), peer_size = sizeof(peer);

@@ -18,7 +18,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
-#include <sys/syscall.h>
+#include <sys/pidfd.h>
 
 #include "sleep.h"
 #include "zsram/file.h"
@@ -113,8 +113,7 @@ static void run_worker(void)
 /* A worker that is stuck in sync() cannot be reaped, so it is only killed. */
 static void wait_for_worker(pid_t worker)
 {
-	struct pollfd exited = { (int)syscall(SYS_pidfd_open, worker, 0),
-				 POLLIN };
+	struct pollfd exited = { pidfd_open(worker, 0), POLLIN };
 
 	if (poll(&exited, 1, WORKER_LIMIT_SECONDS * 1000) > 0) {
 		wait_for_exit(worker);
