@@ -38,7 +38,7 @@ Idle data: *cold-after*, *cold-algorithm*, *cold-group*, *deep-after*,
 Past RAM: *backing*, *writeback-after*, *writeback-limit*, *state*,
 *save-every*.
 
-Swap: *swap*, *oom-after*.
+Swap: *swap*, *max-stall*, *oom-after*.
 
 The server: *allow*, *name*, *control*, *config*.
 

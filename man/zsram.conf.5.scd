@@ -35,9 +35,11 @@ accepted with a warning. So is a size below 1 MiB that has no unit.
 
 Those marked "live" can be changed with *zsramctl set*.
 
-*size* = _SIZE_ (50%)
+*size* = _SIZE_ (50%; 800% for *zsramctl up --swap* and the unit's swap)
 	The device's size, rounded up to 4 KiB; at most 16 TiB. If it is not given, a
-	state file's size is used.
+	state file's size is used. Swap below 400% of the RAM, or of *mem-limit*, is
+	full before zsram holds more than zram could. Unused swap costs under 1 MiB of
+	RAM for each GiB.
 
 *mem-limit* = _SIZE_ (0, for none; live)
 	A cap on the pool. The index, about 0.7% of the data, is outside it. Writes
@@ -71,7 +73,8 @@ Those marked "live" can be changed with *zsramctl set*.
 	Idle time before cold data is packed as tightly as can be, or *never*. That
 	uses only CPU time that nothing else wants, but much of it: a few minutes for
 	each GiB, once. A read of such data takes up to 2 ms. Unless it is *never*,
-	swap also packs data this way when a program would otherwise be killed.
+	swap also packs data this way when a program would otherwise be killed, for as
+	long as *max-stall* allows.
 
 *deep-algorithm* = *lzma*[:_LEVEL_], or as *algorithm* (lzma:6; live)
 	The codec for that. Levels are xz's, 1 to 9. A group stays as it is unless this
@@ -117,6 +120,12 @@ Those marked "live" can be changed with *zsramctl set*.
 	mounted disk, or when swap is found on the
 	device, and warns if a right is missing. *on* starts with it, or not at all.
 	Before Linux 6.3, swapon then makes it set vm.watermark_boost_factor to 0.
+
+*max-stall* = _TIME_ (1s; live)
+	How long packing may hold up the machine when memory has run out, before a
+	program is killed instead. Quick packing, which keeps up with a growing
+	program, does not count. With *never*, swap is packed as tightly as can be
+	first: a program grows further, but the machine can crawl for minutes.
 
 *oom-after* = _TIME_ (5s)
 	When swap has refused most writes, or stood still, for this long, and the

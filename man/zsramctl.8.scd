@@ -78,7 +78,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	Check the nbd module, rights, BPF, zswap, swappiness, page-cluster and the
 	sleep hooks; look for dead servers, and for zram swap that is still on; and
 	check each device's listener, protection, room, backing store, cgroup, last save,
-	scheduler, block size and discard, and whether its swap is on. Each finding
+	scheduler, block size and discard, and whether its swap is on and large enough
+	to gain from zsram. Each finding
 	comes with a command that mends it, and none changes the exit status.
 
 # WATCHING

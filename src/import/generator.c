@@ -253,6 +253,7 @@ static void convert_swap(struct device device)
 	const char *value = priority ? priority->value : NULL;
 	char bytes[1024], *rest = bytes;
 
+	judge_swap_size(device.job);
 	snprintf(bytes, sizeof(bytes), "%s", options ? options->value : "");
 	while (rest) {
 		const char *option = trim(strsep(&rest, ","));

@@ -27,6 +27,7 @@ struct job {
 	struct error *error;
 	struct assignment assignments[MAX_ASSIGNMENTS];
 	size_t count;
+	uint64_t size, mem_limit; /* as written, in bytes on this machine */
 };
 
 /* assignments.c. assignment_find() returns the last match, or NULL. */
@@ -64,5 +65,8 @@ void put_priority(struct job *job, const struct assignment *at,
 /* Fails if the setting cannot have that size. */
 int put_size(struct job *job, const struct assignment *at, const char *name,
 	     const struct size *size);
+
+/* For swap, after put_size(): warns if the size is too small to gain from. */
+void judge_swap_size(struct job *job);
 
 #endif

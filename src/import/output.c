@@ -115,5 +115,14 @@ int put_size(struct job *job, const struct assignment *at, const char *name,
 	else if (!size_is_constant(size))
 		put_comment(job, "On this machine, %.0f MiB:", size->here);
 	put_setting(job, at, name, bytes);
+	parse_size(bytes, strcmp(name, "size") ? &job->mem_limit : &job->size);
 	return 0;
+}
+
+void judge_swap_size(struct job *job)
+{
+	if (job->size < least_swap_size(job->mem_limit))
+		put_warning(
+			job, NULL,
+			"swap of this size is full long before RAM is; to gain from zsram, delete the size line");
 }

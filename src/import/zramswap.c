@@ -85,6 +85,7 @@ int zramswap_convert(struct job *job, const char *file)
 	err = convert_size(job);
 	if (err)
 		return err;
+	judge_swap_size(job);
 	if ((at = known(job, "ALGO")))
 		put_codec(job, at, "algorithm", at->value);
 	if ((at = known(job, "PRIORITY")))

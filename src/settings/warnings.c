@@ -2,6 +2,14 @@
 /* Settings that are accepted, but that cannot be what the user meant. */
 #include "internal.h"
 
+/* Kernel zram with zstd holds about this much for each byte of RAM. */
+#define LEAST_SWAP_PER_RAM 4
+
+uint64_t least_swap_size(uint64_t mem_limit)
+{
+	return LEAST_SWAP_PER_RAM * MIN(machine_ram(), mem_limit ?: UINT64_MAX);
+}
+
 static void warn_of_units(const struct settings *settings,
 			  void (*warn)(const char *line))
 {
@@ -26,9 +34,12 @@ void settings_warn(const struct settings *settings, enum use use,
 		"there is no backing store; give backing";
 	static const char no_mount[] =
 		"only 'zsramctl up --mount' and the systemd unit mount a device";
+	static const char only_for_swap[] =
+		"it is only for swap with protection";
 	const struct tuning *tuning = &settings->tuning;
 	bool is_saved = *settings->state || settings->mirror;
 	bool is_unmounted = use != USE_MOUNT;
+	bool is_never_swap = use == USE_MOUNT || settings->swap == SWAP_OFF;
 	const struct {
 		const char *name;
 		bool has_no_effect;
@@ -51,8 +62,8 @@ void settings_warn(const struct settings *settings, enum use use,
 		{ "fs-type", is_unmounted, no_mount },
 		{ "swap-priority", use != USE_SWAP,
 		  "only 'zsramctl up --swap' and the systemd unit run swapon" },
-		{ "oom-after", use == USE_MOUNT || settings->swap == SWAP_OFF,
-		  "it is only for swap with protection" },
+		{ "max-stall", is_never_swap, only_for_swap },
+		{ "oom-after", is_never_swap, only_for_swap },
 	};
 
 	warn_of_units(settings, warn);

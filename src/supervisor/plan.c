@@ -217,6 +217,8 @@ static enum status check_plan(struct plan *plan)
 			"swap is never saved: leave out 'state', or mount the device instead");
 	if (plan->use == USE_SWAP && !setting_is_given(settings, "swap"))
 		plan_add_word(plan, "swap", "on");
+	if (plan->use == USE_SWAP && !setting_is_given(settings, "size"))
+		plan_add_word(plan, "size", DEFAULT_SWAP_SIZE);
 	if (plan->use == USE_SERVE && settings->transport != TRANSPORT_UBLK)
 		return DONE;
 	if (geteuid())

@@ -6,9 +6,13 @@
 #include "doctor.h"
 #include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/settings.h"
 
 /* A pool within this, plus a 32nd of mem-limit, of the limit counts as full. */
 #define NEAR_LIMIT_BYTES (512 * KIB)
+
+/* So does a swap area with less than this share free. */
+#define NEAR_FULL_ONE_IN 16
 
 static void check_ownership(const struct report *r)
 {
@@ -82,6 +86,52 @@ static void check_discard(const struct report *r)
 	}
 }
 
+struct swap_search {
+	const char *device;
+	uint64_t size, used;
+};
+
+static bool find_area(const struct swap_line *area, void *arg)
+{
+	struct swap_search *search = arg;
+
+	search->size = area->size;
+	search->used = area->used;
+	return is_same_device(area->path, search->device);
+}
+
+static bool is_full_swap(const char *device)
+{
+	struct swap_search search = { device };
+
+	return each_swap_area(find_area, &search) &&
+	       search.size - search.used <= search.size / NEAR_FULL_ONE_IN;
+}
+
+static void print_larger_swap(const struct report *r)
+{
+	print_fix(
+		"sudo zsramctl down %s && sudo zsramctl up --swap    # or leave size out of its config file",
+		quoted(r->name).text);
+}
+
+static void check_swap_size(const struct report *r)
+{
+	uint64_t least = least_swap_size(r->c.mem_limit);
+
+	if (!is_swapped_on(r->block_device))
+		return;
+	if (r->c.disksize >= least)
+		report_check(false, "size", "%s leaves room to gain from zsram",
+			     SIZE(r->c.disksize));
+	else if (
+		report_check(
+			true, "size",
+			"%s of swap is full long before RAM is; zsram gains from %s on",
+			SIZE(r->c.disksize), SIZE(least)))
+		print_larger_swap(r);
+}
+
 static void check_room(const struct report *r)
 {
 	const struct counters *c = &r->c;
@@ -90,6 +140,11 @@ static void check_room(const struct report *r)
 		       room <= NEAR_LIMIT_BYTES + c->mem_limit / 32;
 	bool has_run_out = !c->mem_limit && c->failed_writes;
 
+	if (is_full_swap(r->block_device)) {
+		report_check(true, "room", "its swap area is full");
+		print_larger_swap(r);
+		return;
+	}
 	if (report_check(is_full || has_run_out, "room",
 			 "%s; %" PRIu64 " writes have failed",
 			 is_full     ? "it is at its mem-limit" :
@@ -162,6 +217,7 @@ void check_device(const char *path, bool can_swap)
 	check_saves(r);
 	if (*r->block_device) {
 		check_swap_is_on(r);
+		check_swap_size(r);
 		check_ownership(r);
 		check_queue(r);
 		check_discard(r);

@@ -11,10 +11,16 @@ from support.zram_files import GENERATOR, ZRAMSWAP
 RAM = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGESIZE") / MIB
 CASES = {**GENERATOR, **ZRAMSWAP}
 CONF = "systemd/zram-generator.conf"
+SMALL = "swap of this size is full long before RAM is"
 
 
 def settings_in(conf):
     return dict(re.findall(r'^([\w-]+) = "(.*)";$', conf, re.M))
+
+
+def left_out(done):
+    """The warnings, but for the advice on swap's size."""
+    return [line for line in done.stderr.splitlines() if SMALL not in line]
 
 
 def write(root, files):
@@ -43,10 +49,20 @@ def test_a_server_starts_with_the_same_size(convert, serve, tmp_path, case):
     if warning:
         assert warning in done.stderr and "# Note: " in done.stdout
     else:
-        assert done.stderr == ""
+        assert left_out(done) == []
     (tmp_path / "conf").write_text(done.stdout)
     size = serve(f"config={tmp_path}/conf").stats()["disksize"]
     assert size / MIB == pytest.approx(mib(RAM), abs=0.5)
+
+
+@pytest.mark.parametrize("text, is_small", [
+    ("[zram0]\n", True), ("PERCENT=390\n", True), ("PERCENT=400\n", False),
+    ("[zram0]\nzram-size = ram\nzram-resident-limit = ram / 3\n", True),
+    ("[zram0]\nzram-size = ram\nzram-resident-limit = ram / 5\n", False),
+    ("[zram0]\nmount-point = /tmp\n", False)])
+def test_small_swap_is_pointed_out(convert, text, is_small):
+    done = convert(text)
+    assert (SMALL in done.stderr, SMALL in done.stdout) == (is_small, is_small)
 
 
 @pytest.mark.parametrize("change", [
@@ -62,7 +78,7 @@ def test_a_server_starts_with_the_same_size(convert, serve, tmp_path, case):
 def test_files_as_people_save_them(convert, text, change):
     done = convert(change(text))
     assert settings_in(done.stdout) == {"size": "25%", "algorithm": "zstd"}
-    assert done.stderr == ""
+    assert left_out(done) == []
 
 
 @pytest.mark.parametrize("text, words", [

@@ -29,7 +29,8 @@ static inline struct rig_config quiet_config(uint64_t size)
 			    .cold_after = NEVER,
 			    .deep_after = NEVER,
 			    .cold_group = GROUP_MAX_BYTES,
-			    .writeback_after = NEVER },
+			    .writeback_after = NEVER,
+			    .max_stall = NEVER },
 	};
 }
 

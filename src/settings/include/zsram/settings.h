@@ -19,6 +19,12 @@
  */
 #define WARNED_VARIABLE "ZSRAM_WARNED"
 
+/*
+ * The size of swap that "up" makes, if none is given. Programs' memory packs to
+ * a sixth or a seventh, so RAM runs out before such swap does.
+ */
+#define DEFAULT_SWAP_SIZE "min(800%, 16T)"
+
 /* What the device is started for. */
 enum use {
 	USE_SERVE,
@@ -92,6 +98,9 @@ int settings_finish(struct settings *settings, struct error *error);
  */
 void settings_warn(const struct settings *settings, enum use use,
 		   void (*warn)(const char *line));
+
+/* Smaller swap is full before zsram holds more than kernel zram could. */
+uint64_t least_swap_size(uint64_t mem_limit);
 
 /* Read a file into a malloc()ed string, with every line ending in '\n'. */
 int text_file_read(const char *path, char **text, struct error *error);

@@ -20,6 +20,7 @@ struct tuning {
 	uint64_t mem_limit;
 	uint64_t cold_after, cold_group, deep_after;
 	uint64_t writeback_after, writeback_limit;
+	uint64_t max_stall;
 };
 
 struct tiering_config {
