@@ -1,46 +1,60 @@
-"""How large a program can grow in a guest of 256 MiB."""
-import re
-import time
+"""What a runaway program reaches in 256 MiB, and what that does to another."""
+from concurrent.futures import ThreadPoolExecutor
 
 from support.guest import Guest
-from support.scenarios import SETUPS
+from support.scenarios import SETUPS, runaway
 
 from .tools import image, table
 
 PEER = "zram, zstd"
-CONTESTANTS = {
-    PEER: SETUPS["zram"].replace("lz4", "zstd"),
-    "zram, lz4": SETUPS["zram"],
-    "zsram": "zsramctl up --swap 1G",
-}
+ZRAM = SETUPS["zram"].replace("lz4", "zstd").replace("1G", "2G")
+LIMIT = "64M"
+# The corpus, hog's options, and whether the pool is limited.
+LOADS = {"heap": ("heap", "", False), "browser": ("browser", "", False),
+         "noise": ("heap", "-n", False),
+         f"noise, limit of {LIMIT}": ("heap", "-n", True)}
+GUESTS_AT_ONCE = 2  # their clocks do not depend on the host
 
 
-def attempt(setup, kind, cpus, mib):
-    """Return the exit status, the MiB reached, and the seconds."""
-    with Guest(cpus=cpus, parallel=cpus > 1, pages=image(kind)) as guest:
-        guest.run("sysctl -q vm.swappiness=180\n" + setup.replace("1G", "2G"))
-        began = time.monotonic()
-        status, told = guest.attempt(f"hog -v -p 0 /dev/vda {mib}", 3600)
-        assert "WRONG" not in told, told
-        return (status, int(re.findall(r"hog: (\d+)", told)[-1]),
-                round(time.monotonic() - began))
+def setups(is_limited, *settings):
+    words = " ".join([*settings, *[f"mem-limit={LIMIT}"] * is_limited])
+    return {
+        PEER: ZRAM + f"; echo {LIMIT} > /sys/block/zram0/mem_limit" * is_limited,
+        "zsram, NBD": f"zsramctl up --swap {words}",
+        "zsram, ublk": f"zsramctl up --swap transport=ublk {words}"}
 
 
-def measure(setup, kind, cpus):
-    _, killed_at, seconds = attempt(setup, kind, cpus, 2000)
-    smaller = killed_at * 9 // 10
-    status, _, checked_in = attempt(setup, kind, cpus, smaller)
-    return (killed_at, seconds, f"killed at {smaller}" if status else
-            f"{smaller}, in {checked_in} s")
+def attempt(setup, kind, options, mib=2000):
+    with Guest(cpus=1, counting=True, pages=image(kind)) as guest:
+        guest.run("sysctl -q vm.swappiness=180\n" + setup)
+        return runaway(guest, options, mib)
 
 
-def capacity(kinds=("heap", "browser"), counts=(1, 2)):
-    """A program grows until it is killed. Then a smaller one has to finish."""
-    for kind in kinds:
-        for cpus in counts:
-            got = {name: measure(setup, kind, cpus)
-                   for name, setup in CONTESTANTS.items()}
-            table([f"{kind}, CPUs: {cpus}", "killed at, MiB", f"over {PEER}",
-                   "seconds", "a tenth smaller checks every byte"],
-                  [[name, killed_at, killed_at / got[PEER][0], *rest]
-                   for name, (killed_at, *rest) in got.items()])
+def compare(load, *settings):
+    kind, options, is_limited = LOADS[load]
+    contestants = setups(is_limited, *settings)
+    with ThreadPoolExecutor(GUESTS_AT_ONCE) as pool:
+        got = dict(zip(contestants, pool.map(
+            lambda setup: attempt(setup, kind, options), contestants.values())))
+    assert all(result.was_killed for result in got.values()), got
+    table([load, "killed at, MiB", "after, s", "the other's worst delay, s"],
+          [[name, *(f"{own:.{places}f} ({own / peers:.2f})"
+                    for own, peers, places in zip(result, got[PEER], (0, 1, 2)))]
+           for name, result in got.items()])
+    return got
+
+
+def capacity():
+    """With no setting given."""
+    for load in LOADS:
+        compare(load)
+
+
+def reach():
+    """Packing to the end. A program a tenth smaller then has to finish."""
+    for kind in "heap", "browser":
+        mib = compare(kind, "max-stall=never")["zsram, NBD"].mib * 9 // 10
+        smaller = attempt("zsramctl up --swap max-stall=never", kind, "", mib)
+        print(f"\nOver NBD, a program of {mib} MiB " + (
+            "is killed." if smaller.was_killed else
+            f"has checked every byte after {smaller.seconds:.0f} s."))

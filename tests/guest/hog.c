@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /*
- * hog [-fsnjvT] [-t FILE] [-p PASSES] [-w FILE] [-b FILE] [-r SEED] CORPUS MIB
+ * hog [OPTION...] CORPUS MIB
  *
  * Holds MIB of real pages, touches them at random, and checks every byte.
  *   -f  fork halfway, so that two processes share the swapped pages
@@ -11,6 +11,10 @@
  *   -p  random touches, in percent of the pages (default 30)
  *   -w  create FILE once full, and check only after it is removed
  *   -b  as -w, but go on touching pages meanwhile
+ *   -i  as -w, but act as an interactive program meanwhile: ten times a second,
+ *       touch 32 pages. Print the nanoseconds of its worst delay.
+ *   -m  CORPUS is a device's memory, with this many MiB of pages
+ *   -r  the seed
  */
 #include <err.h>
 #include <fcntl.h>
@@ -25,14 +29,16 @@
 
 #define PAGE_WORDS 512
 #define CHUNK_PAGES 256
+#define TICK_NS (100 * NS_PER_MS)
+#define TOUCHES_A_TICK 32
 #define JUMP 1000003 /* a prime, so its steps reach every page */
 
 typedef uint64_t page[PAGE_WORDS];
 
 static page *pages;
 static uint64_t *sums, seed = 1;
-static size_t count;
-static bool verbose, is_busy;
+static size_t count, mapped_chunks;
+static bool verbose;
 
 static uint64_t sum_of(const page words)
 {
@@ -43,29 +49,43 @@ static uint64_t sum_of(const page words)
 	return sum;
 }
 
+static void read_chunk(int fd, size_t number, page chunk[CHUNK_PAGES])
+{
+	const size_t bytes = CHUNK_PAGES * sizeof(page);
+	size_t chunks = mapped_chunks ?: lseek(fd, 0, SEEK_END) / bytes;
+	off_t offset = (off_t)(number % MAX(chunks, 1) * bytes);
+	void *mapped;
+
+	if (!mapped_chunks) {
+		if (pread(fd, chunk, bytes, offset) != (ssize_t)bytes)
+			err(2, "cannot read the corpus");
+		return;
+	}
+	mapped = mmap(NULL, bytes, PROT_READ, MAP_SHARED, fd, offset);
+	if (mapped == MAP_FAILED)
+		err(2, "cannot map the corpus");
+	memcpy(chunk, mapped, bytes);
+	munmap(mapped, bytes);
+}
+
 static void fill(const char *corpus, bool noise)
 {
 	static _Alignas(4096) page chunk[CHUNK_PAGES];
-	int fd = open(corpus, O_RDONLY | O_DIRECT);
-	size_t chunks = lseek(fd, 0, SEEK_END) / sizeof(chunk);
+	int fd = open(corpus, O_RDONLY | (mapped_chunks ? 0 : O_DIRECT));
 
-	if (fd < 0 || !chunks)
+	if (fd < 0)
 		err(2, "%s", corpus);
 	for (size_t i = 0; i < count; i++) {
-		off_t offset =
-			(off_t)(i / CHUNK_PAGES % chunks * sizeof(chunk));
-
-		if (!noise && i % CHUNK_PAGES == 0 &&
-		    pread(fd, chunk, sizeof(chunk), offset) < 0)
-			err(2, "%s", corpus);
+		if (!noise && i % CHUNK_PAGES == 0)
+			read_chunk(fd, i / CHUNK_PAGES, chunk);
 		if (noise)
 			random_fill(&seed, pages[i], sizeof(page));
 		else
 			memcpy(pages[i], chunk[i % CHUNK_PAGES], sizeof(page));
 		pages[i][0] = random_next(&seed); /* no two alike */
 		sums[i] = sum_of(pages[i]);
-		if (verbose && i % 2560 == 0)
-			warnx("%zu", i / 256);
+		if (verbose && i % CHUNK_PAGES == 0)
+			warnx("%zu", i / CHUNK_PAGES);
 	}
 	close(fd);
 }
@@ -89,11 +109,31 @@ static void touch(size_t times)
 	}
 }
 
-static void wait_on(const char *flag)
+/* A delay is the time from when a tick is due until its touches are done. */
+static void interact(const char *flag)
+{
+	uint64_t due = monotonic_ns(), worst = 0;
+
+	while (access(flag, F_OK) == 0) {
+		uint64_t done;
+
+		usleep(minus(due, monotonic_ns()) / 1000);
+		touch(TOUCHES_A_TICK);
+		done = monotonic_ns();
+		worst = MAX(worst, minus(done, due));
+		due = MAX(due + TICK_NS, done);
+	}
+	printf("%ju\n", (uintmax_t)worst);
+}
+
+/* `option` is w, b or i. */
+static void wait_on(const char *flag, int option)
 {
 	close(open(flag, O_CREAT | O_WRONLY, 0600));
+	if (option == 'i')
+		interact(flag);
 	while (access(flag, F_OK) == 0) {
-		if (is_busy)
+		if (option == 'b')
 			touch(CHUNK_PAGES);
 		else
 			usleep(100000);
@@ -116,15 +156,15 @@ static void map(int flags, const char *file)
 
 int main(int argc, char **argv)
 {
-	int flags = MAP_PRIVATE | MAP_ANONYMOUS, option, status = 0;
+	int flags = MAP_PRIVATE | MAP_ANONYMOUS, option, waits_as = 0,
+	    status = 0;
 	const char *file = NULL, *flag = NULL;
 	bool forks = false, noise = false, is_timed = false;
 	uint64_t began;
 	size_t percent = 30, step = 1;
 	pid_t child = -1;
 
-	while ((option = getopt(argc, argv, "fsnjvTt:p:w:b:r:")) != -1) {
-		is_busy |= option == 'b';
+	while ((option = getopt(argc, argv, "fsnjvTt:p:w:b:i:m:r:")) != -1) {
 		is_timed |= option == 'T';
 		forks |= option == 'f';
 		noise |= option == 'n';
@@ -139,8 +179,12 @@ int main(int argc, char **argv)
 		}
 		if (option == 'p')
 			percent = strtoul(optarg, NULL, 10);
-		if (option == 'w' || option == 'b')
+		if (strchr("wbi", option)) {
 			flag = optarg;
+			waits_as = option;
+		}
+		if (option == 'm')
+			mapped_chunks = strtoul(optarg, NULL, 10);
 		if (option == 'r')
 			seed = strtoull(optarg, NULL, 10);
 	}
@@ -156,7 +200,7 @@ int main(int argc, char **argv)
 	began = monotonic_ns();
 	touch(count * percent / 100);
 	if (flag)
-		wait_on(flag);
+		wait_on(flag, waits_as);
 	for (size_t i = 0; i < count; i++)
 		check(i * step % count);
 	if (is_timed)

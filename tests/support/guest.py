@@ -1,6 +1,8 @@
 """A QEMU guest with a real kernel: the only place where anything swaps."""
 import json
+import os
 import re
+import shutil
 import socket
 import subprocess
 import tempfile
@@ -80,7 +82,9 @@ class Guest:
     The script `at_boot` runs before init does. Only /dev/vdb and /share outlast
     a reboot. The CPUs take turns, unless they are `parallel`; those spin on
     each other's locks, and are ten times slower on a busy host. With
-    `counting`, the clock gains a nanosecond for each instruction.
+    `counting`, the clock gains a nanosecond for each instruction, and leaps
+    while the guest waits for a disk. So the pages are then also a device's
+    memory, which `self.mapped_pages` names in hog's words.
     """
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,
@@ -99,6 +103,7 @@ class Guest:
         is_native = architecture == "amd64"
         root = root or ("/" if is_native else foreign.root(architecture))
         build = BUILD if is_native else foreign.build(architecture)
+        pages = pages or corpus.get("heap", 64)
         clock = clock_arguments() if is_native and not counting else ""
         self.command = [
             *qemu.split(),
@@ -113,11 +118,23 @@ class Guest:
             *share(root, "host"), *share(build, "build"),
             *share(home / "lib/modules", "modules"),
             *share(self.share, "share", ""),
-            "-drive", f"file={pages or corpus.get('heap', 64)},if=virtio,"
-            "format=raw,readonly=on",
+            *(self.as_memory(pages) if counting else []),
+            "-drive", f"file={pages},if=virtio,format=raw,readonly=on",
             "-drive", f"file={self.share}/spare,if=virtio,format=raw,"
             "cache=unsafe"]
         self.boot()
+
+    def as_memory(self, pages):
+        """QEMU's options for a PCI device whose memory holds that file."""
+        copy, size = self.share / "pages", pages.stat().st_size
+        padded = 1 << (size - 1).bit_length()
+        shutil.copyfile(pages, copy)
+        os.truncate(copy, padded)
+        self.mapped_pages = (f"-m {size // MIB} "
+                             "/sys/bus/pci/devices/0000:00:1e.0/resource2")
+        return ["-object", "memory-backend-file,id=pages,share=on,"
+                f"size={padded},mem-path={copy}",
+                "-device", "ivshmem-plain,memdev=pages,addr=1e"]
 
     def boot(self):
         # QEMU's CPUs now and then run stale code as the kernel patches itself.

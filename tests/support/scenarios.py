@@ -1,4 +1,6 @@
 """What tests and benchmarks do in a guest of 256 MiB, whatever its swap is."""
+import re
+from typing import NamedTuple
 
 FSCK = {"ext4": "fsck.ext4 -fn", "xfs": "xfs_repair -n"}
 NOTHING_LEFT = """
@@ -75,3 +77,38 @@ def overload(guest, timeout=300):
     guest.attempt("hog -n /dev/vda 400", timeout)
     return [line.split("(")[1].split(")")[0] for line in guest.trouble()
             if "Killed process" in line]
+
+
+class Runaway(NamedTuple):
+    mib: int  # that the program reached
+    seconds: float  # until it ended
+    delay: float  # the interactive program's worst, in seconds
+    was_killed: bool
+
+
+def runaway(guest, options="", mib=2000):
+    """A program grows beside an interactive one, in a guest that counts.
+
+    Both run from tmpfs, so that they never wait for the host. The shell does,
+    so the time of a kill is the kernel's.
+    """
+    guest.forget_trouble()
+    out = guest.run(f"""
+        cp /zsram/tests/hog $(ldd /zsram/tests/hog | grep -o '/.*libc.so.6') /tmp
+        run_hog() {{ LD_LIBRARY_PATH=/tmp LD_BIND_NOW=1 /tmp/hog -p 0 "$@"; }}
+        run_hog -i /tmp/running {guest.mapped_pages} 16 > /tmp/delay & other=$!
+        until [ -e /tmp/running ]; do :; done
+        echo '<4>the runaway starts' > /dev/kmsg; status=0
+        {{ run_hog -v {options} {guest.mapped_pages} {mib}; }} 2>/tmp/sizes ||
+            status=$?
+        echo '<4>the runaway has ended' > /dev/kmsg
+        rm /tmp/running; wait $other
+        echo $status $(cat /tmp/delay); tail -3 /tmp/sizes
+    """, 7200)
+    status, delay = map(int, out.split()[:2])
+    began, ended, *_ = times = [*map(float, re.findall(
+        r"\[ *([\d.]+)\] .*(?:the runaway|Killed process)",
+        guest.console()[guest.forgotten:]))]
+    assert (status, len(times)) in [(0, 2), (137, 3)], guest.trouble()
+    return Runaway(int(re.findall(r"hog: (\d+)", out)[-1]), ended - began,
+                   delay / 1e9, bool(status))
