@@ -121,7 +121,7 @@ Those marked "live" can be changed with *zsramctl set*.
 	device, and warns if a right is missing. *on* starts with it, or not at all.
 	Before Linux 6.3, swapon then makes it set vm.watermark_boost_factor to 0.
 
-*max-stall* = _TIME_ (1s; live)
+*max-stall* = _TIME_ (0s; live)
 	How long packing may hold up the machine when memory has run out, before a
 	program is killed instead. Quick packing, which keeps up with a growing
 	program, does not count. With *never*, swap is packed as tightly as can be

@@ -101,6 +101,27 @@ uint64_t number_in(const char *path)
 	return strtoull(text, NULL, 10);
 }
 
+void each_line_of(int fd, void (*visit)(const char *line, void *arg), void *arg)
+{
+	char window[4096], *line, *end;
+	size_t kept = 0;
+	off_t offset = 0;
+	ssize_t got;
+
+	while ((got = pread(fd, window + kept, sizeof(window) - 1 - kept,
+			    offset)) > 0) {
+		offset += got;
+		window[kept + got] = '\0';
+		for (line = window; (end = strchr(line, '\n'));
+		     line = end + 1) {
+			*end = '\0';
+			visit(line, arg);
+		}
+		kept = strlen(line);
+		memmove(window, line, kept);
+	}
+}
+
 uint64_t number_after(const char *text, const char *key)
 {
 	for (const char *at = text; (at = strstr(at, key)); at++)

@@ -235,6 +235,8 @@ int client_write(struct client *client, const void *data, uint64_t size,
 	memory_act_as_reclaim(false);
 	device_note_change(device);
 	end(&client->traffic[WRITES], err ? 0 : size, began);
+	if (client->is_watched)
+		watchdog_note_write(&device->watchdog);
 	if (unlikely(err == -ENOSPC))
 		note_refused_write(device);
 

@@ -46,7 +46,7 @@ static int create_empty_store(struct device *device, struct error *error)
 				      .ram = memory_total(),
 				      .cpus = usable_cpus(),
 				      .memory_is_short = memory_is_short,
-				      .memory_to_swap_for = memory_to_swap_for,
+				      .memory_on_lists = memory_on_lists,
 				      .set_urgency = protect_background,
 			      },
 			      &device->tiering, error);

@@ -186,10 +186,15 @@ static void watch_freed_slots(struct device *device)
 /* After each burst of requests, have the watcher run check_hook() again. */
 static void on_pause(void *arg)
 {
-	struct swap *swap = arg;
+	struct device *device = arg;
 
-	if (swap->hook_has_not_run)
-		thread_wake(&swap->watcher);
+	if (device->swap.hook_has_not_run)
+		thread_wake(&device->swap.watcher);
+}
+
+static bool on_failing_reclaim(void *arg)
+{
+	return tiering_note_exhaustion(device_tiering(arg));
 }
 
 static int start_watchdog(struct device *device)
@@ -199,7 +204,8 @@ static int start_watchdog(struct device *device)
 
 	watchdog->oom_after = seconds == NEVER ? NEVER_KILL : seconds;
 	watchdog->on_pause = on_pause;
-	watchdog->arg = &device->swap;
+	watchdog->on_failing_reclaim = on_failing_reclaim;
+	watchdog->arg = device;
 	return watchdog_start(watchdog);
 }
 

@@ -78,6 +78,15 @@ uint64_t ballast_take(uint64_t room)
 	return room;
 }
 
+uint64_t ballast_missing(void)
+{
+	uint64_t bytes = 0;
+
+	for (size_t i = 0; ballast.start && i < PIECES; i++)
+		bytes += ballast.pieces[i] == HELD ? 0 : ballast.piece_bytes;
+	return bytes;
+}
+
 bool ballast_drop(void)
 {
 	for (size_t i = PIECES; i--;) {

@@ -13,6 +13,8 @@ int ballast_open(uint64_t bytes);
  */
 uint64_t ballast_take(uint64_t room);
 
+uint64_t ballast_missing(void); /* in bytes */
+
 /* Give the kernel one piece. Waits for no memory. False if none is left. */
 bool ballast_drop(void);
 

@@ -11,8 +11,14 @@
  */
 bool memory_is_exhausted(void);
 
-/* Are free memory and the page cache both nearly gone? */
-bool memory_is_spent(void);
+/* What the kernel could still give to a program. */
+enum leftover {
+	LEFT_FREE_OR_CACHE,
+	LEFT_ONLY_PROGRAMS, /* whose memory would have to be swapped out */
+	LEFT_NOTHING,
+};
+
+enum leftover memory_left(void);
 
 /* Trigger the OOM killer by sysrq, allocating nothing. Returns success. */
 bool memory_call_oom_killer(void);

@@ -35,6 +35,10 @@
 #define RECLAIM_STOPS_AT 13
 #define SPENT_BELOW 32
 
+/* Shares of the RAM that count as nothing: of cache, and with programs'. */
+#define LAST_CACHE_ONE_IN 100
+#define LAST_PAGES_ONE_IN 32
+
 /* Files stay open, since opening one needs memory. */
 static struct {
 	int meminfo;
@@ -129,7 +133,7 @@ static uint64_t room(size_t growth, bool is_background)
 		return minus(available(true), FLOOR_BYTES >> is_background);
 	in_cgroup = minus(cgroup_available(), MIB >> is_background);
 	in_zones = zones_room(is_background ? RECLAIM_STOPS_AT : WRITES_STOP_AT,
-			      growth + MAX_BALLAST);
+			      growth + ballast_missing());
 	return MIN(in_cgroup, in_zones);
 }
 
@@ -138,7 +142,7 @@ uint64_t memory_room(void)
 	return minus(available(true), FLOOR_BYTES);
 }
 
-uint64_t memory_to_swap_for(void)
+uint64_t memory_on_lists(void)
 {
 	static const char *const lists[] = { "MemFree:", "Active:",
 					     "Inactive:" };
@@ -242,17 +246,24 @@ bool memory_is_exhausted(void)
 }
 
 /* MemAvailable will not do here: it counts kernel caches that are in use. */
-bool memory_is_spent(void)
+enum leftover memory_left(void)
 {
 	char text[4096];
-	uint64_t cache_kib;
+	uint64_t cache, all;
 
 	reread(machine.meminfo, text, sizeof(text));
-	cache_kib = number_after(text, "Active(file):") +
-		    number_after(text, "Inactive(file):");
-	return *text &&
-	       cache_kib * KIB < machine_ram() / 100 + zones_watermarks() &&
-	       zones_room(SPENT_BELOW, 4 * MIB) < 4 * MIB;
+	cache = (number_after(text, "Active(file):") +
+		 number_after(text, "Inactive(file):")) *
+		KIB;
+	all = (number_after(text, "Active:") +
+	       number_after(text, "Inactive:")) *
+	      KIB;
+	if (!*text || zones_room(SPENT_BELOW, 4 * MIB) >= 4 * MIB ||
+	    cache >= machine_ram() / LAST_CACHE_ONE_IN + zones_watermarks())
+		return LEFT_FREE_OR_CACHE;
+	return all < machine_ram() / LAST_PAGES_ONE_IN + zones_watermarks() ?
+		       LEFT_NOTHING :
+		       LEFT_ONLY_PROGRAMS;
 }
 
 bool memory_call_oom_killer(void)

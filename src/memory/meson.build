@@ -3,7 +3,7 @@ memory = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('memory',
-    'ballast.c', 'memory.c', 'protect.c', 'watchdog.c', 'zones.c',
+    'ballast.c', 'memory.c', 'protect.c', 'vmstat.c', 'watchdog.c', 'zones.c',
     include_directories: 'include',
     dependencies: needs,
   ),

@@ -13,12 +13,19 @@
  * page many times over before it calls the OOM killer, and starts again if one
  * is taken. That freezes the machine for minutes.
  *
- * If either lasts for oom-after, the watchdog calls the OOM killer itself.
+ * If either lasts for oom-after, the watchdog calls the OOM killer itself. It
+ * does so at once if a write is refused while programs have next to no RAM
+ * left.
+ *
+ * It also tells when the kernel's reclaim begins to fail, which is the last
+ * moment at which packing the pool can prevent a kill.
  */
 #include "zsram/watchdog.h"
 
 #include "ballast.h"
 #include "exhaustion.h"
+#include "vmstat.h"
+#include "zones.h"
 #include "zsram/lock.h"
 #include "zsram/log.h"
 #include "zsram/protect.h"
@@ -31,12 +38,25 @@
 
 #define CHECK_MS 50
 
+#define BRIDGE_BYTES (1536 * KIB) /* half as much again as a disk's queue */
+
+/* How often to look at the kernel's reclaim. Near a kill, writes are small. */
+#define WRITES_PER_LOOK 16
+
 /*
  * nbdkit sends its reply after watchdog_note_end(), and that send can block on
  * memory for a second or more. So keep watching for this many idle checks after
  * the last request. Each takes twice CHECK_MS.
  */
 #define IDLE_CHECKS 25
+
+/* What the probe thread is to find out. */
+enum question {
+	ASK_IF_EXHAUSTED = 1 << 0,
+	ASK_IF_RECLAIM_FAILS = 1 << 1,
+	ASK_AFTER_REFUSAL = 1 << 2, /* these two: should a program be killed? */
+	ASK_AFTER_LIVELOCK = 1 << 3,
+};
 
 void watchdog_note_begin(struct watchdog *watchdog)
 {
@@ -51,28 +71,17 @@ void watchdog_note_end(struct watchdog *watchdog)
 	watchdog->ended++;
 }
 
-static void *probe(void *arg)
+static void ask_probe(struct watchdog *watchdog, enum question question)
 {
-	struct watchdog *watchdog = arg;
-
-	protect_stack();
-	while (thread_sleep(&watchdog->probe, -1)) {
-		protect_serving();
-		watchdog->is_exhausted = memory_is_exhausted();
-	}
-	return NULL;
+	watchdog->questions |= question;
+	thread_wake(&watchdog->probe);
 }
 
-/*
- * Reading the free memory from /proc can itself block on memory. So the probe
- * thread reads it, and no answer within CHECK_MS counts as exhausted.
- */
-static bool probe_for_exhaustion(struct watchdog *watchdog)
+void watchdog_note_write(struct watchdog *watchdog)
 {
-	watchdog->is_exhausted = true;
-	thread_wake(&watchdog->probe);
-	sleep_ms(CHECK_MS);
-	return watchdog->is_exhausted;
+	if (++watchdog->writes % WRITES_PER_LOOK == 0 &&
+	    zones_are_near_watermarks())
+		ask_probe(watchdog, ASK_IF_RECLAIM_FAILS);
 }
 
 static uint64_t oom_delay_ns(const struct watchdog *watchdog)
@@ -84,6 +93,64 @@ static void call_oom_killer(const char *reason)
 {
 	if (memory_call_oom_killer())
 		log_warning("%s, so the kernel's OOM killer is called", reason);
+}
+
+/*
+ * A victim takes a while to free its memory, and the OOM killer would choose a
+ * second one meanwhile. So any kill, the kernel's own too, puts off the next.
+ */
+static void judge_refusals(struct watchdog *watchdog, bool is_livelock)
+{
+	enum leftover left = memory_left();
+
+	if ((left == LEFT_NOTHING ||
+	     (is_livelock && left == LEFT_ONLY_PROGRAMS)) &&
+	    !vmstat_shows_kill_within(oom_delay_ns(watchdog)))
+		call_oom_killer(
+			"swap can take no more and the machine has no memory left");
+}
+
+/*
+ * Writes will now wait for the pool to shrink. The kernel waits with them only
+ * if it has more pages to write than the disk's queue takes; else it kills. So
+ * most of the ballast goes to programs meanwhile.
+ */
+static void judge_reclaim(struct watchdog *watchdog)
+{
+	if (!vmstat_shows_failing_reclaim() ||
+	    !watchdog->on_failing_reclaim(watchdog->arg))
+		return;
+	while (ballast_missing() < BRIDGE_BYTES && ballast_drop())
+		watchdog->ballast_drops++;
+}
+
+/* This thread does all reading of /proc, as that can itself block on memory. */
+static void *probe(void *arg)
+{
+	struct watchdog *watchdog = arg;
+
+	protect_stack();
+	while (thread_sleep(&watchdog->probe, -1)) {
+		unsigned int asked = atomic_exchange(&watchdog->questions, 0);
+
+		protect_serving();
+		if (asked & ASK_IF_EXHAUSTED)
+			watchdog->is_exhausted = memory_is_exhausted();
+		if (asked & ASK_IF_RECLAIM_FAILS)
+			judge_reclaim(watchdog);
+		if (asked & (ASK_AFTER_REFUSAL | ASK_AFTER_LIVELOCK))
+			judge_refusals(watchdog, asked & ASK_AFTER_LIVELOCK);
+	}
+	return NULL;
+}
+
+/* No answer within CHECK_MS counts as exhausted. */
+static bool probe_for_exhaustion(struct watchdog *watchdog)
+{
+	watchdog->is_exhausted = true;
+	ask_probe(watchdog, ASK_IF_EXHAUSTED);
+	sleep_ms(CHECK_MS);
+	return watchdog->is_exhausted;
 }
 
 /*
@@ -153,6 +220,7 @@ int watchdog_start(struct watchdog *watchdog)
 	int err;
 
 	lock_init(&watchdog->refusals.lock);
+	vmstat_open();
 	err = thread_start(&watchdog->probe, "zsram-probe", probe, watchdog);
 	return err ? err :
 		     thread_start(&watchdog->thread, "zsram-rescue", run,
@@ -191,14 +259,16 @@ static bool count_refusal(struct refusals *refusals, uint64_t writes,
 void watchdog_note_refusal(struct watchdog *watchdog, uint64_t writes)
 {
 	struct refusals *refusals = &watchdog->refusals;
-	bool is_stuck;
+	uint64_t now = monotonic_ns();
 
 	if (watchdog->oom_after == NEVER_KILL)
 		return;
 	lock(&refusals->lock);
-	is_stuck = count_refusal(refusals, writes, oom_delay_ns(watchdog));
+	if (count_refusal(refusals, writes, oom_delay_ns(watchdog))) {
+		ask_probe(watchdog, ASK_AFTER_LIVELOCK);
+	} else if (now >= refusals->next_question) {
+		refusals->next_question = now + CHECK_MS * NS_PER_MS;
+		ask_probe(watchdog, ASK_AFTER_REFUSAL);
+	}
 	unlock(&refusals->lock);
-	if (is_stuck && memory_is_spent())
-		call_oom_killer(
-			"swap can take no more and the machine has no memory left");
 }

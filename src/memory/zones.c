@@ -22,12 +22,20 @@
 #include "zsram/lock.h"
 #include "zsram/log.h"
 #include "zsram/process.h"
+#include "zsram/text.h"
 
 /* From this kernel on, watermark boosting does not apply to real-time tasks. */
 #define BOOST_SPARES_REALTIME 603
 
-/* With this many times the watermarks free, skip reading /proc/zoneinfo. */
+/*
+ * Reading /proc/zoneinfo costs as much as storing several pages. It is skipped
+ * with many times the watermarks free, or with any margin over fresh ones.
+ */
 #define SAFE_FACTOR 4
+#define FRESH_NS (20 * NS_PER_MS)
+
+/* With this many times free, the kernel's reclaim is keeping up. */
+#define NEAR_FACTOR 2
 
 struct zone {
 	uint64_t free, boost, min, managed, protection, cma, free_cma;
@@ -44,7 +52,7 @@ static struct {
 	int fd;
 	bool boost_binds;
 	_Atomic uint64_t watermarks; /* their sum in bytes, when last read */
-	_Atomic uint64_t cma;
+	_Atomic uint64_t cma, read_at;
 } zones;
 
 static void end_zone(struct reading *reading)
@@ -64,17 +72,18 @@ static void end_zone(struct reading *reading)
 
 static bool read_field(const char *line, const char *key, uint64_t *value)
 {
-	if (strncmp(line, key, strlen(key)) != 0)
+	if (!has_prefix(line, key))
 		return false;
 	*value = strtoull(line + strlen(key), NULL, 10);
 	return true;
 }
 
-static void read_line(struct reading *reading, const char *line)
+static void read_line(const char *line, void *arg)
 {
+	struct reading *reading = arg;
 	struct zone *zone = &reading->zone;
 
-	if (!strncmp(line, "Node ", strlen("Node ")))
+	if (has_prefix(line, "Node "))
 		end_zone(reading);
 	line += strspn(line, " ");
 	read_field(line, "pages free ", &zone->free);
@@ -87,30 +96,15 @@ static void read_line(struct reading *reading, const char *line)
 		read_field(strrchr(line, ' '), " ", &zone->protection);
 }
 
-/* The file grows with the number of CPUs, so it is read through a window. */
 static uint64_t read_zones(unsigned int sixteenths)
 {
 	struct reading reading = { .sixteenths = sixteenths };
-	char window[4096], *line, *end;
-	size_t kept = 0;
-	off_t offset = 0;
-	ssize_t got;
 
 	lock(&zones.lock);
-	while ((got = pread(zones.fd, window + kept, sizeof(window) - 1 - kept,
-			    offset)) > 0) {
-		offset += got;
-		window[kept + got] = '\0';
-		for (line = window; (end = strchr(line, '\n'));
-		     line = end + 1) {
-			*end = '\0';
-			read_line(&reading, line);
-		}
-		kept = strlen(line);
-		memmove(window, line, kept);
-	}
+	each_line_of(zones.fd, read_line, &reading);
 	unlock(&zones.lock);
 	end_zone(&reading);
+	zones.read_at = monotonic_ns();
 	zones.cma = reading.cma * system_page_bytes();
 	zones.watermarks = reading.watermarks * system_page_bytes();
 	return reading.watermarks ? reading.room * system_page_bytes() :
@@ -157,13 +151,27 @@ uint64_t zones_watermarks(void)
 	return zones.watermarks;
 }
 
-uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
+/* Free memory outside CMA, at the least. This is cheap, and never blocks. */
+static uint64_t free_bytes(void)
 {
 	struct sysinfo info = { 0 };
-	uint64_t surely;
 
 	sysinfo(&info);
-	surely = minus((uint64_t)info.freeram * info.mem_unit,
-		       SAFE_FACTOR * zones.watermarks + zones.cma + 8 * MIB);
+	return minus((uint64_t)info.freeram * info.mem_unit, zones.cma);
+}
+
+bool zones_are_near_watermarks(void)
+{
+	return free_bytes() < NEAR_FACTOR * zones.watermarks;
+}
+
+uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
+{
+	uint64_t free = free_bytes();
+	uint64_t surely = minus(free, SAFE_FACTOR * zones.watermarks + 8 * MIB);
+
+	if (surely < enough && sixteenths <= 16 &&
+	    monotonic_ns() < zones.read_at + FRESH_NS)
+		surely = minus(free, zones.watermarks);
 	return surely >= enough ? surely : read_zones(sixteenths);
 }

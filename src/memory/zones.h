@@ -12,6 +12,7 @@ void zones_forbid_boost(void);
  * kernel leaves about as much page cache unreclaimed.
  */
 uint64_t zones_watermarks(void);
+bool zones_are_near_watermarks(void); /* in free memory; a quick look */
 
 /*
  * Bytes that a real-time task can take without entering reclaim, leaving each

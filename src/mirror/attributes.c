@@ -6,6 +6,7 @@
 #include <sys/xattr.h>
 
 #include "files.h"
+#include "zsram/text.h"
 
 struct fd_path fd_path(int fd)
 {
@@ -39,19 +40,14 @@ static int check(struct attribute_copy *copy, const char *attribute, int result)
 	return MIN(result, 0);
 }
 
-static bool starts_with(const char *text, const char *start)
-{
-	return !strncmp(text, start, strlen(start));
-}
-
 /* The others belong to one kind of file system, or are aliases of ACLs. */
 static bool is_portable(const char *name)
 {
-	if (starts_with(name, "trusted."))
-		return !starts_with(name, "trusted.SGI_ACL_") &&
-		       !starts_with(name, "trusted.overlay.");
-	return starts_with(name, "user.") || starts_with(name, "security.") ||
-	       starts_with(name, "system.posix_acl_");
+	if (has_prefix(name, "trusted."))
+		return !has_prefix(name, "trusted.SGI_ACL_") &&
+		       !has_prefix(name, "trusted.overlay.");
+	return has_prefix(name, "user.") || has_prefix(name, "security.") ||
+	       has_prefix(name, "system.posix_acl_");
 }
 
 struct xattr_list {

@@ -15,11 +15,6 @@ struct scanner {
 	bool wants_value;
 };
 
-static bool starts_with(const char *text, const char *prefix)
-{
-	return !strncmp(text, prefix, strlen(prefix));
-}
-
 static int fail_at_line(const struct scanner *scanner, const char *why,
 			struct error *error)
 {
@@ -38,14 +33,14 @@ static void copy(struct scanner *scanner, size_t size)
 
 static size_t blank_length(const char *at)
 {
-	if (starts_with(at, NO_BREAK_SPACE))
+	if (has_prefix(at, NO_BREAK_SPACE))
 		return strlen(NO_BREAK_SPACE);
 	return *at == ' ' || *at == '\t';
 }
 
 static bool is_line_comment(const char *at)
 {
-	return *at == '#' || starts_with(at, "//");
+	return *at == '#' || has_prefix(at, "//");
 }
 
 /* A bare value ends with its line, a separator, or a comment after a blank. */
@@ -57,7 +52,7 @@ static size_t bare_length(const char *start)
 
 	while (!strchr(";\n", *at) &&
 	       !(*at == ',' && !open && strchr(" \t\n", at[1])) &&
-	       !starts_with(at, "/*") && !(at > end && is_line_comment(at))) {
+	       !has_prefix(at, "/*") && !(at > end && is_line_comment(at))) {
 		open += is_function ? (*at == '(') - (*at == ')') : 0;
 		if (blank_length(at))
 			at += blank_length(at);
@@ -110,7 +105,7 @@ static const char *scan_value(struct scanner *scanner)
 	for (size_t i = 0; i < length; i += utf8_length(at + i))
 		if (!utf8_length(at + i))
 			return "the value is not in UTF-8; save the file as UTF-8";
-	if (starts_with(at, "\xe2\x80"))
+	if (has_prefix(at, "\xe2\x80"))
 		return "typographic quotes; use plain ones, as in \"value\"";
 	if (*at == '"') {
 		copy(scanner, length);
@@ -130,7 +125,7 @@ static const char *scan(struct scanner *scanner)
 		*scanner->out++ = ' ';
 	} else if (is_line_comment(at)) {
 		scanner->at = strchr(at, '\n');
-	} else if (starts_with(at, "/*")) {
+	} else if (has_prefix(at, "/*")) {
 		end = strstr(at + 2, "*/");
 		if (!end)
 			return "a comment is not closed";

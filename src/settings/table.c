@@ -42,7 +42,7 @@ const struct setting setting_table[] = {
 	  "how often the state file or the mirror is brought up to date" },
 	{ "swap", &swap_type, AT(swap), "auto", FIXED,
 	  "swap protection: on, off or auto" },
-	{ "max-stall", &time_type, AT(tuning.max_stall), "1s", LIVE,
+	{ "max-stall", &time_type, AT(tuning.max_stall), "0s", LIVE,
 	  "how long packing may hold up the machine before an OOM kill, or never" },
 	{ "oom-after", &time_type, AT(oom_after), "5s", FIXED,
 	  "how long full swap stalls the machine before an OOM kill" },

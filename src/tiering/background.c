@@ -256,6 +256,15 @@ static void release_workspace(struct schedule *schedule)
 	schedule->release_at = 0;
 }
 
+/* New settings may ask for a codec whose memory swap does not hold yet. */
+static void protect_workspace(struct tiering *tiering)
+{
+	if (is_swap(tiering) && try_lock_pass(tiering)) {
+		workspace_protect(tiering);
+		unlock(&tiering->pass_lock);
+	}
+}
+
 /* When the next tick is needed, or UINT64_MAX. */
 static uint64_t tick_due(struct schedule *schedule)
 {
@@ -280,6 +289,7 @@ static int step(struct schedule *schedule)
 		schedule->cold = schedule->deep = schedule->evict =
 			(struct timer){ 0 };
 		schedule->next_tick = 0;
+		protect_workspace(tiering);
 	}
 	schedule->tuning = tiering_tuning(tiering);
 	schedule->cold.after = schedule->tuning.cold_after;

@@ -8,7 +8,7 @@
 #include "pass.h"
 
 /* How often, in groups, a pass compacts the slots that it has emptied. */
-#define COMPACT_EVERY 32
+#define COMPACT_EVERY 16
 
 #define IDLE_POLL_MS 250
 
@@ -26,20 +26,18 @@ static bool is_worthwhile(const struct pass *pass, const struct batch *batch,
 	return format->size < batch->hot_bytes + pass->dedups;
 }
 
-static void mark_no_gain(struct pass *pass, const struct batch *batch)
+static void mark_no_gain(struct pass *pass, uint64_t block)
 {
-	for (size_t i = 0; i < batch->block_count; i++) {
-		struct cursor cursor;
-		struct entry entry;
+	struct cursor cursor;
+	struct entry entry;
 
-		cursor_open(&cursor, pass->store, batch->blocks[i].block);
-		entry = cursor_get(&cursor);
-		if (entry.copied && entry.kind == ENTRY_HOT)
-			cursor.entry->hot.no_gain = true;
-		else if (entry.copied)
-			entry_group(&entry)->no_gain = true;
-		cursor_close(&cursor);
-	}
+	cursor_open(&cursor, pass->store, block);
+	entry = cursor_get(&cursor);
+	if (entry.copied && entry.kind == ENTRY_HOT)
+		cursor.entry->hot.no_gain = true;
+	else if (entry.copied)
+		entry_group(&entry)->no_gain = true;
+	cursor_close(&cursor);
 }
 
 static int commit_to_pool(struct pass *pass, const struct batch *batch,
@@ -87,7 +85,8 @@ static int commit(struct pass *pass, const struct batch *batch,
 	int err;
 
 	if (!is_worthwhile(pass, batch, &compressor->format)) {
-		mark_no_gain(pass, batch);
+		for (size_t i = 0; i < batch->block_count; i++)
+			mark_no_gain(pass, batch->blocks[i].block);
 		return 0;
 	}
 	compressor->format.is_deep = pass->job->kind.deep;
@@ -200,9 +199,14 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 			(is_hot && origin->entry.hot.codec == CODEC_RAW &&
 			 looks_like_noise(pass->block));
 	struct batch *batch = is_noise ? &pass->noise : &pass->ordinary;
-	uint32_t hash = (uint32_t)XXH3_64bits(pass->block, BLOCK_BYTES);
 	unsigned int member = batch->count;
+	uint32_t hash;
 
+	if (is_hot && is_noise && pass->leaves_noise) {
+		mark_no_gain(pass, block);
+		return 0;
+	}
+	hash = (uint32_t)XXH3_64bits(pass->block, BLOCK_BYTES);
 	if (pass->dedups) {
 		if (!pass->job->kind.evict && dedup_share(pass, block, hash)) {
 			pass->job->gains += origin->action != ACTION_MERGE;
@@ -220,7 +224,6 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 		(struct batch_block){ block, member };
 	batch->codec = pass->codec;
 	batch->is_noise = is_noise;
-	batch->is_fast = pass->job->kind.fast && !pass->job->kind.deep;
 	batch->hot_bytes += is_hot ? origin->pool_bytes : 0;
 	batch->has_cold |= !is_hot;
 	batch->has_untried |= !origin->is_raw_member;

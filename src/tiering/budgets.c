@@ -5,6 +5,17 @@
 /* The most that packing a few hot blocks is trusted to give back. */
 #define MAX_TRANSIENT_PAGES 96
 
+/* When memory is exhausted, writes wait until a part of this much is freed. */
+#define RELIEF_PAGES 1024
+
+/* Less than what quick packing frees between two calls to lower the throttle.
+ */
+#define LOWERING_PAGES 64
+
+/* What an exhaustion showed is out of date once the pool is this share of it.
+ */
+#define SHORTAGE_OVER_ONE_IN 2
+
 void budgets_update(struct tiering *tiering)
 {
 	struct thresholds *at = &tiering->thresholds;
@@ -27,23 +38,66 @@ void budgets_update(struct tiering *tiering)
 					  0 :
 					  at->throttle * PAGE_BYTES);
 	store_set_spare(store, at->spare * PAGE_BYTES);
+	tiering->head_start = at->head_start;
 	unlock(&tiering->tuning_lock);
 }
 
-void budgets_measure_swap(struct tiering *tiering)
+static uint64_t pages_on_lists(const struct tiering *tiering)
 {
 	const struct tiering_config *machine = &tiering->config;
-	uint64_t pages = pool_pages(tiering);
-	uint64_t capacity = machine->ram / PAGE_BYTES;
+
+	return (machine->memory_on_lists ? machine->memory_on_lists() :
+					   machine->ram) /
+	       PAGE_BYTES;
+}
+
+/* The pool can have all that is on the kernel's lists, but what it has kept. */
+void budgets_measure_swap(struct tiering *tiering)
+{
+	uint64_t pages = pool_pages(tiering), on_lists;
 
 	if (!is_swap(tiering))
 		return;
-	if (machine->memory_to_swap_for)
-		capacity = MIN(capacity, pages + machine->memory_to_swap_for() /
-							 PAGE_BYTES);
-	tiering->swap_capacity = capacity;
+	on_lists = pages_on_lists(tiering);
+	if (pages < tiering->exhausted_at / SHORTAGE_OVER_ONE_IN)
+		tiering->exhausted_at = tiering->kept_by_kernel = 0;
+	tiering->kept_by_kernel = MIN(tiering->kept_by_kernel, on_lists);
+	tiering->swap_capacity =
+		MIN(tiering->config.ram / PAGE_BYTES,
+		    pages + minus(on_lists, tiering->kept_by_kernel));
 	tiering->packed_pages = MIN(tiering->packed_pages, pages);
 	budgets_update(tiering);
+}
+
+bool tiering_note_exhaustion(struct tiering *tiering)
+{
+	struct counters counters = { 0 };
+	bool can_relieve;
+
+	store_count(tiering->store, &counters);
+	can_relieve = counters.hot_bytes > RELIEF_PAGES * PAGE_BYTES;
+	tiering->reclaim.unpaused_below = 0;
+	tiering->exhausted_at = pool_pages(tiering);
+	tiering->kept_by_kernel = pages_on_lists(tiering);
+	tiering->packed_pages = minus(tiering->exhausted_at, RELIEF_PAGES);
+	budgets_measure_swap(tiering);
+	reclaim_request(tiering, REASON_NO_MEMORY);
+	return can_relieve;
+}
+
+/*
+ * In a tight pool, programs have too little RAM to run in. So a part of what
+ * reclaim frees goes to them, and not to the next writes.
+ */
+void budgets_lower_throttle(struct tiering *tiering)
+{
+	struct thresholds at = tiering_thresholds(tiering);
+	uint64_t pages = pool_pages(tiering);
+
+	if (pages > at.tight && pages <= at.throttle)
+		tiering->packed_pages =
+			minus(tiering->packed_pages, LOWERING_PAGES);
+	budgets_measure_swap(tiering);
 }
 
 void budgets_raise_throttle(struct tiering *tiering)
@@ -90,13 +144,8 @@ uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room)
 	/* Deleted files leave holes, and no write may come to reclaim them. */
 	if (pages > tiering_thresholds(tiering).nearly_full &&
 	    reclaim->exhausted_until <= STORE_UNCHANGED &&
-	    store_tally_groups(tiering->store, GROUP_IN_POOL)
-		    .repackable_holes) {
-		lock(&reclaim->lock);
-		reclaim->reasons |= REASON_NEARLY_FULL;
-		unlock(&reclaim->lock);
-		thread_wake(&tiering->background);
-	}
+	    store_tally_groups(tiering->store, GROUP_IN_POOL).repackable_holes)
+		reclaim_request(tiering, REASON_NEARLY_FULL);
 	return minus(capacity, pages_once_packed(tiering, pages)) * PAGE_BYTES +
 	       (tiering->backing ? backing_room(tiering->backing) : 0);
 }

@@ -4,7 +4,6 @@
 
 /* Of a full group's blocks, how many each filter is tried on. */
 #define FILTER_SAMPLES 4
-#define FAST_FILTER_SAMPLES 1
 
 /* A failure leaves the encoder as it was. */
 int compressor_fit(struct compressor *compressor, struct page_source *source,
@@ -37,9 +36,7 @@ void compress_batch(struct compressor *compressor, const struct batch *batch)
 
 	if (!batch->is_noise)
 		filter = filter_choose(batch->plain, batch->count,
-				       batch->is_fast ? FAST_FILTER_SAMPLES :
-							FILTER_SAMPLES,
-				       compressor->filtered);
+				       FILTER_SAMPLES, compressor->filtered);
 	if (filter != FILTER_NONE) {
 		for (size_t i = 0; i < batch->count; i++)
 			filter_apply(filter, i,

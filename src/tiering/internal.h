@@ -43,16 +43,19 @@ struct reclaim {
 	 * Any change to the store or its settings puts it back to 0.
 	 */
 	_Atomic uint64_t exhausted_until;
-	_Atomic uint64_t last_gain_ns; /* when a round last moved a block */
-	atomic_bool stalled;	       /* a throttled writer has timed out */
-	atomic_bool over_watermark;    /* writes need not report it again */
-	atomic_bool has_run;	       /* since the last serve_reclaim() */
-	atomic_uint memory_wait_ms;    /* see wait_for_kernel() */
+	_Atomic uint64_t last_gain_ns;	 /* when a round last moved a block */
+	_Atomic uint64_t unpaused_below; /* see throttle_swap() */
+	atomic_bool stalled;		 /* a throttled writer has timed out */
+	atomic_bool over_watermark;	 /* writes need not report it again */
+	atomic_bool has_run;		 /* since the last serve_reclaim() */
+	atomic_uint memory_wait_ms;	 /* see wait_for_kernel() */
 
 	/* Under pass_lock. */
 	uint64_t next_block[JOB_IDS]; /* where each step's next walk starts */
 	uint64_t min_in_pool, min_in_backing; /* see record_round_progress() */
 	unsigned int futile_rounds;
+	uint64_t stall_ns;	/* spent on slow steps in this shortage */
+	uint64_t last_stall_ns; /* when one was last wanted */
 };
 
 struct tiering {
@@ -60,6 +63,7 @@ struct tiering {
 	struct store *store;
 	struct zs_pool *pool;
 	atomic_bool changed; /* since the background thread's last tick */
+	_Atomic uint64_t head_start; /* a copy from `thresholds` */
 	struct reclaim reclaim;
 
 	struct backing *backing;
@@ -69,7 +73,9 @@ struct tiering {
 	/* See struct policy_input. Call budgets_update() after a change. */
 	atomic_uint roles;
 	_Atomic uint64_t file_system_capacity, swap_capacity, packed_pages;
-	_Atomic uint64_t packed_bytes;	    /* of the data in packed_pages */
+	_Atomic uint64_t packed_bytes; /* of the data in packed_pages */
+	/* When the kernel's reclaim last failed: the pool, and its lists. */
+	_Atomic uint64_t exhausted_at, kept_by_kernel;
 	atomic_bool retuned, needs_urgency; /* news for the background thread */
 	atomic_bool hints_are_stale;	    /* a codec or cold-group is new */
 	_Atomic uint32_t idle_before;
@@ -155,6 +161,15 @@ static inline void background_reschedule(struct tiering *tiering)
 	thread_wake(&tiering->background);
 }
 
+/* Have a round run soon, without waiting for it. */
+static inline void reclaim_request(struct tiering *tiering, enum reason reason)
+{
+	lock(&tiering->reclaim.lock);
+	tiering->reclaim.reasons |= reason;
+	unlock(&tiering->reclaim.lock);
+	thread_wake(&tiering->background);
+}
+
 /* workspace.c: the pass's memory, under pass_lock. Returns 0 or -errno. */
 int workspace_prepare(struct tiering *tiering, const struct job *job);
 void workspace_protect(struct tiering *tiering);
@@ -166,6 +181,7 @@ void workspace_destroy(struct tiering *tiering);
 void budgets_update(struct tiering *tiering);
 void budgets_measure_swap(struct tiering *tiering); /* its capacity, if swap */
 void budgets_raise_throttle(struct tiering *tiering); /* above today's pool */
+void budgets_lower_throttle(struct tiering *tiering); /* by a little */
 
 /* reclaim.c. Under pass_lock: run a round if asked. True if a block moved. */
 bool reclaim_run(struct tiering *tiering);

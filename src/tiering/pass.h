@@ -93,7 +93,7 @@ struct batch {
 	unsigned int count, block_count;
 	struct codec_choice codec;
 	size_t hot_bytes, cold_bytes; /* what its members take now */
-	bool is_noise, is_fast;
+	bool is_noise;
 	bool has_cold;
 	bool has_untried; /* some member did not come from a raw group */
 	bool has_gain;	  /* some block did not come by ACTION_MERGE */
@@ -160,7 +160,8 @@ struct pass {
 	uint64_t max_pages, groups_made;
 	unsigned int since_poll; /* blocks */
 	bool skips_hot;
-	bool is_tight; /* the pool is over thresholds.tight */
+	bool leaves_noise; /* hot: grouping it would gain only by dedup */
+	bool is_tight;	   /* the pool is over thresholds.tight */
 };
 
 static inline struct job job_of(enum job_id id, uint32_t before)

@@ -60,6 +60,9 @@ static const unsigned int compaction_one_in[] = {
 #define MIN_COMPACTION 32   /* and this many pages, */
 #define SMALL_POOL_ONE_IN 8 /* or this share, if that is less */
 
+/* Writers wait for whole pages, so reclaim frees them as it goes. */
+#define MAX_URGENT_COMPACTION 64
+
 #define ANY_HOLE GROUP_MAX_BLOCKS
 #define WITHIN_BACKING .in_backing = true, .evict = true
 #define FAST_STEP .urgent = true, .fast = true
@@ -83,9 +86,11 @@ const struct job_kind job_kinds[JOB_IDS] = {
 	[JOB_RECLAIM_EVICT] = { FAST_STEP, .repack = 4, .evict = true },
 	[JOB_LAST_REPACK_BACKING] = { SLOW_STEP, WITHIN_BACKING,
 				      .repack = ANY_HOLE },
-	[JOB_LAST_PACK] = { SLOW_STEP, .repack = ANY_HOLE, .merge = true },
+	[JOB_LAST_PACK] = { SLOW_STEP, .stalls = true, .repack = ANY_HOLE,
+			    .merge = true },
 	[JOB_LAST_FILL_GAPS] = { FAST_STEP, .repack = 4, .evict = true },
-	[JOB_LAST_DEEP] = { SLOW_STEP, .deep = true, .fast = true },
+	[JOB_LAST_DEEP] = { SLOW_STEP, .stalls = true, .deep = true,
+			    .fast = true },
 };
 
 static uint64_t low_mark(uint64_t pages)
@@ -118,7 +123,8 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 				 .fair_share = in->ram / FAIR_SHARE_ONE_IN,
 				 .helpers = MIN(helpers, MAX_HELPERS) };
 
-	at.low_watermark = at.throttle = at.nearly_full = at.tight = NO_BUDGET;
+	at.low_watermark = at.nearly_full = at.tight = NO_BUDGET;
+	at.head_start = at.throttle = NO_BUDGET;
 	if (limit) {
 		at.spare = MIN(at.spare, limit / SPARE_OF_LIMIT_ONE_IN);
 		at.low_watermark = low_mark(limit);
@@ -140,6 +146,8 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 		uint64_t later = above_packed(in->packed, swap, MIN_SWAP_STEP);
 
 		at.throttle = MIN(at.throttle, MAX(first, later));
+		at.head_start =
+			MAX(with_overshoot(first), (in->packed + later) / 2);
 		at.tight = swap - swap / TIGHT_ONE_IN;
 	}
 	return at;
@@ -204,6 +212,9 @@ bool policy_should_repack(enum job_id job, const struct group_tally *groups,
 
 uint64_t policy_compaction_threshold(enum compaction when, uint64_t pool)
 {
-	return MAX(pool / compaction_one_in[when],
-		   MIN(MIN_COMPACTION, pool / SMALL_POOL_ONE_IN + 1));
+	uint64_t pages = pool / compaction_one_in[when];
+
+	if (when == COMPACT_IN_URGENT_PASS)
+		pages = MIN(pages, MAX_URGENT_COMPACTION);
+	return MAX(pages, MIN(MIN_COMPACTION, pool / SMALL_POOL_ONE_IN + 1));
 }

@@ -45,11 +45,13 @@ struct thresholds {
 	uint64_t spare;		/* below it, random reads promote groups */
 	uint64_t fair_share;	/* above it, reclaim if the machine is short */
 	uint64_t low_watermark; /* above it, reclaim early */
-	uint64_t throttle;	/* above it, writes wait for reclaim */
-	uint64_t nearly_full;	/* above it, repack deleted files' holes */
-	uint64_t tight;		/* above it, swap is worth the last resorts */
-	uint64_t for_metadata;	/* the part of mem-limit that data leaves */
-	unsigned int helpers;	/* threads that compress for reclaim */
+	uint64_t
+		head_start; /* above it, reclaim for swap before it must wait */
+	uint64_t throttle;  /* above it, writes wait for reclaim */
+	uint64_t nearly_full;  /* above it, repack deleted files' holes */
+	uint64_t tight;	       /* above it, swap is worth the last resorts */
+	uint64_t for_metadata; /* the part of mem-limit that data leaves */
+	unsigned int helpers;  /* threads that compress for reclaim */
 };
 
 struct thresholds policy_thresholds(const struct policy_input *input);
@@ -116,10 +118,11 @@ struct job_kind {
 	bool in_backing; /* take those from the backing store, not the pool */
 	bool thorough;	 /* take blocks that earlier passes could not shrink */
 	bool evict;	 /* write them to the backing store */
-	bool fast;	 /* use level 1; a later job compresses them again */
+	bool fast;	 /* use a low level; a later job compresses again */
 	bool deep;	 /* use deep-algorithm, on one group at a time */
 	bool idle;	 /* compress only while a CPU has nothing else to do */
-	bool urgent;	 /* use the helpers, and free pages early */
+	bool stalls; /* too slow to keep up with swap; max-stall bounds it */
+	bool urgent; /* use the helpers, and free pages early */
 	uint64_t max_blocks; /* stop after copying so many, unless 0 */
 };
 

@@ -10,6 +10,11 @@
 /* A failed round is tried again after this: the backing store may be back. */
 #define EXHAUSTED_NS NS_PER_SECOND
 
+/* A shortage is over once no slow step has been wanted for this long. */
+#define SHORTAGE_ENDS_NS (10 * NS_PER_SECOND)
+
+#define GAINS_PER_LOWERING 32 /* of swap's throttle, in a quick step */
+
 /* After so many futile rounds the last resorts run, and then writers fail. */
 #define LAST_RESORT_ROUNDS 2
 #define MAX_FUTILE_ROUNDS 4
@@ -21,8 +26,9 @@ struct round {
 	struct tiering *tiering;
 	struct round_plan plan;
 	unsigned int reasons;
-	uint64_t gains, gains_polled;
-	struct job job; /* the step in progress */
+	uint64_t gains, gains_polled, gains_at_lowering;
+	struct job job;	    /* the step in progress */
+	uint64_t step_ends; /* when it has used up max-stall, in ns */
 };
 
 /* The pool size at which the step ends. Repacking a backing store has none. */
@@ -75,7 +81,13 @@ static int poll_step(void *arg)
 		if (has_room_for_a_write(tiering))
 			wake_writers(&tiering->reclaim);
 	}
-	if (is_superseded(round))
+	if (gains >= round->gains_at_lowering + GAINS_PER_LOWERING &&
+	    !round->job.kind.stalls && is_swap(tiering)) {
+		round->gains_at_lowering = gains;
+		budgets_lower_throttle(tiering);
+	}
+	if (is_superseded(round) ||
+	    (round->job.kind.stalls && monotonic_ns() > round->step_ends))
 		return -ECANCELED;
 	if (minus(pool_pages(tiering), queued) <= step_target(round))
 		return JOB_DONE;
@@ -134,6 +146,24 @@ static void walk_by_age(struct round *round, enum job_id id, uint32_t min_age)
 	}
 }
 
+/* Walk for as long as max-stall allows, in all of this shortage. */
+static void walk_slowly(struct round *round, struct job job, uint64_t max_stall)
+{
+	struct reclaim *reclaim = &round->tiering->reclaim;
+	uint64_t began = monotonic_ns();
+
+	round->step_ends = UINT64_MAX;
+	if (began - reclaim->last_stall_ns > SHORTAGE_ENDS_NS)
+		reclaim->stall_ns = 0;
+	if (is_swap(round->tiering) && max_stall != NEVER)
+		round->step_ends = began + minus(max_stall * NS_PER_SECOND,
+						 reclaim->stall_ns);
+	if (round->step_ends > began)
+		walk(round, job);
+	reclaim->last_stall_ns = monotonic_ns();
+	reclaim->stall_ns += reclaim->last_stall_ns - began;
+}
+
 /* Would a writer fail now, because the cheaper steps have gained nothing? */
 static bool needs_last_resort(const struct round *round)
 {
@@ -155,7 +185,7 @@ static void pack_tightest(struct round *round, const struct tuning *tuning)
 	if (!groups.repackable_holes)
 		job.kind.repack = 0;
 	job.kind.merge &= policy_should_merge(&groups, tuning->cold_group);
-	walk(round, job);
+	walk_slowly(round, job, tuning->max_stall);
 }
 
 /* Small groups compress less well, but fit the gaps of a full backing store. */
@@ -185,7 +215,8 @@ static void take_last_resorts(struct round *round, const struct tuning *tuning)
 	/* Deep groups make page faults slow, but the alternative is a kill. */
 	if (needs_last_resort(round) && is_swap(tiering) &&
 	    tuning->deep_after != NEVER)
-		walk(round, job_of(JOB_LAST_DEEP, STAMP_NONE));
+		walk_slowly(round, job_of(JOB_LAST_DEEP, STAMP_NONE),
+			    tuning->max_stall);
 	if (needs_last_resort(round))
 		zs_compact(tiering->pool);
 }

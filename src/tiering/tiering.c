@@ -24,6 +24,10 @@ static void on_change(void *arg, uint64_t stored)
 		reclaim->reasons |= REASON_WATERMARK;
 		thread_wake(&tiering->background);
 	}
+	if (unlikely(pool_pages(tiering) >
+		     load_relaxed(&tiering->head_start)) &&
+	    stored && !(reclaim->reasons & REASON_SWAP_THROTTLE))
+		reclaim_request(tiering, REASON_SWAP_THROTTLE);
 }
 
 int tiering_create(struct store *store, const struct tiering_config *config,

@@ -11,6 +11,10 @@
 #define TIMEOUT_SECONDS 60
 #define THROTTLE_TIMEOUT_SECONDS 1
 
+/* A throttled swap write waits for this much room, or for this long. */
+#define SWAP_PAUSE_PAGES 256
+#define SWAP_PAUSE_NS (250 * NS_PER_MS)
+
 #define SNAPSHOT_POLL_MS 2
 #define MAX_MEMORY_WAIT_MS 500
 
@@ -52,21 +56,35 @@ static int wait_for_reclaim(struct tiering *tiering, enum reason reason,
 }
 
 /*
- * Swap comes in faster than it is packed or written back. Unchecked, the pool
- * would take all the RAM, and the kernel would kill the programs that it had
- * crowded out. But reads queue behind a waiting write. So after one timeout,
- * writes are not throttled again until reclaim has freed something.
+ * Swap can come in faster than it is packed or written back. Unchecked, the
+ * pool would take all the RAM, and the kernel would kill the programs that it
+ * had crowded out.
+ *
+ * But reads queue behind a waiting write. If each write waited a little, the
+ * queue would stay full, and each page fault would wait for all of it. So one
+ * write waits until there is room for several queues, and the rest go freely.
+ * If packing takes too long they go all the same, unless the pool is tight.
+ * After a timeout, none is throttled until reclaim has freed something.
  */
 static bool throttle_swap(struct tiering *tiering)
 {
+	struct reclaim *reclaim = &tiering->reclaim;
+	uint64_t pause_ends = monotonic_ns() + SWAP_PAUSE_NS, pages;
 	int err;
 
-	if (tiering->reclaim.stalled)
+	if (reclaim->stalled || pool_pages(tiering) < reclaim->unpaused_below)
 		return false;
-	err = wait_for_reclaim(tiering, REASON_SWAP_THROTTLE,
-			       THROTTLE_TIMEOUT_SECONDS);
+	do {
+		err = wait_for_reclaim(tiering, REASON_SWAP_THROTTLE,
+				       THROTTLE_TIMEOUT_SECONDS);
+		pages = pool_pages(tiering) + SWAP_PAUSE_PAGES;
+	} while (!err && monotonic_ns() < pause_ends &&
+		 pages > store_budget(tiering->store, BUDGET_THROTTLE));
+	if (!can_evict(tiering))
+		reclaim->unpaused_below =
+			MIN(pages, tiering_thresholds(tiering).tight);
 	if (err == -ETIMEDOUT)
-		tiering->reclaim.stalled = true;
+		reclaim->stalled = true;
 	return !err;
 }
 

@@ -2,12 +2,16 @@
 /* The memory that a pass works in. It exists only while there is work. */
 #include "internal.h"
 
-#define FAST_LEVEL 1
+/* The highest levels that cost little more than the lowest. */
+#define FAST_ZSTD_LEVEL 3
+#define FAST_LZMA_LEVEL 1
 
 static struct codec_choice fast_codec(struct codec_choice choice)
 {
-	if (choice.codec == CODEC_ZSTD || choice.codec == CODEC_LZMA)
-		choice.level = MIN(choice.level, FAST_LEVEL);
+	if (choice.codec == CODEC_ZSTD)
+		choice.level = MIN(choice.level, FAST_ZSTD_LEVEL);
+	if (choice.codec == CODEC_LZMA)
+		choice.level = FAST_LZMA_LEVEL;
 	return choice;
 }
 
@@ -20,7 +24,7 @@ static int fit_encoder(struct pass *pass, struct codec_choice choice)
 /* The encoder always fits a fast job, whatever cold-algorithm becomes. */
 static int create(struct tiering *tiering)
 {
-	const struct codec_choice fast = { CODEC_ZSTD, FAST_LEVEL };
+	const struct codec_choice fast = { CODEC_ZSTD, FAST_ZSTD_LEVEL };
 	struct page_source *source = store_page_source(tiering->store);
 	struct pass *pass = pages_map_resident(source, sizeof(*pass));
 
@@ -133,6 +137,8 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 	pass->deep_codec = tuning.deep_algorithm;
 	pass->codec = job->kind.deep ? pass->deep_codec : pass->cold_codec;
 	pass->is_tight = pool_pages(tiering) > thresholds.tight;
+	pass->leaves_noise =
+		is_swap(tiering) && job->kind.urgent && !job->kind.evict;
 	pass->helpers_usable = 0;
 	err = job->kind.idle ? prepare_idle_helper(tiering) :
 			       choose_codec(pass, job);
@@ -147,8 +153,9 @@ void workspace_protect(struct tiering *tiering)
 {
 	const struct job deep = job_of(JOB_LAST_DEEP, 0);
 	const struct job cold = job_of(JOB_LAST_PACK, 0);
+	struct tuning tuning = tiering_tuning(tiering);
 
-	if (tiering_tuning(tiering).deep_after != NEVER)
+	if (tuning.deep_after != NEVER && tuning.max_stall)
 		workspace_prepare(tiering, &deep);
 	if (workspace_prepare(tiering, &cold))
 		return;

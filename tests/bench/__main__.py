@@ -13,7 +13,7 @@ SECTIONS = {
     "allocators": parts.allocators, "swap": swap.swap,
     "jumbled": swap.jumbled,
     "capacity": capacity.capacity, "reach": capacity.reach,
-    "faults": swap.faults,
+    "reclaim": parts.reclaim, "faults": swap.faults,
     "paging": instructions.paging, "program": instructions.program,
     "deep": deep.deep, "codecs": deep.codecs,
     "pages": arm.pages, "filters": arm.filters,

@@ -2,6 +2,8 @@
 /*
  * inprocess CORPUS: ns a block for the store and for the bare codecs, in order.
  * Bare lz4 writes into, and reads from, one array that is already resident.
+ *
+ * inprocess CORPUS CPUS: ns for the steps of swap's reclaim, on so many CPUs.
  */
 #include <lz4.h>
 #include <pthread.h>
@@ -9,10 +11,12 @@
 
 #include "../support/rig.h"
 #include "bench.h"
+#include "zsram/group.h"
 
 #define COLD_LEVEL 8
 #define SLICES 16
 #define RUN_BLOCKS 2048
+#define SAMPLE_ONE_IN 4
 
 static struct corpus corpus;
 static struct store *store;
@@ -144,15 +148,79 @@ static void gain_of_two_threads(const char *name, work_fn *work)
 	result(name, one / (double)time_threads(work, 2));
 }
 
+static struct counters counted(void)
+{
+	struct counters counters = { 0 };
+
+	store_count(store, &counters);
+	return counters;
+}
+
+static uint64_t blocks_deep(void)
+{
+	return counted().deep_blocks;
+}
+
+static uint64_t groups_made(void)
+{
+	return store_last_serial(store);
+}
+
+/* Keep memory exhausted until `progress` has grown by `goal`. */
+static void time_step(const char *step, uint64_t (*progress)(void),
+		      uint64_t goal)
+{
+	uint64_t began = monotonic_ns(), before = progress();
+
+	while (progress() - before < goal) {
+		tiering_note_exhaustion(tiering);
+		usleep(2000);
+	}
+	result(step, (double)(monotonic_ns() - began));
+}
+
+/* Each step of swap's reclaim, on a sample from all over the corpus. */
+static void time_reclaim(unsigned int cpus)
+{
+	struct rig_config config = quiet_config(corpus.count * BLOCK_BYTES);
+	struct error error;
+	uint64_t hot;
+
+	config.cpus = cpus;
+	config.tuning.cold_after = config.tuning.deep_after = 3600;
+	config.tuning.cold_algorithm.level = COLD_LEVEL;
+	if (rig_create(&config, &store, &tiering, &error) ||
+	    session_open(store, &sessions[0]) || tiering_start(tiering))
+		errx(1, "no store");
+	for (size_t i = 0; i < corpus.count; i++)
+		if (i / GROUP_MAX_BLOCKS % SAMPLE_ONE_IN == 0)
+			write_block(sessions[0], i);
+	tiering_add_role(tiering, ROLE_SWAP);
+	hot = counted().hot_blocks;
+
+	/* Each step goes through all the data. A part of each is timed. */
+	time_step("quick", groups_made, hot / GROUP_MAX_BLOCKS * 3 / 4);
+	time_step("rest", groups_made, hot / GROUP_MAX_BLOCKS / 4);
+	time_step("cold", groups_made, hot / GROUP_MAX_BLOCKS / 2);
+	time_step("rest", blocks_deep, 1);
+	time_step("deep", blocks_deep, hot / 4);
+	session_close(sessions[0]);
+	rig_destroy(store, tiering);
+}
+
 int main(int argc, char **argv)
 {
 	struct rig_config config;
 	struct error error;
 	uint64_t began;
 
-	if (argc != 2)
-		errx(2, "usage: inprocess CORPUS");
+	if (argc < 2)
+		errx(2, "usage: inprocess CORPUS [CPUS]");
 	corpus = corpus_map(argv[1]);
+	if (argv[2]) {
+		time_reclaim(strtoul(argv[2], NULL, 10));
+		return 0;
+	}
 	config = quiet_config(corpus.count * BLOCK_BYTES);
 	config.tuning.cold_algorithm.level = COLD_LEVEL;
 	if (rig_create(&config, &store, &tiering, &error))

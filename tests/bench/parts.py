@@ -25,6 +25,16 @@ def inprocess():
                 ns["write_gain"], ns["read_gain"], ns["lz4_gain"]]])
 
 
+def reclaim():
+    """How well each step of packing under pressure uses a second CPU."""
+    ns = medians(lambda: (
+        ((step, cpus), took) for cpus in (1, 2)
+        for step, took in program("inprocess", image("heap"), cpus).items()))
+    table(["", "zstd level 3", "`cold-algorithm`", "`deep-algorithm`"],
+          [["speed on two CPUs over one",
+            *(ns[step, 1] / ns[step, 2] for step in ("quick", "cold", "deep"))]])
+
+
 def allocators():
     def one_round():
         for name, library in ALLOCATORS.items():

@@ -5,6 +5,7 @@
  * Holds MIB of real pages, touches them at random, and checks every byte.
  *   -f  fork halfway, so that two processes share the swapped pages
  *   -s  in shared memory        -t  in a file on tmpfs
+ *   -l  locked in RAM
  *   -n  noise, which does not compress, instead of the corpus
  *   -j  check in a random order   -v  print the MiB held, as they grow
  *   -T  print the nanoseconds that the touches and the check took
@@ -164,11 +165,13 @@ int main(int argc, char **argv)
 	size_t percent = 30, step = 1;
 	pid_t child = -1;
 
-	while ((option = getopt(argc, argv, "fsnjvTt:p:w:b:i:m:r:")) != -1) {
+	while ((option = getopt(argc, argv, "fslnjvTt:p:w:b:i:m:r:")) != -1) {
 		is_timed |= option == 'T';
 		forks |= option == 'f';
 		noise |= option == 'n';
 		verbose |= option == 'v';
+		if (option == 'l')
+			flags |= MAP_LOCKED;
 		if (option == 'j')
 			step = JUMP;
 		if (option == 's')

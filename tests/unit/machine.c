@@ -11,6 +11,7 @@
 #include <sys/sysinfo.h>
 #include <sys/utsname.h>
 
+#include "../../src/memory/vmstat.h"
 #include "../../src/memory/zones.h"
 #include "zsram/disks.h"
 #include "zsram/file.h"
@@ -150,6 +151,37 @@ static void a_zones_lack_is_not_set_against_anothers_room(void **unused)
 	assert_int_equal(zones_watermarks(), 3800 * system_page_bytes());
 }
 
+static void put_vmstat(int stalls, int by_kswapd, int direct, int kills)
+{
+	put("/proc/vmstat",
+	    "allocstall_normal %d\nallocstall_movable %d\npgsteal_kswapd %d\n"
+	    "pgsteal_direct %d\npgsteal_direct_other 999999\noom_kill %d\n",
+	    stalls / 2, stalls - stalls / 2, by_kswapd, direct, kills);
+}
+
+static void reclaim_fails_if_stalls_free_less_than_a_batch(void **unused)
+{
+	put_vmstat(1000, 50, 50, 0);
+	vmstat_open();
+	put_vmstat(1010, 210, 210, 0);
+	assert_false(vmstat_shows_failing_reclaim());
+	put_vmstat(1013, 210, 210, 0); /* too few to judge, but they add up */
+	assert_false(vmstat_shows_failing_reclaim());
+	put_vmstat(1014, 210, 337, 0);
+	assert_true(vmstat_shows_failing_reclaim());
+	assert_false(vmstat_shows_failing_reclaim());
+}
+
+static void only_a_recent_kill_counts(void **unused)
+{
+	put_vmstat(0, 0, 0, 7);
+	vmstat_open();
+	assert_false(vmstat_shows_kill_within(60 * NS_PER_SECOND));
+	put_vmstat(0, 0, 0, 8);
+	assert_true(vmstat_shows_kill_within(60 * NS_PER_SECOND));
+	assert_false(vmstat_shows_kill_within(1));
+}
+
 static void kernel_versions_compare_as_numbers(void **unused)
 {
 	release = "6.12.38+deb13-amd64";
@@ -243,6 +275,8 @@ RUN_TESTS(TEST(room_in_a_zone),
 	  TEST(a_zones_lack_is_not_set_against_anothers_room),
 	  TEST(kernel_versions_compare_as_numbers),
 	  TEST(the_unified_cgroup_is_found_among_others),
+	  TEST(reclaim_fails_if_stalls_free_less_than_a_batch),
+	  TEST(only_a_recent_kill_counts),
 	  TEST(the_tightest_cgroup_bounds_the_machine),
 	  TEST(swap_areas_are_listed),
 	  TEST(a_swap_queue_only_shrinks_and_the_reserve_only_grows))

@@ -90,6 +90,30 @@ static void the_throttle_follows_role_and_capacity(void **state)
 	}
 }
 
+static void packing_starts_before_swap_is_throttled(void **state)
+{
+	static const struct {
+		uint64_t roles, capacity, packed, head_start;
+	} table[] = {
+		{ FILES, 48000, 0, NONE },
+		{ SWAP, 48000, 0, 26250 }, /* an eighth before the throttle */
+		{ SWAP, 48000, 30000, 33000 }, /* half way to it */
+		{ SWAP, 48000, 48000, 48064 },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(table); i++) {
+		struct thresholds at = policy_thresholds(&(struct policy_input){
+			.roles = table[i].roles,
+			.ram = RAM,
+			.file_system_capacity = table[i].capacity,
+			.swap_capacity = table[i].capacity,
+			.packed = table[i].packed,
+		});
+
+		EXPECT(i, at.head_start, table[i].head_start);
+	}
+}
+
 static void helpers_need_cpus_and_ram(void **state)
 {
 	static const struct {
@@ -232,7 +256,8 @@ static void compaction_has_to_free_enough(void **state)
 	} table[] = {
 		{ COMPACT_IN_PASS, 12800, 3200 },
 		{ COMPACT_WHEN_BUSY, 12800, 800 },
-		{ COMPACT_IN_URGENT_PASS, 12800, 400 },
+		{ COMPACT_IN_URGENT_PASS, 1600, 50 },
+		{ COMPACT_IN_URGENT_PASS, 12800, 64 },
 		{ COMPACT_AFTER_STEP, 12800, 200 },
 		{ COMPACT_WHEN_IDLE, 12800, 100 },
 		{ COMPACT_WHEN_IDLE, 1280, 32 },
@@ -267,6 +292,7 @@ static void job_kinds_are_ones_that_a_pass_can_run(void **state)
 
 RUN_TESTS(TEST(thresholds_follow_ram_and_mem_limit),
 	  TEST(the_throttle_follows_role_and_capacity),
+	  TEST(packing_starts_before_swap_is_throttled),
 	  TEST(helpers_need_cpus_and_ram),
 	  TEST(a_file_system_is_promised_less_than_there_is),
 	  TEST(each_reason_has_its_plan),

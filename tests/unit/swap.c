@@ -114,8 +114,57 @@ static void swap_is_packed_deep_before_it_has_all_the_ram(void **state)
 	assert_true(held[1] > held[0]);
 }
 
+static void max_stall_bounds_slow_packing(void **state)
+{
+	struct rig_config config = packing_config(64 * MIB);
+
+	config.ram = RAM / 2;
+	config.tuning.max_stall = 0;
+	begin_packing(config);
+	fill_until(config.ram);
+	assert_true(counted().cold_blocks > counted().hot_blocks);
+	assert_int_equal(counted().deep_blocks, 0);
+
+	config.tuning.max_stall = 3600;
+	tiering_tune(tiering, &config.tuning);
+	for (int ms = 0; ms < 60000 && !counted().deep_blocks; ms++) {
+		tiering_note_exhaustion(tiering);
+		usleep(1000);
+	}
+	assert_true(counted().deep_blocks > 0);
+	end();
+}
+
+/* The pool is far below what the machine's totals would allow. */
+static void swap_is_packed_when_the_kernel_runs_out(void **state)
+{
+	struct rig_config config = packing_config(64 * MIB);
+	uint64_t count;
+
+	config.ram = 1024 * MIB;
+	begin_packing(config);
+	count = fill_until(8 * MIB);
+	assert_int_equal(counted().cold_blocks, 0);
+	assert_true(tiering_note_exhaustion(tiering));
+	fill(BLOCK_TEXT, count, count / 4);
+	assert_true(counted().cold_blocks > count / 4);
+	assert_true(counted().mem_used_total < 8 * MIB);
+	end();
+}
+
+static void swap_spends_no_time_on_grouping_noise(void **state)
+{
+	begin_packing(packing_config(RAM));
+	fill_with_noise(NULL, 0, 0);
+	assert_int_equal(counted().cold_blocks, 0);
+	end();
+}
+
 RUN_TESTS(TEST(swap_does_not_outrun_writeback),
 	  TEST(swap_does_not_wait_for_a_spent_backing_store),
 	  TEST(swap_does_not_wait_for_stalled_writeback),
 	  TEST(swap_does_not_outrun_packing),
-	  TEST(swap_is_packed_deep_before_it_has_all_the_ram))
+	  TEST(swap_is_packed_deep_before_it_has_all_the_ram),
+	  TEST(max_stall_bounds_slow_packing),
+	  TEST(swap_is_packed_when_the_kernel_runs_out),
+	  TEST(swap_spends_no_time_on_grouping_noise))

@@ -24,6 +24,13 @@ int write_text(const char *text, const char *path_format, ...)
 /* The number that a file starts with, or 0. */
 uint64_t number_in(const char *path);
 
+/*
+ * Read an open file from its start, and call `visit` for each line, without its
+ * newline. It allocates nothing; a line may have up to 4 KiB.
+ */
+void each_line_of(int fd, void (*visit)(const char *line, void *arg),
+		  void *arg);
+
 /* The number after `key` at the start of a line, or 0. */
 uint64_t number_after(const char *text, const char *key);
 

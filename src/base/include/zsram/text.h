@@ -3,6 +3,8 @@
 #ifndef ZSRAM_TEXT_H
 #define ZSRAM_TEXT_H
 
+#include <string.h>
+
 #include "zsram/util.h"
 
 /* A string buffer. It is always NUL-terminated, and truncates on overflow. */
@@ -29,6 +31,11 @@ bool unescape(char *word);
 
 /* The length of the UTF-8 character that starts `text`; 0 if it is invalid. */
 int utf8_length(const char *text);
+
+static inline bool has_prefix(const char *text, const char *prefix)
+{
+	return !strncmp(text, prefix, strlen(prefix));
+}
 
 /* Compare two names, ignoring case and treating '_' as '-'. */
 bool names_match(const char *a, const char *b);

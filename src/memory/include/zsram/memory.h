@@ -17,10 +17,10 @@ uint64_t memory_resident(void);
 uint64_t memory_room(void);
 
 /*
- * Bytes that the pool could get if all programs were swapped out and all cache
- * dropped.
+ * Bytes that are free or on the kernel's reclaim lists. The pool cannot grow by
+ * more, and by much less if cgroups protect some of them.
  */
-uint64_t memory_to_swap_for(void);
+uint64_t memory_on_lists(void);
 
 /*
  * While set, this thread may take the memory that is kept for reclaim. It is

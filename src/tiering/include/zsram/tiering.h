@@ -31,8 +31,8 @@ struct tiering_config {
 	uint64_t ram;
 	unsigned int cpus;
 	bool (*memory_is_short)(void);
-	uint64_t (*memory_to_swap_for)(void); /* bytes that swap could free */
-	void (*set_urgency)(bool urgent);     /* of the calling thread */
+	uint64_t (*memory_on_lists)(void); /* the most that swap could free */
+	void (*set_urgency)(bool urgent);  /* of the calling thread */
 };
 
 /* Sets the store's hooks and tunes it. Destroy the tiering before the store. */
@@ -57,6 +57,13 @@ enum role {
 
 /* A device keeps each role that it is given. Either one throttles writes. */
 void tiering_add_role(struct tiering *tiering, enum role role);
+
+/*
+ * The kernel has next to nothing left to swap out, so the pool is as large as
+ * it can get. This starts reclaim, and does not wait for it. Returns whether
+ * there is enough to pack that a kill may yet be avoided.
+ */
+bool tiering_note_exhaustion(struct tiering *tiering);
 
 /*
  * Bytes of incompressible data that are sure to be accepted, within mem-limit
