@@ -10,6 +10,7 @@
 #include <unistd.h>
 
 #include "ballast.h"
+#include "cgroups.h"
 #include "exhaustion.h"
 #include "zones.h"
 #include "zsram/file.h"
@@ -153,7 +154,8 @@ uint64_t memory_on_lists(void)
 		return MIN(in_cgroup, machine.ram);
 	for (size_t i = 0; i < ARRAY_SIZE(lists); i++)
 		kib += number_after(text, lists[i]);
-	return MIN(minus(kib * KIB, zones_watermarks()), in_cgroup);
+	return MIN(minus(kib * KIB, zones_watermarks() + cgroups_protected()),
+		   in_cgroup);
 }
 
 void memory_act_as_reclaim(bool may)

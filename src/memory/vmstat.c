@@ -1,7 +1,7 @@
 // SPDX-License-Identifier: MIT
 /*
- * How much more the kernel could swap out cannot be told from its totals: a
- * cgroup may protect memory or forbid swap, and pages may be pinned. But its
+ * No total says for sure how much more the kernel could swap out: pages may be
+ * pinned, and a cgroup out of our sight may protect them. But its
  * reclaim shows when the end is near. A task that enters direct reclaim stays
  * until it has freed a batch of pages, or has looked everywhere. So once the
  * kernel frees less than a batch for each such stall, only the pages in active

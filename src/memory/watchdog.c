@@ -23,6 +23,7 @@
 #include "zsram/watchdog.h"
 
 #include "ballast.h"
+#include "cgroups.h"
 #include "exhaustion.h"
 #include "vmstat.h"
 #include "zones.h"
@@ -222,15 +223,17 @@ int watchdog_start(struct watchdog *watchdog)
 	lock_init(&watchdog->refusals.lock);
 	vmstat_open();
 	err = thread_start(&watchdog->probe, "zsram-probe", probe, watchdog);
-	return err ? err :
-		     thread_start(&watchdog->thread, "zsram-rescue", run,
-				  watchdog);
+	if (!err)
+		err = thread_start(&watchdog->thread, "zsram-rescue", run,
+				   watchdog);
+	return err ? err : cgroups_start();
 }
 
 void watchdog_stop(struct watchdog *watchdog)
 {
 	thread_stop(&watchdog->thread);
 	thread_stop(&watchdog->probe);
+	cgroups_stop();
 }
 
 /*

@@ -12,7 +12,7 @@
 #define THROTTLE_TIMEOUT_SECONDS 1
 
 /* A throttled swap write waits for this much room, or for this long. */
-#define SWAP_PAUSE_PAGES 256
+#define SWAP_PAUSE_PAGES 384
 #define SWAP_PAUSE_NS (250 * NS_PER_MS)
 
 #define SNAPSHOT_POLL_MS 2

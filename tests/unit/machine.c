@@ -11,6 +11,7 @@
 #include <sys/sysinfo.h>
 #include <sys/utsname.h>
 
+#include "../../src/memory/cgroups.h"
 #include "../../src/memory/vmstat.h"
 #include "../../src/memory/zones.h"
 #include "zsram/disks.h"
@@ -182,6 +183,53 @@ static void only_a_recent_kill_counts(void **unused)
 	assert_false(vmstat_shows_kill_within(1));
 }
 
+/* A group with 1000 bytes of programs' memory, 300 of cache, and 50 in swap. */
+static void put_group(const char *path, const char *least, const char *swap)
+{
+	const char *const files[][2] = {
+		{ "memory.min", least },
+		{ "memory.swap.max", swap },
+		{ "memory.swap.current", "50" },
+		{ "memory.stat",
+		  "anon 9999\ninactive_anon 600\nactive_anon 400\n"
+		  "inactive_file 100\nactive_file 200" },
+	};
+	char name[PATH_MAX];
+
+	mkdir(path, 0700);
+	for (size_t i = 0; i < ARRAY_SIZE(files); i++) {
+		FILE *file;
+
+		snprintf(name, sizeof(name), "%s/%s", path, files[i][0]);
+		file = fopen(name, "w");
+		fprintf(file, "%s\n", files[i][1]);
+		fclose(file);
+	}
+}
+
+static void cgroups_keep_memory_from_swap(void **unused)
+{
+	static const struct {
+		const char *path, *least, *swap;
+		uint64_t total;
+	} steps[] = {
+		{ "tree", "0", "max", 0 },
+		{ "tree/a", "0", "0", 1000 },
+		{ "tree/a", "0", "450", 600 },
+		{ "tree/b", "max", "max", 600 + 1300 },
+		{ "tree/b", "200", "max", 600 + 200 },
+		/* A group and its child protect the same pages. */
+		{ "tree/b/c", "150", "max", 600 + 200 },
+		{ "tree/b/c", "0", "0", 600 + 1000 },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(steps); i++) {
+		put_group(steps[i].path, steps[i].least, steps[i].swap);
+		assert_int_equal(cgroups_protected_in(AT_FDCWD, "tree", 0),
+				 steps[i].total);
+	}
+}
+
 static void kernel_versions_compare_as_numbers(void **unused)
 {
 	release = "6.12.38+deb13-amd64";
@@ -276,7 +324,7 @@ RUN_TESTS(TEST(room_in_a_zone),
 	  TEST(kernel_versions_compare_as_numbers),
 	  TEST(the_unified_cgroup_is_found_among_others),
 	  TEST(reclaim_fails_if_stalls_free_less_than_a_batch),
-	  TEST(only_a_recent_kill_counts),
+	  TEST(only_a_recent_kill_counts), TEST(cgroups_keep_memory_from_swap),
 	  TEST(the_tightest_cgroup_bounds_the_machine),
 	  TEST(swap_areas_are_listed),
 	  TEST(a_swap_queue_only_shrinks_and_the_reserve_only_grows))

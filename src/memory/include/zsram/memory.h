@@ -17,8 +17,8 @@ uint64_t memory_resident(void);
 uint64_t memory_room(void);
 
 /*
- * Bytes that are free or on the kernel's reclaim lists. The pool cannot grow by
- * more, and by much less if cgroups protect some of them.
+ * Bytes that are free, or on the kernel's reclaim lists and protected by no
+ * cgroup. The pool cannot grow by more, and by less if pages are pinned.
  */
 uint64_t memory_on_lists(void);
 
