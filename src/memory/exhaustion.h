@@ -14,6 +14,7 @@ bool memory_is_exhausted(void);
 /* What the kernel could still give to a program. */
 enum leftover {
 	LEFT_FREE_OR_CACHE,
+	LEFT_LITTLE_CACHE,  /* which may all be in constant use */
 	LEFT_ONLY_PROGRAMS, /* whose memory would have to be swapped out */
 	LEFT_NOTHING,
 };

@@ -36,7 +36,8 @@
 #define RECLAIM_STOPS_AT 13
 #define SPENT_BELOW 32
 
-/* Shares of the RAM that count as nothing: of cache, and with programs'. */
+/* Shares of the RAM: little cache, no cache, and nothing with programs'. */
+#define LITTLE_CACHE_ONE_IN 8
 #define LAST_CACHE_ONE_IN 100
 #define LAST_PAGES_ONE_IN 32
 
@@ -261,8 +262,10 @@ enum leftover memory_left(void)
 	       number_after(text, "Inactive:")) *
 	      KIB;
 	if (!*text || zones_room(SPENT_BELOW, 4 * MIB) >= 4 * MIB ||
-	    cache >= machine_ram() / LAST_CACHE_ONE_IN + zones_watermarks())
+	    cache >= machine_ram() / LITTLE_CACHE_ONE_IN + zones_watermarks())
 		return LEFT_FREE_OR_CACHE;
+	if (cache >= machine_ram() / LAST_CACHE_ONE_IN + zones_watermarks())
+		return LEFT_LITTLE_CACHE;
 	return all < machine_ram() / LAST_PAGES_ONE_IN + zones_watermarks() ?
 		       LEFT_NOTHING :
 		       LEFT_ONLY_PROGRAMS;

@@ -19,13 +19,17 @@
 #define KERNELS_BATCH_PAGES 32 /* its SWAP_CLUSTER_MAX */
 #define MIN_STALLS 4	       /* fewer say too little */
 
+/* Swapping is futile if the kernel frees one page for this many writes. */
+#define FUTILE_WRITES 8
+
 struct reading {
-	uint64_t stalls, freed, kills, time;
+	uint64_t stalls, freed, written, kills, time;
 };
 
 static struct {
 	int fd;
 	struct reading last, judged; /* the latter at the last verdict */
+	struct reading marked;
 	uint64_t kill_time;
 } vmstat;
 
@@ -41,6 +45,8 @@ static void read_line(const char *line, void *arg)
 	else if (has_prefix(line, "pgsteal_kswapd ") ||
 		 has_prefix(line, "pgsteal_direct "))
 		reading->freed += strtoull(value, NULL, 10);
+	else if (has_prefix(line, "pswpout "))
+		reading->written = strtoull(value, NULL, 10);
 	else if (has_prefix(line, "oom_kill "))
 		reading->kills = strtoull(value, NULL, 10);
 }
@@ -73,6 +79,20 @@ bool vmstat_shows_failing_reclaim(void)
 	vmstat.judged = now;
 	return now.freed - before.freed <
 	       (now.stalls - before.stalls) * KERNELS_BATCH_PAGES;
+}
+
+void vmstat_mark(void)
+{
+	vmstat.marked = read_vmstat();
+}
+
+bool vmstat_shows_futile_swapping(void)
+{
+	struct reading before = vmstat.marked;
+
+	vmstat_mark();
+	return (vmstat.marked.freed - before.freed) * FUTILE_WRITES <
+	       vmstat.marked.written - before.written;
 }
 
 bool vmstat_shows_kill_within(uint64_t ns)

@@ -37,6 +37,13 @@
 #define MIN_REFUSALS 50
 #define LONGEST_GAP_NS NS_PER_SECOND
 
+/*
+ * A victim can take over 2 s to free its memory, and the OOM killer would
+ * choose a second one meanwhile. So any kill, the kernel's own too, puts off
+ * the next.
+ */
+#define BETWEEN_KILLS_NS (5 * NS_PER_SECOND)
+
 #define CHECK_MS 50
 
 #define BRIDGE_BYTES (1536 * KIB) /* half as much again as a disk's queue */
@@ -55,8 +62,9 @@
 enum question {
 	ASK_IF_EXHAUSTED = 1 << 0,
 	ASK_IF_RECLAIM_FAILS = 1 << 1,
-	ASK_AFTER_REFUSAL = 1 << 2, /* these two: should a program be killed? */
-	ASK_AFTER_LIVELOCK = 1 << 3,
+	ASK_AT_FIRST_REFUSAL = 1 << 2, /* for the figures to compare with */
+	ASK_AFTER_REFUSAL = 1 << 3, /* these two: should a program be killed? */
+	ASK_AFTER_LIVELOCK = 1 << 4,
 };
 
 void watchdog_note_begin(struct watchdog *watchdog)
@@ -96,17 +104,15 @@ static void call_oom_killer(const char *reason)
 		log_warning("%s, so the kernel's OOM killer is called", reason);
 }
 
-/*
- * A victim takes a while to free its memory, and the OOM killer would choose a
- * second one meanwhile. So any kill, the kernel's own too, puts off the next.
- */
-static void judge_refusals(struct watchdog *watchdog, bool is_livelock)
+static void judge_refusals(bool is_livelock)
 {
+	bool is_futile = is_livelock && vmstat_shows_futile_swapping();
 	enum leftover left = memory_left();
 
 	if ((left == LEFT_NOTHING ||
-	     (is_livelock && left == LEFT_ONLY_PROGRAMS)) &&
-	    !vmstat_shows_kill_within(oom_delay_ns(watchdog)))
+	     (left == LEFT_ONLY_PROGRAMS && is_livelock) ||
+	     (left == LEFT_LITTLE_CACHE && is_futile)) &&
+	    !vmstat_shows_kill_within(BETWEEN_KILLS_NS))
 		call_oom_killer(
 			"swap can take no more and the machine has no memory left");
 }
@@ -139,8 +145,10 @@ static void *probe(void *arg)
 			watchdog->is_exhausted = memory_is_exhausted();
 		if (asked & ASK_IF_RECLAIM_FAILS)
 			judge_reclaim(watchdog);
+		if (asked & ASK_AT_FIRST_REFUSAL)
+			vmstat_mark();
 		if (asked & (ASK_AFTER_REFUSAL | ASK_AFTER_LIVELOCK))
-			judge_refusals(watchdog, asked & ASK_AFTER_LIVELOCK);
+			judge_refusals(asked & ASK_AFTER_LIVELOCK);
 	}
 	return NULL;
 }
@@ -267,6 +275,8 @@ void watchdog_note_refusal(struct watchdog *watchdog, uint64_t writes)
 	if (watchdog->oom_after == NEVER_KILL)
 		return;
 	lock(&refusals->lock);
+	if (now - refusals->last > LONGEST_GAP_NS)
+		ask_probe(watchdog, ASK_AT_FIRST_REFUSAL);
 	if (count_refusal(refusals, writes, oom_delay_ns(watchdog))) {
 		ask_probe(watchdog, ASK_AFTER_LIVELOCK);
 	} else if (now >= refusals->next_question) {

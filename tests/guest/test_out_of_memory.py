@@ -6,7 +6,6 @@ import pytest
 from support import ROOT, corpus
 from support.debian import Archive
 from support.guest import Guest
-from support.scenarios import overload
 
 # How a service keeps 96 MiB out of swap: a cgroup's setting, or hog's option.
 PROTECTIONS = {"no swap": ("echo 0 > memory.swap.max", ""),
@@ -59,16 +58,18 @@ def console_time(guest, words):
 
 @pytest.mark.long
 def test_swap_at_its_limit_ends_in_a_kill_under_systemd(install):
-    """The guest counts instructions, so its time does not depend on ours."""
-    with under_systemd(install, mib=384, counting=True) as guest:
+    """The last of systemd's cache is in use, and never dropped."""
+    with under_systemd(install, mib=384) as guest:
         guest.run("""
             sysctl -q vm.swappiness=180
-            echo 'size=1G; mem-limit=25%; oom-after=2' > /etc/zsram/swap.conf
+            echo 'size=1G; mem-limit=25%; oom-after=5' > /etc/zsram/swap.conf
             systemctl start zsram@swap
+            fails systemd-run --wait /zsram/tests/hog -n /dev/vda 400; sleep 6
         """)
-        assert overload(guest, 900) == ["hog"]
+        killed = re.findall(r"Killed process \d+ .(\w+)", guest.console())
+        assert killed == ["hog"]
         assert (console_time(guest, "Killed process")
-                - console_time(guest, "Write-error")) < 3 * 2
+                - console_time(guest, "Write-error")) < 3 * 5
 
 
 def documented(words):
@@ -93,6 +94,6 @@ def test_an_oom_daemon_acts_in_time_as_documented(install, daemon):
             fails systemd-run --wait -p StandardError=file:/tmp/sizes \\
                 /zsram/tests/hog -v -p 0 /dev/vda 2000
             tail -1 /tmp/sizes
-        """, 1800)
+        """, 600)
         assert guest.trouble() == [], "the kernel had to act"
         assert int(re.findall(r"hog: (\d+)", out)[-1]) > 500

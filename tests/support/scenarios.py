@@ -83,10 +83,10 @@ class Runaway(NamedTuple):
     mib: int  # that the program reached
     seconds: float  # until it ended
     delay: float  # the interactive program's worst, in seconds
-    was_killed: bool
+    was_killed: bool  # for memory, and not at the end of its CPU time
 
 
-def runaway(guest, options="", mib=2000):
+def runaway(guest, options="", cpu_seconds=None):
     """A program grows beside an interactive one, in a guest that counts.
 
     Both run from tmpfs, so that they never wait for the host. The shell does,
@@ -99,16 +99,16 @@ def runaway(guest, options="", mib=2000):
         run_hog -i /tmp/running {guest.mapped_pages} 16 > /tmp/delay & other=$!
         until [ -e /tmp/running ]; do :; done
         echo '<4>the runaway starts' > /dev/kmsg; status=0
-        {{ run_hog -v {options} {guest.mapped_pages} {mib}; }} 2>/tmp/sizes ||
-            status=$?
+        (ulimit -t {cpu_seconds or 'unlimited'}
+         run_hog -v {options} {guest.mapped_pages} 2000) 2>/tmp/sizes || status=$?
         echo '<4>the runaway has ended' > /dev/kmsg
         rm /tmp/running; wait $other
-        echo $status $(cat /tmp/delay); tail -3 /tmp/sizes
+        echo $status $(cat /tmp/delay); tail -5 /tmp/sizes
     """, 7200)
     status, delay = map(int, out.split()[:2])
     began, ended, *_ = times = [*map(float, re.findall(
         r"\[ *([\d.]+)\] .*(?:the runaway|Killed process)",
         guest.console()[guest.forgotten:]))]
-    assert (status, len(times)) in [(0, 2), (137, 3)], guest.trouble()
+    assert status == 137 and len(times) <= 3, guest.trouble()
     return Runaway(int(re.findall(r"hog: (\d+)", out)[-1]), ended - began,
-                   delay / 1e9, bool(status))
+                   delay / 1e9, len(times) == 3)

@@ -173,6 +173,17 @@ static void reclaim_fails_if_stalls_free_less_than_a_batch(void **unused)
 	assert_false(vmstat_shows_failing_reclaim());
 }
 
+static void swapping_is_futile_if_it_frees_little(void **unused)
+{
+	put("/proc/vmstat", "pgsteal_direct 1000\npswpout 1000\n");
+	vmstat_open();
+	vmstat_mark();
+	put("/proc/vmstat", "pgsteal_direct 1100\npswpout 1800\n");
+	assert_false(vmstat_shows_futile_swapping());
+	put("/proc/vmstat", "pgsteal_direct 1200\npswpout 2601\n");
+	assert_true(vmstat_shows_futile_swapping());
+}
+
 static void only_a_recent_kill_counts(void **unused)
 {
 	put_vmstat(0, 0, 0, 7);
@@ -324,6 +335,7 @@ RUN_TESTS(TEST(room_in_a_zone),
 	  TEST(kernel_versions_compare_as_numbers),
 	  TEST(the_unified_cgroup_is_found_among_others),
 	  TEST(reclaim_fails_if_stalls_free_less_than_a_batch),
+	  TEST(swapping_is_futile_if_it_frees_little),
 	  TEST(only_a_recent_kill_counts), TEST(cgroups_keep_memory_from_swap),
 	  TEST(the_tightest_cgroup_bounds_the_machine),
 	  TEST(swap_areas_are_listed),
