@@ -22,7 +22,7 @@ GUESTS_AT_ONCE = 2  # their clocks do not depend on the host
 def setups(is_limited, *settings):
     words = " ".join([*settings, *[f"mem-limit={LIMIT}"] * is_limited])
     return {
-        PEER: ZRAM + f"; echo {LIMIT} > /sys/block/zram0/mem_limit" * is_limited,
+        PEER: ZRAM + f"; echo {LIMIT} > mem_limit" * is_limited,
         "zsram, NBD": f"zsramctl up --swap {words}",
         "zsram, ublk": f"zsramctl up --swap transport=ublk {words}"}
 

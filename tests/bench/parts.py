@@ -32,7 +32,8 @@ def reclaim():
         for step, took in program("inprocess", image("heap"), cpus).items()))
     table(["", "zstd level 3", "`cold-algorithm`", "`deep-algorithm`"],
           [["speed on two CPUs over one",
-            *(ns[step, 1] / ns[step, 2] for step in ("quick", "cold", "deep"))]])
+            *(ns[step, 1] / ns[step, 2]
+              for step in ("quick", "cold", "deep"))]])
 
 
 def allocators():

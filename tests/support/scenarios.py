@@ -94,13 +94,14 @@ def runaway(guest, options="", cpu_seconds=None):
     """
     guest.forget_trouble()
     out = guest.run(f"""
-        cp /zsram/tests/hog $(ldd /zsram/tests/hog | grep -o '/.*libc.so.6') /tmp
+        cd /zsram/tests; cp hog $(ldd hog | grep -o '/.*libc.so.6') /tmp
         run_hog() {{ LD_LIBRARY_PATH=/tmp LD_BIND_NOW=1 /tmp/hog -p 0 "$@"; }}
         run_hog -i /tmp/running {guest.mapped_pages} 16 > /tmp/delay & other=$!
         until [ -e /tmp/running ]; do :; done
         echo '<4>the runaway starts' > /dev/kmsg; status=0
         (ulimit -t {cpu_seconds or 'unlimited'}
-         run_hog -v {options} {guest.mapped_pages} 2000) 2>/tmp/sizes || status=$?
+         run_hog -v {options} {guest.mapped_pages} 2000) 2>/tmp/sizes ||
+            status=$?
         echo '<4>the runaway has ended' > /dev/kmsg
         rm /tmp/running; wait $other
         echo $status $(cat /tmp/delay); tail -5 /tmp/sizes
