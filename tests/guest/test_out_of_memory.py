@@ -91,9 +91,10 @@ def test_an_oom_daemon_acts_in_time_as_documented(install, daemon):
             sysctl -q vm.swappiness=180; systemctl start zsram@swap
             sudo() {{ "$@"; }}
             {documented(daemon)}
-            fails systemd-run --wait -p StandardError=file:/tmp/sizes \\
-                /zsram/tests/hog -v -p 0 /dev/vda 2000
+            systemd-run --wait -p StandardError=file:/tmp/sizes \\
+                /zsram/tests/hog -v -p 0 /dev/vda 2000 || true
             tail -1 /tmp/sizes
         """, 600)
         assert guest.trouble() == [], "the kernel had to act"
+        assert "code=killed" in out
         assert int(re.findall(r"hog: (\d+)", out)[-1]) > 500
