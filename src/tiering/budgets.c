@@ -76,7 +76,7 @@ bool tiering_note_exhaustion(struct tiering *tiering)
 
 	store_count(tiering->store, &counters);
 	can_relieve = counters.hot_bytes > RELIEF_PAGES * PAGE_BYTES;
-	tiering->reclaim.unpaused_below = 0;
+	tiering->reclaim.next_pause_at = 0;
 	tiering->exhausted_at = pool_pages(tiering);
 	tiering->kept_by_kernel = pages_on_lists(tiering);
 	tiering->packed_pages = minus(tiering->exhausted_at, RELIEF_PAGES);

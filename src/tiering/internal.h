@@ -43,12 +43,12 @@ struct reclaim {
 	 * Any change to the store or its settings puts it back to 0.
 	 */
 	_Atomic uint64_t exhausted_until;
-	_Atomic uint64_t last_gain_ns;	 /* when a round last moved a block */
-	_Atomic uint64_t unpaused_below; /* see throttle_swap() */
-	atomic_bool stalled;		 /* a throttled writer has timed out */
-	atomic_bool over_watermark;	 /* writes need not report it again */
-	atomic_bool has_run;		 /* since the last serve_reclaim() */
-	atomic_uint memory_wait_ms;	 /* see wait_for_kernel() */
+	_Atomic uint64_t last_gain_ns;	/* when a round last moved a block */
+	_Atomic uint64_t next_pause_at; /* a pool size; see throttle_swap() */
+	atomic_bool stalled;		/* a throttled writer has timed out */
+	atomic_bool over_watermark;	/* writes need not report it again */
+	atomic_bool has_run;		/* since the last serve_reclaim() */
+	atomic_uint memory_wait_ms;	/* see wait_for_kernel() */
 
 	/* Under pass_lock. */
 	uint64_t next_block[JOB_IDS]; /* where each step's next walk starts */

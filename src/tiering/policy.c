@@ -25,6 +25,12 @@
 #define MIN_FILE_SYSTEM_STEP 16
 #define MIN_SWAP_STEP 128
 
+/* With less than this left to programs, the kernel may kill at any moment. */
+#define LAST_SWAP_PAGES 384
+
+/* Between two pauses of a tight pool, at the least: two queues of writes. */
+#define MIN_BETWEEN_PAUSES 192
+
 /*
  * A file system is late to learn of less room, so a margin of the budget is not
  * promised. Even a small one has to hold a few new zspages for metadata.
@@ -124,7 +130,7 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 				 .helpers = MIN(helpers, MAX_HELPERS) };
 
 	at.low_watermark = at.nearly_full = at.tight = NO_BUDGET;
-	at.head_start = at.throttle = NO_BUDGET;
+	at.head_start = at.throttle = at.no_relief = NO_BUDGET;
 	if (limit) {
 		at.spare = MIN(at.spare, limit / SPARE_OF_LIMIT_ONE_IN);
 		at.low_watermark = low_mark(limit);
@@ -149,8 +155,23 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 		at.head_start =
 			MAX(with_overshoot(first), (in->packed + later) / 2);
 		at.tight = swap - swap / TIGHT_ONE_IN;
+		/* Slow packing holds off a kill only while writes wait. */
+		at.no_relief = in->tuning.max_stall ?
+				       at.tight :
+				       minus(swap, LAST_SWAP_PAGES);
 	}
 	return at;
+}
+
+/* A pool that is not tight may outgrow its packing, so that programs run. */
+uint64_t policy_next_pause(const struct thresholds *at, uint64_t before,
+			   uint64_t pool)
+{
+	uint64_t next = pool > at->tight ?
+				MAX(before, pool + MIN_BETWEEN_PAUSES) :
+				pool + PAGES_BETWEEN_PAUSES;
+
+	return MIN(next, at->no_relief);
 }
 
 uint64_t policy_file_system_capacity(uint64_t write_budget, uint64_t pool,

@@ -31,6 +31,9 @@
 /* A round has gained little if it made fewer groups than one in N pages. */
 #define ROUND_MIN_GAIN_ONE_IN 256
 
+/* After a pause of swap's writes, the pool may grow by so much without one. */
+#define PAGES_BETWEEN_PAUSES 384
+
 struct policy_input {
 	struct tuning tuning;
 	unsigned int roles, cpus;
@@ -50,11 +53,19 @@ struct thresholds {
 	uint64_t throttle;  /* above it, writes wait for reclaim */
 	uint64_t nearly_full;  /* above it, repack deleted files' holes */
 	uint64_t tight;	       /* above it, swap is worth the last resorts */
+	uint64_t no_relief;    /* above it, one pause follows another */
 	uint64_t for_metadata; /* the part of mem-limit that data leaves */
 	unsigned int helpers;  /* threads that compress for reclaim */
 };
 
 struct thresholds policy_thresholds(const struct policy_input *input);
+
+/*
+ * The pool size at which swap's writes pause again, after a pause that began
+ * with the pool at `before`.
+ */
+uint64_t policy_next_pause(const struct thresholds *thresholds, uint64_t before,
+			   uint64_t pool);
 
 /* The pool size that a file system may count on. */
 uint64_t policy_file_system_capacity(uint64_t write_budget, uint64_t pool,

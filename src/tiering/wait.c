@@ -11,9 +11,7 @@
 #define TIMEOUT_SECONDS 60
 #define THROTTLE_TIMEOUT_SECONDS 1
 
-/* A throttled swap write waits for this much room, or for this long. */
-#define SWAP_PAUSE_PAGES 384
-#define SWAP_PAUSE_NS (250 * NS_PER_MS)
+#define SWAP_PAUSE_NS (200 * NS_PER_MS)
 
 #define SNAPSHOT_POLL_MS 2
 #define MAX_MEMORY_WAIT_MS 500
@@ -62,27 +60,29 @@ static int wait_for_reclaim(struct tiering *tiering, enum reason reason,
  *
  * But reads queue behind a waiting write. If each write waited a little, the
  * queue would stay full, and each page fault would wait for all of it. So one
- * write waits until there is room for several queues, and the rest go freely.
- * If packing takes too long they go all the same, unless the pool is tight.
- * After a timeout, none is throttled until reclaim has freed something.
+ * write pauses until there is room for several queues, or for a moment, and the
+ * next ones go freely. After a timeout, none pauses until reclaim has freed
+ * something.
  */
 static bool throttle_swap(struct tiering *tiering)
 {
 	struct reclaim *reclaim = &tiering->reclaim;
-	uint64_t pause_ends = monotonic_ns() + SWAP_PAUSE_NS, pages;
+	uint64_t pause_ends = monotonic_ns() + SWAP_PAUSE_NS;
+	uint64_t before = pool_pages(tiering);
+	struct thresholds at;
 	int err;
 
-	if (reclaim->stalled || pool_pages(tiering) < reclaim->unpaused_below)
+	if (reclaim->stalled || before < reclaim->next_pause_at)
 		return false;
 	do {
 		err = wait_for_reclaim(tiering, REASON_SWAP_THROTTLE,
 				       THROTTLE_TIMEOUT_SECONDS);
-		pages = pool_pages(tiering) + SWAP_PAUSE_PAGES;
+		at = tiering_thresholds(tiering);
 	} while (!err && monotonic_ns() < pause_ends &&
-		 pages > store_budget(tiering->store, BUDGET_THROTTLE));
+		 pool_pages(tiering) + PAGES_BETWEEN_PAUSES > at.throttle);
 	if (!can_evict(tiering))
-		reclaim->unpaused_below =
-			MIN(pages, tiering_thresholds(tiering).tight);
+		reclaim->next_pause_at =
+			policy_next_pause(&at, before, pool_pages(tiering));
 	if (err == -ETIMEDOUT)
 		reclaim->stalled = true;
 	return !err;

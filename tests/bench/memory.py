@@ -70,16 +70,18 @@ def empty_device():
         return guest.meminfo()["MemFree"]
 
     rows = []
-    for name, module in [("zram, lz4", "zram"), ("zsram, NBD", "nbd"),
-                         ("zsram, ublk", "ublk_drv")]:
+    for name, module, size in [
+            ("zram, lz4", "zram", "1G"), ("zsram, NBD", "nbd", "1G"),
+            ("zsram, ublk", "ublk_drv", "1G"), ("zsram, NBD", "nbd", "17G")]:
         with Guest(cpus=1) as guest:
             guest.run("sysctl vm.percpu_pagelist_high_fraction=10000")
             at_first = free()
             guest.run(f"modprobe {module}")
             loaded = free()
-            guest.run(CONTESTANTS[name])
-            rows.append([name, mib(at_first - loaded), mib(loaded - free())])
-    table(["MiB", "its module", "an empty device of 1 GiB"], rows)
+            guest.run(CONTESTANTS[name].replace("1G", size))
+            rows.append([f"{name}, {size}", mib(at_first - loaded),
+                         mib(loaded - free())])
+    table(["MiB", "its module", "an empty swap device"], rows)
 
 
 def chains():

@@ -114,6 +114,34 @@ static void packing_starts_before_swap_is_throttled(void **state)
 	}
 }
 
+static void writes_go_freely_after_a_pause(void **state)
+{
+	static const struct {
+		uint64_t max_stall, before, pool, next;
+	} table[] = {
+		{ 0, 30100, 30000, 30384 },
+		/* Over 42000 it is tight: what was freed, or two queues. */
+		{ 0, 44300, 44000, 44300 },
+		{ 0, 44010, 44000, 44192 },
+		{ 0, 47700, 47600, 47616 },
+		{ 30, 30100, 30000, 30384 },
+		{ 30, 44300, 44000, 42000 },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(table); i++) {
+		struct thresholds at = policy_thresholds(&(struct policy_input){
+			.tuning.max_stall = table[i].max_stall,
+			.roles = SWAP,
+			.ram = RAM,
+			.swap_capacity = 48000,
+		});
+
+		EXPECT(i,
+		       policy_next_pause(&at, table[i].before, table[i].pool),
+		       table[i].next);
+	}
+}
+
 static void helpers_need_cpus_and_ram(void **state)
 {
 	static const struct {
@@ -293,7 +321,7 @@ static void job_kinds_are_ones_that_a_pass_can_run(void **state)
 RUN_TESTS(TEST(thresholds_follow_ram_and_mem_limit),
 	  TEST(the_throttle_follows_role_and_capacity),
 	  TEST(packing_starts_before_swap_is_throttled),
-	  TEST(helpers_need_cpus_and_ram),
+	  TEST(writes_go_freely_after_a_pause), TEST(helpers_need_cpus_and_ram),
 	  TEST(a_file_system_is_promised_less_than_there_is),
 	  TEST(each_reason_has_its_plan),
 	  TEST(repacking_starts_at_a_share_of_holes),
