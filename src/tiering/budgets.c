@@ -75,7 +75,9 @@ bool tiering_note_exhaustion(struct tiering *tiering)
 	bool can_relieve;
 
 	store_count(tiering->store, &counters);
-	can_relieve = counters.hot_bytes > RELIEF_PAGES * PAGE_BYTES;
+	can_relieve =
+		minus(counters.hot_bytes, counters.huge_pages * BLOCK_BYTES) >
+		RELIEF_PAGES * PAGE_BYTES;
 	tiering->reclaim.next_pause_at = 0;
 	tiering->exhausted_at = pool_pages(tiering);
 	tiering->kept_by_kernel = pages_on_lists(tiering);

@@ -156,6 +156,7 @@ static void swap_spends_no_time_on_grouping_noise(void **state)
 {
 	begin_packing(packing_config(RAM));
 	fill_with_noise(NULL, 0, 0);
+	assert_false(tiering_note_exhaustion(tiering));
 	assert_int_equal(counted().cold_blocks, 0);
 	end();
 }
