@@ -29,7 +29,7 @@
 #define LAST_SWAP_PAGES 384
 
 /* Between two pauses of a tight pool, at the least: two queues of writes. */
-#define MIN_BETWEEN_PAUSES 192
+#define MIN_BETWEEN_PAUSES 160
 
 /*
  * A file system is late to learn of less room, so a margin of the budget is not
