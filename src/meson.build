@@ -1,6 +1,7 @@
 # Each part is a library. Its interface is in its own include/, which is on the
 # include path only of the parts that depend on it. Lower parts come first.
 subdir('base')
+subdir('segment')
 subdir('zsmalloc')
 subdir('codec')
 subdir('backing')

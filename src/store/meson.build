@@ -1,4 +1,4 @@
-needs = [backing, codec, zsmalloc]
+needs = [backing, codec, segment, zsmalloc]
 store = declare_dependency(
   include_directories: 'include',
   dependencies: needs,

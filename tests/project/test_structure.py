@@ -14,18 +14,19 @@ MAY_CALL = {
     # The store, and what it is made of.
     "base": "", "zsmalloc": "", "codec": "base",
     "backing": "base zsmalloc",
-    "store": "base zsmalloc codec backing",
+    "store": "base segment zsmalloc codec backing",
     "tiering": "base zsmalloc codec backing store",
     "state": "base zsmalloc backing store",
 
     # For the server and its tools alike.
     "settings": "base", "protocol": "base", "service": "base",
+    "segment": "base",
     "memory": "base service", "blockdev": "base protocol",
     "slots": "base memory blockdev",
 
     # The server.
     "device": "base zsmalloc store tiering state settings protocol service "
-              "memory blockdev slots",
+              "memory blockdev slots segment",
     "control": "base zsmalloc store tiering settings protocol memory device",
     "ublk": "base zsmalloc store memory blockdev device",
     "plugin": "base store settings blockdev device ublk control",
@@ -36,9 +37,9 @@ MAY_CALL = {
     "fsreserve": "base memory blockdev tool client",
     "suspend": "base protocol service memory blockdev tool client",
     "supervisor": "base settings protocol service memory blockdev mirror tool "
-                  "client fsreserve",
+                  "client fsreserve segment",
     "zsramctl": "base backing settings protocol service memory blockdev slots "
-                "import tool client suspend",
+                "import tool client suspend segment",
 }
 
 

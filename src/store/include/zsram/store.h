@@ -3,8 +3,7 @@
  * The store: a device's worth of bytes, kept compressed in a zsmalloc pool.
  * Errors are negative errno values. Each block is changed wholly or not at all.
  *
- * This header serves requests. The store's other headers are for the code that
- * moves blocks (tiering) and that saves them (state).
+ * This header serves requests. The others serve tiering, saves and takeovers.
  */
 #ifndef ZSRAM_STORE_H
 #define ZSRAM_STORE_H
@@ -28,6 +27,7 @@ struct store_config {
 	unsigned int chain_size;
 	const char *backing; /* or NULL */
 	struct page_guard guard;
+	uint64_t segment; /* see recover.h; 0 for private memory */
 };
 
 /* A new store compresses with lz4, and has no limit. */
