@@ -4,6 +4,7 @@
  */
 #include <ctype.h>
 #include <netdb.h>
+#include <poll.h>
 #include <stdio.h>
 #include <string.h>
 #include <sys/stat.h>
@@ -51,6 +52,15 @@ static void note_tcp(struct listeners *found, const struct sockaddr *address,
 			 host, port);
 }
 
+static bool is_listening(int fd)
+{
+	int listening = 0;
+
+	getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening,
+		   &(socklen_t){ sizeof(int) });
+	return listening;
+}
+
 static bool visit(int fd, void *arg)
 {
 	const struct search *search = arg;
@@ -60,11 +70,8 @@ static bool visit(int fd, void *arg)
 		struct sockaddr_storage room;
 	} address = { .room = { 0 } };
 	socklen_t size = sizeof(address);
-	int listening = 0;
 
-	getsockopt(fd, SOL_SOCKET, SO_ACCEPTCONN, &listening,
-		   &(socklen_t){ sizeof(int) });
-	if (!listening || getsockname(fd, &address.any, &size) < 0)
+	if (!is_listening(fd) || getsockname(fd, &address.any, &size) < 0)
 		return false;
 	if (address.any.sa_family == AF_INET ||
 	    address.any.sa_family == AF_INET6)
@@ -80,6 +87,39 @@ void listeners_find(const char *control, struct listeners *found)
 	*found = (struct listeners){ 0 };
 	each_number_in("/proc/self/fd", visit,
 		       &(struct search){ control, found });
+}
+
+struct connection_search {
+	const char *path;
+	pid_t peer;
+	int fd;
+};
+
+static bool visit_connection(int fd, void *arg)
+{
+	struct connection_search *search = arg;
+	struct pollfd hang_up = { fd, POLLRDHUP };
+	struct sockaddr_un address = { 0 };
+	struct ucred peer = { 0 };
+
+	getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer,
+		   &(socklen_t){ sizeof(peer) });
+	getsockname(fd, (struct sockaddr *)&address,
+		    &(socklen_t){ sizeof(address) });
+	if (peer.pid != search->peer ||
+	    strcmp(address.sun_path, search->path) != 0 || is_listening(fd) ||
+	    poll(&hang_up, 1, 0))
+		return false;
+	search->fd = fd;
+	return true;
+}
+
+int listeners_find_connection(const struct listeners *listeners, pid_t peer)
+{
+	struct connection_search search = { listeners->path, peer, -1 };
+
+	each_number_in("/proc/self/fd", visit_connection, &search);
+	return search.fd;
 }
 
 void listeners_remove_socket(const struct listeners *listeners)

@@ -27,6 +27,9 @@ struct listeners {
 
 void listeners_find(const char *control, struct listeners *found);
 
+/* Our end of an open connection from `peer` to the Unix socket, or -1. */
+int listeners_find_connection(const struct listeners *listeners, pid_t peer);
+
 /* Remove the Unix socket, unless another file has taken its name. */
 void listeners_remove_socket(const struct listeners *listeners);
 

@@ -14,11 +14,11 @@
 
 #include "nbdkit.h"
 #include "zsram/control.h"
-#include "zsram/device.h"
 #include "zsram/disks.h"
 #include "zsram/log.h"
 #include "zsram/process.h"
 #include "zsram/protocol.h"
+#include "zsram/standby.h"
 #include "zsram/ublk.h"
 
 /* One thread a connection: workers would add a hand-over to each request. */
@@ -35,10 +35,36 @@ static bool owns_socket; /* and did not inherit it, as from systemd */
 static char help[4096];
 static bool lost_state;
 
+/* The supervisor starts such a server in the foreground, logging to syslog. */
+static bool has_role;
+static enum takeover_role role;
+
+static bool is_successor(void)
+{
+	return has_role && role != AS_SERVER;
+}
+
+static void complain(const char *prefix, const char *line)
+{
+	nbdkit_error("%s%s", prefix, line);
+	if (has_role)
+		fprintf(stderr, "nbdkit: error: %s%s\n", prefix, line);
+}
+
+/* A successor's failure must leave the device as it is, for the next one. */
+static int outcome_of_start(int err, const struct error *error)
+{
+	if (err && err != -ESHUTDOWN)
+		complain("", error->text);
+	if (err && is_successor())
+		_exit(err == -ESHUTDOWN ? EXIT_SUCCESS : EXIT_FAILURE);
+	return err ? -1 : 0;
+}
+
 static int outcome(int err, const struct error *error)
 {
 	if (err)
-		nbdkit_error("%s", error->text);
+		complain("", error->text);
 	return err ? -1 : 0;
 }
 
@@ -48,7 +74,7 @@ static void log_to_nbdkit(enum log_level level, const char *line)
 	struct stat sink;
 
 	if (level == LOG_LEVEL_WARNING)
-		nbdkit_error("zsram: %s", line);
+		complain("zsram: ", line);
 	else if (fstat(STDERR_FILENO, &sink) == 0 &&
 		 sink.st_rdev == makedev(1, 3))
 		syslog(LOG_NOTICE, "zsram: %s", line);
@@ -77,10 +103,20 @@ static void zsram_load(void)
 	log_set_sink(log_to_nbdkit);
 }
 
+static int set_role(const char *name, struct error *error)
+{
+	for (role = AS_SERVER; role <= AS_CANDIDATE; role++)
+		if ((has_role = !strcmp(name, takeover_role_name(role))))
+			return 0;
+	return fail(error, EINVAL, ROLE_PARAMETER " is only for zsramctl");
+}
+
 static int zsram_config(const char *key, const char *value)
 {
 	struct error error;
 
+	if (!strcmp(key, ROLE_PARAMETER))
+		return outcome(set_role(value, &error), &error);
 	return outcome(settings_set(&settings, key, value, &error), &error);
 }
 
@@ -112,21 +148,55 @@ static void release(void)
 	control = NULL;
 }
 
+/* As nbdkit does when it forks into the background. */
+static void leave_caller(void)
+{
+	close_standard_streams();
+	if (chdir("/") < 0)
+		log_warning("cannot leave the current directory: %m");
+}
+
+static int create(struct error *error)
+{
+	int err = settings.transport == TRANSPORT_UBLK ? ublk_check(error) : 0;
+
+	if (!err)
+		err = control_open(&settings, -1, &control, error);
+	if (!err)
+		err = has_role ?
+			      device_create_lasting(&settings, &device, error) :
+			      device_create(&settings, &device, error);
+	if (err)
+		release();
+	return err;
+}
+
+/* Returns only once the last server has ended. */
+static int take_over(struct error *error)
+{
+	int err = device_prepare(&settings, role, &device, error);
+
+	if (!err)
+		err = control_open(&settings,
+				   device_stored_fd(device, STORED_CONTROL),
+				   &control, error);
+	if (!err && settings.transport == TRANSPORT_UBLK)
+		err = ublk_create(device, &ublk, error);
+	if (err)
+		return err;
+	leave_caller();
+	return device_take_over(device, error);
+}
+
 static int zsram_get_ready(void)
 {
 	struct error error;
-	int err = settings.transport == TRANSPORT_UBLK ? ublk_check(&error) : 0;
 
 	/* nbdkit has bound no socket of its own yet. */
 	listeners_find("", &listeners);
 	owns_socket = !*listeners.path;
-	if (!err)
-		err = control_open(&settings, &control, &error);
-	if (!err)
-		err = device_create(&settings, &device, &error);
-	if (err)
-		release();
-	return outcome(err, &error);
+	return outcome_of_start(
+		is_successor() ? take_over(&error) : create(&error), &error);
 }
 
 static void zsram_cleanup(void)
@@ -146,21 +216,34 @@ static void zsram_cleanup(void)
 	release();
 }
 
+static int start_ublk(struct error *error)
+{
+	if (is_successor())
+		return ublk_take_over(ublk, error);
+	return ublk_create(device, &ublk, error) ?: ublk_start(ublk, error);
+}
+
 static int zsram_after_fork(void)
 {
 	struct error error;
 	int err;
 
+	if (has_role)
+		leave_caller();
 	log_start(); /* without it, lines are written by whoever logs them */
 	listeners_find(settings.control, &listeners);
+	if (has_role)
+		chmod(listeners.path, 0600);
 	err = device_start(device, &listeners.address, nbdkit_shutdown, &error);
 	if (!err && settings.transport == TRANSPORT_UBLK)
-		err = ublk_start(device, &ublk, &error);
+		err = start_ublk(&error);
 	if (!err)
 		err = control_start(control, device, &error);
-	if (err)
+	if (!err)
+		device_begin_serving(device);
+	else if (!is_successor())
 		zsram_cleanup();
-	return outcome(err, &error);
+	return outcome_of_start(err, &error);
 }
 
 /* nbdkit gives a plugin no other way to set its exit status. */
@@ -197,6 +280,16 @@ static int zsram_preconnect(int readonly)
 	return is_admitted ? 0 : -1;
 }
 
+/* Only a device with a standby has to know the kernel's connection at once. */
+static void note_if_attaching(struct client *client)
+{
+	pid_t peer = has_role ? (pid_t)nbdkit_peer_pid() : -1;
+
+	if (device_is_attacher(device, peer))
+		client_set_attached(
+			client, listeners_find_connection(&listeners, peer));
+}
+
 static void *zsram_open(int readonly)
 {
 	const char *export = nbdkit_export_name();
@@ -205,8 +298,8 @@ static void *zsram_open(int readonly)
 
 	if (export && !strcmp(export, SNAPSHOT_EXPORT))
 		outcome(client_open_snapshot(device, &client, &error), &error);
-	else
-		outcome(client_open(device, &client, &error), &error);
+	else if (!outcome(client_open(device, &client, &error), &error))
+		note_if_attaching(client);
 	return client;
 }
 

@@ -5,11 +5,13 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <libgen.h>
+#include <poll.h>
 #include <signal.h>
 #include <spawn.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/pidfd.h>
 #include <sys/utsname.h>
 #include <sys/wait.h>
 
@@ -74,6 +76,30 @@ int wait_for_exit(pid_t pid)
 	if (TEMP_FAILURE_RETRY(waitpid(pid, &status, 0)) != pid)
 		return EXIT_FAILURE;
 	return WIFEXITED(status) ? WEXITSTATUS(status) : 128 + WTERMSIG(status);
+}
+
+bool wait_for_end(pid_t pid, int wake_fd, int ms)
+{
+	struct pollfd events[] = { { pidfd_open(pid, 0), POLLIN },
+				   { wake_fd, POLLIN } };
+
+	if (events[0].fd < 0)
+		return errno == ESRCH;
+	TEMP_FAILURE_RETRY(poll(events, ARRAY_SIZE(events), ms));
+	if (events[0].revents)
+		waitpid(pid, NULL, WNOHANG);
+	close(events[0].fd);
+	return events[0].revents;
+}
+
+void close_standard_streams(void)
+{
+	int null = open("/dev/null", O_RDWR);
+
+	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
+		dup2(null, fd);
+	if (null > STDERR_FILENO)
+		close(null);
 }
 
 bool each_number_in(const char *directory, bool (*visit)(int number, void *arg),

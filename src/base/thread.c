@@ -12,11 +12,16 @@
 static int create(pthread_t *id, const char *name, void *(*run)(void *),
 		  void *arg)
 {
+	/* A fault whose signal is blocked kills with no handler being run. */
+	static const int faults[] = { SIGBUS, SIGFPE, SIGILL, SIGSEGV,
+				      SIGSYS, SIGTRAP };
 	sigset_t all, before;
 	pthread_attr_t attr;
 	int err;
 
 	sigfillset(&all);
+	for (size_t i = 0; i < ARRAY_SIZE(faults); i++)
+		sigdelset(&all, faults[i]);
 	pthread_sigmask(SIG_SETMASK, &all, &before);
 	pthread_attr_init(&attr);
 	pthread_attr_setstacksize(&attr, STACK_BYTES);

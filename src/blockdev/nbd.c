@@ -22,8 +22,8 @@
 /* Bound the handshake, since a file system may be frozen until it ends. */
 #define HANDSHAKE_SECONDS 20
 
-/* The kernel's default, since a queue keeps its timeout for its next user. */
-#define TEMPORARY_TIMEOUT_SECONDS 30
+/* Long enough for somebody to run "up" after every process was killed. */
+#define RECONNECT_SECONDS 600
 
 static int connect_socket(const char *path, struct error *error)
 {
@@ -149,22 +149,38 @@ static int end_exchange(struct exchange *exchange, int err)
 	return err;
 }
 
+/* As begin_exchange(), for a command about the disk `name`. */
+static int begin_exchange_for(struct exchange *exchange, uint8_t command,
+			      const char *name)
+{
+	int err = begin_exchange(exchange, command);
+
+	if (!err)
+		nla_put_u32(exchange->message, NBD_ATTR_INDEX,
+			    strtoul(name + strlen("nbd"), NULL, 10));
+	return err;
+}
+
+static void put_socket(struct nl_msg *message, int fd)
+{
+	struct nlattr *sockets = nla_nest_start(message, NBD_ATTR_SOCKETS);
+	struct nlattr *item = nla_nest_start(message, NBD_SOCK_ITEM);
+
+	nla_put_u32(message, NBD_SOCK_FD, fd);
+	nla_nest_end(message, item);
+	nla_nest_end(message, sockets);
+}
+
 /*
  * With no index, the kernel takes a device that nobody has open, or makes one.
  */
 static void describe_connection(struct nl_msg *message, int fd,
 				const struct export_info *info)
 {
-	struct nlattr *sockets, *item;
-
 	nla_put_u64(message, NBD_ATTR_SIZE_BYTES, info->size);
 	nla_put_u64(message, NBD_ATTR_BLOCK_SIZE_BYTES, BLOCK_BYTES);
 	nla_put_u64(message, NBD_ATTR_SERVER_FLAGS, info->flags);
-	sockets = nla_nest_start(message, NBD_ATTR_SOCKETS);
-	item = nla_nest_start(message, NBD_SOCK_ITEM);
-	nla_put_u32(message, NBD_SOCK_FD, fd);
-	nla_nest_end(message, item);
-	nla_nest_end(message, sockets);
+	put_socket(message, fd);
 }
 
 /* `label` may be NULL. */
@@ -194,17 +210,16 @@ static int make_temporary(const char *device, const char *label,
 			  struct error *error)
 {
 	struct exchange exchange;
-	int err = begin_exchange(&exchange, NBD_CMD_RECONFIGURE);
+	int err = begin_exchange_for(&exchange, NBD_CMD_RECONFIGURE,
+				     disk_name(device));
 
 	if (!err) {
-		nla_put_u32(exchange.message, NBD_ATTR_INDEX,
-			    strtoul(device + strlen("/dev/nbd"), NULL, 10));
 		nla_put_string(exchange.message, NBD_ATTR_BACKEND_IDENTIFIER,
 			       label);
 		nla_put_u64(exchange.message, NBD_ATTR_CLIENT_FLAGS,
 			    NBD_CFLAG_DISCONNECT_ON_CLOSE);
 		nla_put_u64(exchange.message, NBD_ATTR_TIMEOUT,
-			    TEMPORARY_TIMEOUT_SECONDS);
+			    USUAL_TIMEOUT_MS / 1000);
 	}
 	err = end_exchange(&exchange, err);
 	return err ? fail(error, EIO, "cannot configure %s: %s", device,
@@ -250,18 +265,73 @@ void nbd_detach_labelled(const char *label)
 	each_nbd_disk(detach_if_labelled, (void *)label);
 }
 
+/* Takes a new connection, or an error. Returns the same, ready for requests. */
+static int choose_device(int fd, struct export_info *info, struct error *error)
+{
+	if (fd < 0 || !nbd_choose_export(fd, "", info))
+		return fd;
+	close(fd);
+	return fail(error, ECONNREFUSED,
+		    "the server refused the connection; see its log");
+}
+
 int nbd_attach(const char *socket, char device[DEVICE_BYTES],
 	       struct error *error)
 {
-	struct export_info info;
-	int fd = connect_socket(socket, error), err = MIN(fd, 0);
+	struct export_info info = { 0 };
+	int fd = choose_device(connect_socket(socket, error), &info, error);
+	int err;
 
-	if (!err && nbd_choose_export(fd, "", &info))
-		err = fail(error, ECONNREFUSED,
-			   "the server refused the connection; see its log");
-	if (!err)
-		err = attach(fd, &info, NULL, device, error);
-	if (fd >= 0)
-		close(fd);
+	if (fd < 0)
+		return fd;
+	err = attach(fd, &info, NULL, device, error);
+	close(fd);
 	return err;
+}
+
+int nbd_reconnect(const char *uri, const char *name, struct error *error)
+{
+	struct exchange exchange;
+	struct export_info info;
+	int fd = choose_device(nbd_connect_uri(uri, error), &info, error), err;
+
+	if (fd < 0)
+		return fd;
+	err = begin_exchange_for(&exchange, NBD_CMD_RECONFIGURE, name);
+	if (!err)
+		put_socket(exchange.message, fd);
+	err = end_exchange(&exchange, err);
+	close(fd);
+	return err ? fail(error, err == -NLE_INVAL ? ENODEV : EIO,
+			  "cannot connect /dev/%s again: %s", name,
+			  nl_geterror(err)) :
+		     0;
+}
+
+static int reconfigure(const char *name, int attribute, uint64_t value)
+{
+	struct exchange exchange;
+	int err = begin_exchange_for(&exchange, NBD_CMD_RECONFIGURE, name);
+
+	if (!err)
+		nla_put_u64(exchange.message, attribute, value);
+	return end_exchange(&exchange, err) ? -EIO : 0;
+}
+
+int nbd_wait_for_reconnects(const char *name)
+{
+	return reconfigure(name, NBD_ATTR_DEAD_CONN_TIMEOUT, RECONNECT_SECONDS);
+}
+
+int nbd_resize(const char *name, uint64_t size)
+{
+	return reconfigure(name, NBD_ATTR_SIZE_BYTES, size);
+}
+
+void nbd_stop_waiting(const char *name)
+{
+	struct exchange exchange;
+
+	end_exchange(&exchange,
+		     begin_exchange_for(&exchange, NBD_CMD_DISCONNECT, name));
 }

@@ -8,6 +8,7 @@
 
 #define MIN_FREE_PAGES 128
 #define MIN_FREE_BYTES_FOR_TCP (8 * MIB)
+#define TAKEOVER_TIMEOUT_MS 100 /* whole ticks, whatever the kernel's HZ */
 
 /* Clamp the number in a sysfs or sysctl file to a range. */
 static int bound(const char *path, uint64_t least, uint64_t most)
@@ -70,6 +71,36 @@ int disk_fit_for_swap(const char *name, bool is_tcp)
 	if (!err)
 		err = bound_queue(name, "nr_requests", SWAP_QUEUE_DEPTH);
 	return err ? err : sysctl_err;
+}
+
+static int set_timeout(const char *name, unsigned int ms)
+{
+	char text[16];
+
+	snprintf(text, sizeof(text), "%u", ms);
+	return write_text(text, "/sys/block/%s/queue/io_timeout", name);
+}
+
+/*
+ * NBD resends a request only when its timeout passes and the connection is a
+ * new one. On the same connection, it logs a line and goes on waiting.
+ *
+ * Linux 6.12 sees a ublk server die by the tags that are idle, or else at the
+ * timeout. The shorter queue leaves the server's last tag idle for good.
+ */
+int disk_fit_for_takeover(const char *name)
+{
+	int err = set_timeout(name, TAKEOVER_TIMEOUT_MS);
+
+	return err || !disk_is_ublk(name) ?
+		       err :
+		       bound_queue(name, "nr_requests", SWAP_QUEUE_DEPTH);
+}
+
+void disk_reset_timeout(const char *name)
+{
+	if (disk_number(name, "queue/io_timeout") == TAKEOVER_TIMEOUT_MS)
+		set_timeout(name, USUAL_TIMEOUT_MS);
 }
 
 /*

@@ -21,3 +21,8 @@ int ublk_stop_disk(const char *name)
 void ublk_delete_disk(const char *name)
 {
 }
+
+int ublk_resize(const char *name, uint64_t size)
+{
+	return -ENOTSUP;
+}

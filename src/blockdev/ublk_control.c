@@ -13,6 +13,7 @@
 #define CONTROL "/dev/ublk-control"
 #define OLDEST_KERNEL 604
 #define DELETE_WITHOUT_WAITING 0x14 /* from Linux 6.9 */
+#define UPDATE_SIZE 0x15
 
 void *ublk_prepare(struct io_uring_sqe *entry, int fd, unsigned int command)
 {
@@ -102,7 +103,7 @@ int ublk_check(struct error *error)
 	return 0;
 }
 
-static uint32_t id_of(const char *name)
+uint32_t ublk_id_of(const char *name)
 {
 	return strtoul(name + strlen(UBLK_DISK), NULL, 10);
 }
@@ -111,21 +112,27 @@ uint64_t ublk_owner(const char *name)
 {
 	struct ublksrv_ctrl_dev_info info = { 0 };
 
-	ublk_command(UBLK_QUERY(UBLK_CMD_GET_DEV_INFO), id_of(name), &info,
+	ublk_command(UBLK_QUERY(UBLK_CMD_GET_DEV_INFO), ublk_id_of(name), &info,
 		     sizeof(info), 0);
 	return info.ublksrv_flags;
 }
 
 int ublk_stop_disk(const char *name)
 {
-	return ublk_command(UBLK_CHANGE(UBLK_CMD_STOP_DEV), id_of(name), NULL,
+	return ublk_command(UBLK_CHANGE(UBLK_CMD_STOP_DEV), ublk_id_of(name), NULL,
 			    0, 0);
 }
 
 void ublk_delete_disk(const char *name)
 {
-	if (ublk_command(UBLK_QUERY(DELETE_WITHOUT_WAITING), id_of(name), NULL,
+	if (ublk_command(UBLK_QUERY(DELETE_WITHOUT_WAITING), ublk_id_of(name), NULL,
 			 0, 0))
-		ublk_command(UBLK_CHANGE(UBLK_CMD_DEL_DEV), id_of(name), NULL,
+		ublk_command(UBLK_CHANGE(UBLK_CMD_DEL_DEV), ublk_id_of(name), NULL,
 			     0, 0);
+}
+
+int ublk_resize(const char *name, uint64_t size)
+{
+	return ublk_command(UBLK_CHANGE(UPDATE_SIZE), ublk_id_of(name), NULL, 0,
+			    size / SECTOR_BYTES);
 }

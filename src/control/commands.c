@@ -97,14 +97,11 @@ static int get(struct request *request)
 	    !(only = setting_find(request->words[0], &request->error)))
 		return -EINVAL;
 	device_settings(request->device, &settings);
-	for (const struct setting *at = setting_table;
-	     at < setting_table + setting_count; at++) {
-		if (only && at != only)
-			continue;
-		if (!only)
-			text_add(&request->reply, "%s=", at->name);
-		setting_show(&settings, at, &request->reply);
+	if (only) {
+		setting_show(&settings, only, &request->reply);
 		text_add(&request->reply, "\n");
+	} else {
+		settings_show_all(&settings, &request->reply);
 	}
 	return 0;
 }
@@ -294,6 +291,21 @@ static int attached(struct request *request)
 	return 0;
 }
 
+static int detaching(struct request *request)
+{
+	device_release_disk(request->device);
+	return 0;
+}
+
+static int descriptors(struct request *request)
+{
+	request->fd = device_fd_store(request->device);
+	request->has_fd = request->fd >= 0;
+	return request->has_fd ? 0 :
+				 fail(&request->error, ENOENT,
+				      "the device has no standby");
+}
+
 /*
  * The supervisor sets a file system's free space from this reply. Go real-time,
  * so that busy writers cannot delay the next one.
@@ -301,7 +313,6 @@ static int attached(struct request *request)
 static int room(struct request *request)
 {
 	run_ahead_of_programs();
-	tiering_add_role(tiering_of(request), ROLE_FILE_SYSTEM);
 	text_add(&request->reply, "%" PRIu64 "\n",
 		 device_room(request->device));
 	return 0;
@@ -390,6 +401,8 @@ static const struct command commands[] = {
 	{ "mirrored", "[ERROR]", 0, 1, mirrored, RUN_AT_ONCE },
 	{ "supervise", "swap|mount", 1, 1, supervise, RUN_AT_ONCE },
 	{ "attached", "DISK", 1, 1, attached, RUN_AT_ONCE },
+	{ "detaching", "", 0, 0, detaching, RUN_AT_ONCE },
+	{ "descriptors", "", 0, 0, descriptors, RUN_AT_ONCE },
 	{ "room", "", 0, 0, room, RUN_AT_ONCE },
 	{ "reset", "", 0, 0, reset, RUN_ON_MAINTENANCE_WORKER },
 	{ "stop", "[discard]", 0, 1, stop, RUN_ON_SAVE_WORKER },

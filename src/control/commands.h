@@ -3,7 +3,7 @@
 #define CONTROL_COMMANDS_H
 
 #include "zsram/control.h"
-#include "zsram/device.h"
+#include "zsram/standby.h"
 
 #define MAX_WORDS 32
 
@@ -16,6 +16,8 @@ struct request {
 	pid_t peer;
 	const struct progress *progress;
 	struct text reply;
+	bool has_fd; /* a copy of `fd` goes with the reply */
+	int fd;
 	struct error error;
 };
 

@@ -51,20 +51,24 @@ struct control {
 	char quick_reply[CONTROL_MAX_REPLY];
 };
 
+/* With a copy of `fd`, unless that is NULL. */
 static void send_all(struct connection *connection, const char *bytes,
-		     size_t size)
+		     size_t size, const int *fd)
 {
-	if (send(connection->fd, bytes, size, MSG_NOSIGNAL) != (ssize_t)size)
+	if (send_with_fds(connection->fd, bytes, size, fd, fd != NULL) !=
+	    (ssize_t)size)
 		shutdown(connection->fd, SHUT_RDWR);
 }
 
 static void send_reply(struct connection *connection)
 {
-	struct text *reply = &connection->request.reply;
+	struct request *request = &connection->request;
+	struct text *reply = &request->reply;
 
 	if (connection->framed)
 		text_add(reply, ".\n");
-	send_all(connection, reply->bytes, reply->length);
+	send_all(connection, reply->bytes, reply->length,
+		 request->has_fd ? &request->fd : NULL);
 }
 
 /*
@@ -86,7 +90,7 @@ static bool report_progress(void *arg, uint64_t done, uint64_t total)
 		text_add(&line, "progress %ju %ju\n", (uintmax_t)done,
 			 (uintmax_t)total);
 		if (peer.revents == POLLOUT)
-			send_all(connection, bytes, line.length);
+			send_all(connection, bytes, line.length, NULL);
 	}
 	return !(peer.revents & POLLHUP) &&
 	       !thread_is_stopping(&worker->thread);
@@ -319,14 +323,15 @@ static int listen_by_name(struct settings *settings, struct error *error)
 	return fd;
 }
 
-int control_open(struct settings *settings, struct control **out,
+int control_open(struct settings *settings, int listener, struct control **out,
 		 struct error *error)
 {
 	struct control *control = malloc(sizeof(*control));
-	int fd = control ? listen_by_name(settings, error) :
-			   fail(error, ENOMEM,
-				"no memory for the control socket");
+	int fd;
 
+	if (!control)
+		return fail(error, ENOMEM, "no memory for the control socket");
+	fd = listener >= 0 ? listener : listen_by_name(settings, error);
 	if (fd < 0) {
 		free(control);
 		return fd;
@@ -352,6 +357,7 @@ int control_start(struct control *control, struct device *device,
 	int err = 0;
 
 	control->device = device;
+	device_store_fd(device, STORED_CONTROL, control->listener);
 	for (size_t i = 0; !err && i < WORKERS; i++) {
 		struct worker *worker = &control->workers[i];
 

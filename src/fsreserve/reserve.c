@@ -45,6 +45,7 @@ enum event {
 
 static struct reserve {
 	const char *control, *device;
+	uint64_t *lasting; /* a copy of `usual_reserve`, or NULL */
 	struct thread thread;
 	atomic_bool must_recheck;
 	bool is_xfs;
@@ -278,7 +279,7 @@ static void manage(struct reserve *r, struct pollfd *events)
 		  find_mount(r->device, &mount)));
 }
 
-static uint64_t read_usual_reserve(const struct reserve *r)
+static uint64_t read_reserve(const struct reserve *r)
 {
 	struct xfs_reserve xfs = { 0 };
 	char path[PATH_MAX];
@@ -301,7 +302,10 @@ static bool open_file_system(struct reserve *r)
 	if (r->root < 0)
 		return false;
 	r->is_xfs = !strcmp(mount.type, "xfs");
-	r->usual_reserve = r->current_reserve = read_usual_reserve(r);
+	r->usual_reserve = r->current_reserve = read_reserve(r);
+	if (r->lasting)
+		r->usual_reserve = *r->lasting =
+			MIN(*r->lasting, r->current_reserve);
 	r->changes = watch_changes(r->root);
 	grant_start(&r->grant, read_sample(r));
 	r->files = (struct file_set){
@@ -355,9 +359,10 @@ static void *run(void *arg)
 	return NULL;
 }
 
-enum status reserve_start(const char *control, const char *device)
+enum status reserve_start(const char *control, const char *device,
+			  uint64_t *usual)
 {
-	the_reserve = (struct reserve){ control, device, .root = -1,
+	the_reserve = (struct reserve){ control, device, usual, .root = -1,
 					.grant.block_bytes = BLOCK_BYTES };
 	open_file_system(&the_reserve);
 	if (!thread_start(&the_reserve.thread, "zsram-reserve", run,

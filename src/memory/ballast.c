@@ -11,7 +11,7 @@
 #include <sys/mman.h>
 #include <unistd.h>
 
-#include "zsram/util.h"
+#include "zsram/protect.h"
 
 #define PIECES 8
 
@@ -28,27 +28,76 @@ static struct {
 	_Atomic enum piece pieces[PIECES];
 } ballast;
 
-int ballast_open(uint64_t bytes)
+/* Closes `fd` if it fails. */
+static int map(int fd, uint64_t bytes)
 {
 	char *start = MAP_FAILED;
 	int err;
 
-	bytes = ROUND_UP(bytes, PIECES * system_page_bytes());
-	ballast.fd = memfd_create("zsram-ballast", MFD_CLOEXEC);
-	if (ballast.fd < 0)
-		return -errno;
-	if (ftruncate(ballast.fd, (off_t)bytes) == 0)
+	if (ftruncate(fd, (off_t)bytes) == 0)
 		start = mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED,
-			     ballast.fd, 0);
+			     fd, 0);
 	if (start == MAP_FAILED) {
 		err = -errno;
-		close(ballast.fd);
+		close(fd);
 		return err;
 	}
 	madvise(start, bytes, MADV_NOHUGEPAGE);
+	ballast.fd = fd;
 	ballast.piece_bytes = bytes / PIECES;
 	ballast.start = start;
 	return 0;
+}
+
+int ballast_open(uint64_t bytes)
+{
+	int fd;
+
+	if (ballast.start)
+		return 0;
+	fd = memfd_create("zsram-ballast", MFD_CLOEXEC);
+	return fd < 0 ? -errno :
+			map(fd, ROUND_UP(bytes, PIECES * system_page_bytes()));
+}
+
+/* Touching a page locks it, because of mlockall(MCL_FUTURE). */
+static void fill(size_t piece)
+{
+	volatile char *start = ballast.start + piece * ballast.piece_bytes;
+
+	for (size_t at = 0; at < ballast.piece_bytes; at += system_page_bytes())
+		start[at] = 1;
+	ballast.pieces[piece] = HELD;
+}
+
+static void punch(size_t piece)
+{
+	fallocate(ballast.fd, FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
+		  (off_t)(piece * ballast.piece_bytes),
+		  (off_t)ballast.piece_bytes);
+}
+
+int ballast_descriptor(void)
+{
+	return ballast.start ? ballast.fd : -1;
+}
+
+/*
+ * The pages' lock ended with their process, and one may be on its way to swap.
+ * Touching that would wait for the device. So trade each piece for new pages.
+ */
+void ballast_inherit(int fd)
+{
+	if (fd < 0 || map(fd, lseek(fd, 0, SEEK_END)))
+		return;
+	for (size_t i = 0; i < PIECES; i++) {
+		off_t at = (off_t)(i * ballast.piece_bytes);
+		bool is_held = lseek(fd, at, SEEK_DATA) == at;
+
+		punch(i);
+		if (is_held)
+			fill(i);
+	}
 }
 
 static bool begin_change(size_t piece, enum piece from)
@@ -57,23 +106,16 @@ static bool begin_change(size_t piece, enum piece from)
 					      CHANGING);
 }
 
-/* Touching a page locks it, because of mlockall(MCL_FUTURE). */
 uint64_t ballast_take(uint64_t room)
 {
-	volatile char *start = ballast.start;
-
-	for (size_t i = 0; start && i < PIECES; i++) {
+	for (size_t i = 0; ballast.start && i < PIECES; i++) {
 		if (ballast.pieces[i] != MISSING)
 			continue;
 		if (room < ballast.piece_bytes)
 			return 0;
 		room -= ballast.piece_bytes;
-		if (!begin_change(i, MISSING))
-			continue;
-		for (size_t at = 0; at < ballast.piece_bytes;
-		     at += system_page_bytes())
-			start[i * ballast.piece_bytes + at] = 1;
-		ballast.pieces[i] = HELD;
+		if (begin_change(i, MISSING))
+			fill(i);
 	}
 	return room;
 }
@@ -83,10 +125,7 @@ bool ballast_drop(void)
 	for (size_t i = PIECES; i--;) {
 		if (!begin_change(i, HELD))
 			continue;
-		fallocate(ballast.fd,
-			  FALLOC_FL_PUNCH_HOLE | FALLOC_FL_KEEP_SIZE,
-			  (off_t)(i * ballast.piece_bytes),
-			  (off_t)ballast.piece_bytes);
+		punch(i);
 		ballast.pieces[i] = MISSING;
 		return true;
 	}

@@ -4,7 +4,10 @@
 
 #include "zsram/util.h"
 
-/* Map about `bytes` of ballast, none resident yet. Returns 0 or -errno. */
+/*
+ * Map about `bytes` of ballast, none resident yet, unless some was inherited.
+ * Returns 0 or -errno.
+ */
 int ballast_open(uint64_t bytes);
 
 /*

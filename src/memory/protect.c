@@ -9,6 +9,7 @@
 #include <link.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -157,6 +158,43 @@ static int drop_unused_code(struct dl_phdr_info *object, size_t size,
 	return 0;
 }
 
+/* Follows /proc/self/smaps: a mapping's range, and then its figures. */
+static void swap_in_mapping(const char *line, void *arg)
+{
+	uintptr_t *range = arg;
+	char *rest;
+	uintptr_t start = strtoull(line, &rest, 16);
+
+	if (*rest == '-') {
+		range[0] = start;
+		range[1] = strtoull(rest + 1, &rest, 16);
+		if (rest[strlen(" rwx")] != 'p')
+			range[1] = range[0]; /* shared, as the pool is */
+	} else if (number_after(line, "Swap:")) {
+		mlock((void *)range[0], range[1] - range[0]);
+	}
+}
+
+/*
+ * MCL_ONFAULT leaves in swap what is there already. A standby starts while the
+ * machine swaps, and would need such a page when nothing can read it.
+ */
+static void swap_in_private_memory(void)
+{
+	uintptr_t range[2] = { 0 };
+	char status[4096];
+	int fd;
+
+	read_text(status, sizeof(status), "/proc/self/status");
+	fd = number_after(status, "VmSwap:") ?
+		     open("/proc/self/smaps", O_RDONLY | O_CLOEXEC) :
+		     -1;
+	if (fd < 0)
+		return;
+	each_line_of(fd, swap_in_mapping, range);
+	close(fd);
+}
+
 static bool lock_memory(void)
 {
 	dl_iterate_phdr(drop_unused_code, NULL);
@@ -164,6 +202,7 @@ static bool lock_memory(void)
 	    mlockall(MCL_CURRENT | MCL_FUTURE | MCL_ONFAULT) < 0)
 		return false;
 	dl_iterate_phdr(fault_in_object, NULL);
+	swap_in_private_memory();
 	return true;
 }
 
@@ -194,6 +233,13 @@ void run_ahead_of_programs(void)
 bool become_io_flusher(void)
 {
 	return prctl(PR_SET_IO_FLUSHER, 1, 0, 0, 0) == 0;
+}
+
+void protect_children(bool is_on)
+{
+	set_policy(0, is_on ? SCHED_RR : SCHED_OTHER);
+	setpriority(PRIO_PROCESS, gettid(), 0);
+	prctl(PR_SET_IO_FLUSHER, is_on, 0, 0, 0);
 }
 
 void protect_from_kills(void)

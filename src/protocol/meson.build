@@ -3,7 +3,7 @@ protocol = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('protocol',
-    'paths.c', 'sockets.c',
+    'fd_store.c', 'paths.c', 'sockets.c', 'takeover.c',
     include_directories: 'include',
     dependencies: needs,
   ),

@@ -47,12 +47,13 @@ static int move_to(const char *group, pid_t pid)
 	return write_text(number, CGROUPS "%s/cgroup.procs", group);
 }
 
-int cgroup_adopt(pid_t pid)
+int cgroup_send_to(pid_t pid, pid_t member)
 {
-	char group[PATH_MAX];
+	char group[PATH_MAX], now[PATH_MAX];
 
-	cgroup_of(0, group);
-	return move_to(group, pid);
+	cgroup_of(member, group);
+	cgroup_of(pid, now);
+	return *group && strcmp(group, now) != 0 ? move_to(group, pid) : 0;
 }
 
 static uint64_t start_time(pid_t pid)

@@ -12,10 +12,20 @@ _Atomic uint64_t *slots_bitmap(struct slots *slots)
 	return NULL;
 }
 
-int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
-	       void *arg, struct slots **slots, struct error *error)
+const int *slots_descriptors(const struct slots *slots)
+{
+	return NULL;
+}
+
+int slots_open(const struct slots_config *config, struct slots **slots,
+	       struct error *error)
 {
 	return slots_check_kernel(error);
+}
+
+int slots_start(struct slots *slots)
+{
+	return -ENOTSUP;
 }
 
 void slots_close(struct slots *slots)

@@ -5,6 +5,7 @@
  * comes back.
  */
 #include <bpf/libbpf.h>
+#include <fcntl.h>
 #include <malloc.h>
 #include <poll.h>
 #include <stdlib.h>
@@ -33,10 +34,20 @@
 /* Batch the marks, so that the sweeper does not wake for each page fault. */
 #define BATCH_MS 10
 
+/* The links keep the programs loaded and attached. */
+enum descriptor {
+	FD_MARKS,
+	FD_WAKEUPS,
+	FD_VARIABLES,
+	FD_LINKS,
+};
+_Static_assert(FD_LINKS + HOOKS == SLOTS_FDS, "a link for each hook");
+
 struct slots {
 	void (*drop)(void *arg, uint64_t word);
 	void *arg;
-	struct slots_bpf *program;
+	int fds[SLOTS_FDS];
+	struct slots_bpf__bss *variables;
 	struct ring_buffer *wakeups;
 	struct thread sweeper;
 	_Atomic uint64_t *marks;
@@ -64,20 +75,25 @@ static void *sweep(void *arg)
 	const uint64_t *top = &slots->level_start[MARK_LEVELS - 1];
 	struct pollfd events[] = {
 		{ .fd = slots->sweeper.wake_fd, .events = POLLIN },
-		{ .fd = bpf_map__fd(slots->program->maps.wakeups),
-		  .events = POLLIN },
+		{ .fd = slots->fds[FD_WAKEUPS], .events = POLLIN },
 	};
 
 	protect_stack();
-	do {
-		poll(events, ARRAY_SIZE(events), -1);
+
+	/* A sweeper that died may have cleared the summaries of these marks. */
+	for (uint64_t word = 0; word < slots->level_start[1]; word++)
+		if (load_relaxed(&slots->marks[word]))
+			sweep_word(slots, 0, word);
+	for (;;) {
 		ring_buffer__consume(slots->wakeups);
-		__atomic_store_n(&slots->program->bss->wakeup_pending, 0,
+		__atomic_store_n(&slots->variables->wakeup_pending, 0,
 				 __ATOMIC_SEQ_CST);
 		for (uint64_t word = 0; word < top[1] - top[0]; word++)
 			sweep_word(slots, MARK_LEVELS - 1, word);
-	} while (thread_sleep(&slots->sweeper, BATCH_MS));
-	return NULL;
+		if (!thread_sleep(&slots->sweeper, BATCH_MS))
+			return NULL;
+		poll(events, ARRAY_SIZE(events), -1);
+	}
 }
 
 static int ignore_wakeup(void *arg, void *data, size_t size)
@@ -108,63 +124,115 @@ static int set_targets(struct slots_bpf *skeleton, const struct hook *hooks)
 	return err;
 }
 
-static int load(struct slots *slots, const struct hook *hooks, uint64_t blocks)
+static int load(struct slots_bpf *program, const struct slots *slots,
+		const struct hook *hooks, uint64_t blocks)
 {
-	struct slots_bpf *program = slots->program = slots_bpf__open();
 	uint64_t blocks_per_slot = system_page_bytes() / PAGE_BYTES;
-	void *marks;
-	int err;
+	int err = set_targets(program, hooks);
 
-	if (!program)
-		return negative_errno(errno);
-	err = set_targets(program, hooks);
 	if (err)
 		return err;
 	program->rodata->blocks_per_slot = blocks_per_slot;
 	program->rodata->slot_count = blocks / blocks_per_slot;
 	bpf_map__set_max_entries(program->maps.wakeups, system_page_bytes());
-	for (int level = 0; level < MARK_LEVELS; level++) {
-		blocks = DIV_ROUND_UP(blocks, 64);
+	for (int level = 0; level < MARK_LEVELS; level++)
 		program->rodata->level_start[level] = slots->level_start[level];
-		slots->level_start[level + 1] =
-			slots->level_start[level] + blocks;
-	}
 	bpf_map__set_max_entries(program->maps.marks,
 				 slots->level_start[MARK_LEVELS]);
-	err = slots_bpf__load(program);
-	if (err)
-		return err;
-
-	marks = mmap(NULL, marks_bytes(slots), PROT_READ | PROT_WRITE,
-		     MAP_SHARED, bpf_map__fd(program->maps.marks), 0);
-	if (marks == MAP_FAILED)
-		return negative_errno(errno);
-	slots->marks = marks;
-	slots->wakeups = ring_buffer__new(bpf_map__fd(program->maps.wakeups),
-					  ignore_wakeup, NULL, NULL);
-	return slots->wakeups ? slots_bpf__attach(program) :
-				negative_errno(errno);
+	return slots_bpf__load(program);
 }
 
-int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
-	       void *arg, struct slots **out, struct error *error)
+static int copy_descriptor(struct slots *slots, size_t which, int fd)
 {
-	const struct hook *hooks;
+	slots->fds[which] = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+	return slots->fds[which] < 0 ? negative_errno(errno) : 0;
+}
+
+static int attach(struct slots_bpf *program, struct slots *slots,
+		  const struct hook *hooks)
+{
+	const struct bpf_map *maps[FD_LINKS] = {
+		[FD_MARKS] = program->maps.marks,
+		[FD_WAKEUPS] = program->maps.wakeups,
+		[FD_VARIABLES] = program->maps.bss,
+	};
+	int err = 0;
+
+	for (size_t i = 0; !err && i < FD_LINKS; i++)
+		err = copy_descriptor(slots, i, bpf_map__fd(maps[i]));
+	for (size_t i = 0; !err && i < HOOKS; i++) {
+		struct bpf_link *link =
+			bpf_program__attach(bpf_object__find_program_by_name(
+				program->obj, hooks[i].program));
+
+		err = link ? copy_descriptor(slots, FD_LINKS + i,
+					     bpf_link__fd(link)) :
+			     negative_errno(errno);
+		bpf_link__destroy(link);
+	}
+	return err;
+}
+
+/* Of all that libbpf has built, only copies of the descriptors are kept. */
+static int load_and_attach(struct slots *slots, const struct hook *hooks,
+			   uint64_t blocks)
+{
+	struct slots_bpf *program = slots_bpf__open();
+	int err = program ? load(program, slots, hooks, blocks) :
+			    negative_errno(errno);
+
+	if (!err)
+		err = attach(program, slots, hooks);
+	slots_bpf__destroy(program);
+	malloc_trim(0); /* the kernel's BTF was megabytes */
+	return err;
+}
+
+static void *map_array(int fd, size_t bytes)
+{
+	void *start =
+		mmap(NULL, bytes, PROT_READ | PROT_WRITE, MAP_SHARED, fd, 0);
+
+	return start == MAP_FAILED ? NULL : start;
+}
+
+static int map_all(struct slots *slots)
+{
+	slots->marks = map_array(slots->fds[FD_MARKS], marks_bytes(slots));
+	slots->variables = map_array(slots->fds[FD_VARIABLES],
+				     sizeof(*slots->variables));
+	if (slots->marks && slots->variables)
+		slots->wakeups = ring_buffer__new(slots->fds[FD_WAKEUPS],
+						  ignore_wakeup, NULL, NULL);
+	return slots->wakeups ? 0 : negative_errno(errno);
+}
+
+int slots_open(const struct slots_config *config, struct slots **out,
+	       struct error *error)
+{
+	const struct hook *hooks = NULL;
+	uint64_t words = config->blocks;
 	struct slots *slots;
-	int err = hooks_for_kernel(&hooks, error);
+	int err = config->inherited ? 0 : hooks_for_kernel(&hooks, error);
 
 	if (err)
 		return err;
 	slots = calloc(1, sizeof(*slots));
 	if (!slots)
 		return fail(error, ENOMEM, "no memory for the BPF program");
-	slots->drop = drop;
-	slots->arg = arg;
-	err = load(slots, hooks, count);
+	slots->drop = config->drop;
+	slots->arg = config->arg;
+	for (int level = 0; level < MARK_LEVELS; level++) {
+		words = DIV_ROUND_UP(words, 64);
+		slots->level_start[level + 1] =
+			slots->level_start[level] + words;
+	}
+	for (size_t i = 0; i < SLOTS_FDS; i++)
+		slots->fds[i] = config->inherited ? config->inherited[i] : -1;
+	if (hooks)
+		err = load_and_attach(slots, hooks, config->blocks);
 	if (!err)
-		err = thread_start(&slots->sweeper, "zsram-sweep", sweep,
-				   slots);
-	malloc_trim(0); /* the kernel's BTF was megabytes */
+		err = map_all(slots);
 	if (err) {
 		slots_close(slots);
 		if (err == -EPERM)
@@ -179,9 +247,19 @@ int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
 	return 0;
 }
 
+int slots_start(struct slots *slots)
+{
+	return thread_start(&slots->sweeper, "zsram-sweep", sweep, slots);
+}
+
 _Atomic uint64_t *slots_bitmap(struct slots *slots)
 {
 	return slots->marks;
+}
+
+const int *slots_descriptors(const struct slots *slots)
+{
+	return slots->fds;
 }
 
 void slots_close(struct slots *slots)
@@ -191,7 +269,11 @@ void slots_close(struct slots *slots)
 	ring_buffer__free(slots->wakeups);
 	if (slots->marks)
 		munmap((void *)slots->marks, marks_bytes(slots));
-	slots_bpf__destroy(slots->program);
+	if (slots->variables)
+		munmap(slots->variables, sizeof(*slots->variables));
+	for (size_t i = 0; i < SLOTS_FDS; i++)
+		if (slots->fds[i] >= 0)
+			close(slots->fds[i]);
 	free(slots);
 }
 
@@ -209,7 +291,7 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 	each_swap_area(visit_nothing, NULL);
 	for (int type = 0; type < SWAP_TYPES; type++) {
 		const struct swap_area *area =
-			&slots->program->bss->areas[type];
+			&slots->variables->areas[type];
 		uint64_t seen = __atomic_load_n(&area->seen_generation,
 						__ATOMIC_SEQ_CST);
 
@@ -229,11 +311,11 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 
 void slots_watch(struct slots *slots, uint64_t area)
 {
-	__atomic_store_n(&slots->program->bss->watched, area, __ATOMIC_SEQ_CST);
+	__atomic_store_n(&slots->variables->watched, area, __ATOMIC_SEQ_CST);
 }
 
 bool slots_hook_has_run(struct slots *slots, uint64_t area)
 {
-	return __atomic_load_n(&slots->program->bss->heard, __ATOMIC_SEQ_CST) ==
+	return __atomic_load_n(&slots->variables->heard, __ATOMIC_SEQ_CST) ==
 	       area;
 }

@@ -20,6 +20,7 @@
 #include "zsram/address.h"
 #include "zsram/file.h"
 #include "zsram/process.h"
+#include "zsram/takeover.h"
 
 #define STAT_PARENT 4
 #define STAT_FLAGS 9
@@ -208,6 +209,8 @@ static enum role role_by_name(pid_t pid)
 		{ "nbdkit", ROLE_STORAGE },
 		{ "nbd-server", ROLE_STORAGE },
 		{ "qemu-nbd", ROLE_STORAGE },
+		/* The server may die while programs are paused. */
+		{ STANDBY_NAME, ROLE_STORAGE },
 		/* After its hooks, systemd-sleep calls homed over D-Bus. */
 		{ "dbus-", ROLE_SUSPENDER },
 		{ "systemd-homed", ROLE_SUSPENDER },

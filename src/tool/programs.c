@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* Running other programs, and staying on in the background. */
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -22,18 +21,25 @@ static void look_in_sbin_too(void)
 	}
 }
 
-int run_with_fds(const char *file, const char *const *words, const int *fds,
-		 size_t fd_count)
+pid_t start_with_fds(const char *file, const char *const *words, const int *fds,
+		     size_t fd_count)
 {
 	pid_t pid;
 
 	look_in_sbin_too();
 	pid = spawn(file, words, fds, fd_count);
-	if (pid >= 0)
-		return wait_for_exit(pid);
-	print_error("cannot run %s: %s; is it installed?", file,
-		    strerror(-pid));
+	if (pid < 0)
+		print_error("cannot run %s: %s; is it installed?", file,
+			    strerror(-pid));
 	return pid;
+}
+
+int run_with_fds(const char *file, const char *const *words, const int *fds,
+		 size_t fd_count)
+{
+	pid_t pid = start_with_fds(file, words, fds, fd_count);
+
+	return pid < 0 ? pid : wait_for_exit(pid);
 }
 
 /* With `quietly`, only a failure to start the program is reported. */
@@ -61,12 +67,7 @@ enum status wait_for_child(pid_t child)
 
 void leave_terminal(void)
 {
-	int null = open("/dev/null", O_RDWR);
-
-	for (int fd = STDIN_FILENO; fd <= STDERR_FILENO; fd++)
-		dup2(null, fd);
-	if (null > STDERR_FILENO)
-		close(null);
+	close_standard_streams();
 	print_to_syslog();
 }
 

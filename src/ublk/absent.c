@@ -4,7 +4,17 @@
 
 #include "zsram/disks.h"
 
-int ublk_start(struct device *device, struct ublk **ublk, struct error *error)
+int ublk_create(struct device *device, struct ublk **ublk, struct error *error)
+{
+	return ublk_check(error);
+}
+
+int ublk_start(struct ublk *ublk, struct error *error)
+{
+	return ublk_check(error);
+}
+
+int ublk_take_over(struct ublk *ublk, struct error *error)
 {
 	return ublk_check(error);
 }

@@ -1,6 +1,6 @@
 // SPDX-License-Identifier: MIT
 /*
- * Making a /dev/ublkbN, and removing it.
+ * Making a /dev/ublkbN, taking one over, and removing it.
  *
  * It has one queue for all CPUs. The kernel takes a queue's last CPU offline
  * only once the queue is empty, and during a suspend the server is frozen by
@@ -14,12 +14,14 @@
 #include "queue.h"
 #include "zsram/disks.h"
 #include "zsram/process.h"
+#include "zsram/standby.h"
 #include "zsram/ublk.h"
 
 #define MAX_TRIMMED_BYTES (1024 * MIB)
 
 #define MAX_OPEN_MS 3000
-#define POLL_MS 10
+#define MAX_RECOVERY_MS 10000
+#define POLL_MS 2
 
 #define FAILS_IO_FROM 613
 #ifndef UBLK_F_USER_RECOVERY_FAIL_IO
@@ -33,15 +35,20 @@ struct ublk {
 };
 
 /*
- * When the server dies, requests should fail, and the node in /dev should stay,
- * since swapoff needs it. Before Linux 6.13 the driver offers only one or the
- * other. Swap then keeps the node, and its requests wait until the supervisor
- * detaches the disk.
+ * With a standby, requests wait for the next server, which gets the unanswered
+ * ones again.
+ *
+ * With none, they should fail when the server dies, and the node in /dev should
+ * stay, since swapoff needs it. Before Linux 6.13 the driver offers only one or
+ * the other. Swap then keeps the node, and its requests wait until the
+ * supervisor detaches the disk.
  */
 static uint64_t flags_for(struct device *device)
 {
 	struct settings settings;
 
+	if (device_fd_store(device) >= 0)
+		return UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_REISSUE;
 	device_settings(device, &settings);
 	if (kernel_version() >= FAILS_IO_FROM)
 		return UBLK_F_USER_RECOVERY | UBLK_F_USER_RECOVERY_FAIL_IO;
@@ -55,7 +62,7 @@ static int add_device(struct ublk *ublk, uint64_t flags)
 
 	*info = (struct ublksrv_ctrl_dev_info){
 		.nr_hw_queues = 1,
-		.queue_depth = SWAP_QUEUE_DEPTH,
+		.queue_depth = TAGS,
 		.max_io_buf_bytes = SWAP_REQUEST_BYTES,
 		.dev_id = UINT32_MAX,
 		.ublksrv_pid = getpid(),
@@ -134,21 +141,73 @@ static int make_disk(struct ublk *ublk, struct device *device,
 		     0;
 }
 
-int ublk_start(struct device *device, struct ublk **out, struct error *error)
+/*
+ * The driver is busy until it has cleared up after the dead server. It gives
+ * EINVAL if a recovery has been started already, by a successor that died too.
+ */
+static int start_recovery(const struct ublk *ublk)
+{
+	uint64_t deadline = monotonic_ns() + MAX_RECOVERY_MS * NS_PER_MS;
+	int err;
+
+	while ((err = ublk_command(UBLK_CHANGE(UBLK_CMD_START_USER_RECOVERY),
+				   ublk->info.dev_id, NULL, 0, 0)) == -EBUSY &&
+	       ms_until(deadline))
+		sleep_ms(POLL_MS);
+	return err == -EINVAL ? 0 : err;
+}
+
+static int recover_disk(struct ublk *ublk, struct error *error)
+{
+	int err = start_recovery(ublk);
+
+	if (!err && start_queue(ublk, error))
+		return -EIO;
+	if (!err)
+		err = ublk_command(UBLK_CHANGE(UBLK_CMD_END_USER_RECOVERY),
+				   ublk->info.dev_id, NULL, 0, getpid());
+	return err ? fail(error, -err, "the kernel did not hand over %s: %s",
+			  ublk->name, strerror(-err)) :
+		     0;
+}
+
+int ublk_create(struct device *device, struct ublk **out, struct error *error)
 {
 	struct ublk *ublk = calloc(1, sizeof(*ublk));
 	int err;
 
 	if (!ublk)
 		return fail(error, ENOMEM, "no memory for a ublk disk");
-	ublk->queue = (struct queue){ device, .fd = -1 };
-	err = make_disk(ublk, device, error);
-	if (err) {
+	err = queue_init(&ublk->queue, device, error);
+	if (err)
 		ublk_stop(ublk);
-		return err;
+	else
+		*out = ublk;
+	return err;
+}
+
+int ublk_start(struct ublk *ublk, struct error *error)
+{
+	int err = make_disk(ublk, ublk->queue.device, error);
+
+	if (!err)
+		device_set_disk(ublk->queue.device, ublk->name);
+	return err;
+}
+
+/* A disk that has been stopped meanwhile is left for ublk_stop() to delete. */
+int ublk_take_over(struct ublk *ublk, struct error *error)
+{
+	struct device *device = ublk->queue.device;
+	const char *disk = device_own_disk(device);
+
+	if (disk) {
+		snprintf(ublk->name, sizeof(ublk->name), "%s", disk);
+		ublk->info.dev_id = ublk_id_of(disk);
 	}
-	device_set_disk(device, ublk->name);
-	*out = ublk;
+	if (disk && device_keeps_disk(device) && disk_number(disk, "size"))
+		return recover_disk(ublk, error);
+	device_release_disk(device);
 	return 0;
 }
 

@@ -13,8 +13,9 @@
 #include "zsram/disks.h"
 #include "zsram/protect.h"
 
-#define BUFFER_BYTES (SWAP_QUEUE_DEPTH * SWAP_REQUEST_BYTES)
-#define STOP_TAG SWAP_QUEUE_DEPTH
+#define BUFFER_BYTES (TAGS * SWAP_REQUEST_BYTES)
+#define RESIDENT_BYTES (SWAP_QUEUE_DEPTH * SWAP_REQUEST_BYTES)
+#define STOP_TAG TAGS
 
 static char *buffer_of(const struct queue *queue, uint64_t tag)
 {
@@ -66,7 +67,7 @@ static int serve(struct queue *queue, uint64_t tag)
 /* Serve until the kernel has aborted every tag, or the thread is stopped. */
 static void serve_all(struct queue *queue)
 {
-	for (unsigned int tags = SWAP_QUEUE_DEPTH; tags;) {
+	for (unsigned int tags = TAGS; tags;) {
 		struct io_uring_cqe *event;
 
 		io_uring_submit_and_wait(&queue->ring, 1);
@@ -90,13 +91,13 @@ static void serve_all(struct queue *queue)
 static int open_ring(struct queue *queue)
 {
 	struct io_uring_sqe *entry;
-	int err = io_uring_queue_init(SWAP_QUEUE_DEPTH + 1, &queue->ring,
+	int err = io_uring_queue_init(TAGS + 1, &queue->ring,
 				      IORING_SETUP_SINGLE_ISSUER |
 					      IORING_SETUP_DEFER_TASKRUN);
 
 	if (err)
 		return err;
-	for (uint64_t tag = 0; tag < SWAP_QUEUE_DEPTH; tag++)
+	for (uint64_t tag = 0; tag < TAGS; tag++)
 		fetch(queue, UBLK_IO_FETCH_REQ, tag, 0);
 	entry = io_uring_get_sqe(&queue->ring);
 	io_uring_prep_poll_add(entry, queue->thread.wake_fd, POLLIN);
@@ -107,26 +108,43 @@ static int open_ring(struct queue *queue)
 	return err;
 }
 
+static size_t table_bytes(void)
+{
+	return ROUND_UP(TAGS * sizeof(struct ublksrv_io_desc),
+			system_page_bytes());
+}
+
+static int map_table(struct queue *queue)
+{
+	void *table = mmap(NULL, table_bytes(), PROT_READ,
+			   MAP_SHARED | MAP_POPULATE, queue->fd, 0);
+
+	if (table == MAP_FAILED)
+		return -errno;
+	queue->requests = table;
+	return 0;
+}
+
+/*
+ * Fetch before mapping. On Linux 6.12, if a server maps the table and dies
+ * before it has fetched, no successor can map it.
+ */
 static void *run(void *arg)
 {
 	struct queue *queue = arg;
+	int ring_err;
 
 	protect_stack();
 	client_set_kernel(queue->client);
-	queue->err = open_ring(queue);
+	ring_err = open_ring(queue);
+	queue->err = ring_err ? ring_err : map_table(queue);
 	sem_post(&queue->is_ready);
-	if (!queue->err) {
+	if (!queue->err)
 		serve_all(queue);
+	if (!ring_err)
 		io_uring_queue_exit(&queue->ring);
-	}
 	client_close(queue->client);
 	return NULL;
-}
-
-static size_t table_bytes(void)
-{
-	return ROUND_UP(SWAP_QUEUE_DEPTH * sizeof(struct ublksrv_io_desc),
-			system_page_bytes());
 }
 
 static struct page_source *page_source(const struct queue *queue)
@@ -134,19 +152,20 @@ static struct page_source *page_source(const struct queue *queue)
 	return store_page_source(device_store(queue->device));
 }
 
+int queue_init(struct queue *queue, struct device *device, struct error *error)
+{
+	*queue = (struct queue){ device, .fd = -1 };
+	queue->buffers = pages_map(page_source(queue), BUFFER_BYTES);
+	if (!queue->buffers ||
+	    pages_populate(page_source(queue), queue->buffers, RESIDENT_BYTES))
+		return fail(error, ENOMEM, "no memory for a ublk queue");
+	return 0;
+}
+
 int queue_start(struct queue *queue, struct error *error)
 {
-	void *table = mmap(NULL, table_bytes(), PROT_READ,
-			   MAP_SHARED | MAP_POPULATE, queue->fd, 0);
-	int err;
+	int err = client_open(queue->device, &queue->client, error);
 
-	if (table == MAP_FAILED)
-		return fail(error, errno, "cannot map a ublk queue: %m");
-	queue->requests = table;
-	queue->buffers = pages_map_resident(page_source(queue), BUFFER_BYTES);
-	if (!queue->buffers)
-		return fail(error, ENOMEM, "no memory for a ublk queue");
-	err = client_open(queue->device, &queue->client, error);
 	if (err)
 		return err;
 

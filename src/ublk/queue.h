@@ -5,8 +5,12 @@
 #include <semaphore.h>
 
 #include "zsram/device.h"
+#include "zsram/disks.h"
 #include "zsram/thread.h"
 #include "zsram/ublk_control.h"
+
+/* The last is a spare: see disk_fit_for_takeover(). */
+#define TAGS (SWAP_QUEUE_DEPTH + 1)
 
 /* One thread, its client, and a resident buffer for each request in flight. */
 struct queue {
@@ -23,7 +27,8 @@ struct queue {
 	char *buffers;
 };
 
-/* Set `device` and `fd` first. Call queue_stop() even after an error. */
+/* Set `fd` between these two. Call queue_stop() even after an error. */
+int queue_init(struct queue *queue, struct device *device, struct error *error);
 int queue_start(struct queue *queue, struct error *error);
 
 /* Call after the disk is stopped, or if it never started. */

@@ -6,18 +6,16 @@
 #include <bpf/libbpf.h>
 #include <dlfcn.h>
 #include <string.h>
+#include <unistd.h>
 
-int bpf_object__attach_skeleton(struct bpf_object_skeleton *s)
+struct bpf_link *bpf_program__attach(const struct bpf_program *prog)
 {
-	int (*attach)(struct bpf_object_skeleton *) =
+	struct bpf_link *(*attach)(const struct bpf_program *) =
 		dlsym(RTLD_NEXT, __func__);
-	int err = attach(s);
+	struct bpf_link *link = attach(prog);
 
-	for (int i = 0; i < s->prog_cnt; i++) {
-		if (strstr(s->progs[i].name, "_freed")) {
-			bpf_link__destroy(*s->progs[i].link);
-			*s->progs[i].link = NULL;
-		}
-	}
-	return err;
+	/* Replacing the link's only descriptor detaches the program. */
+	if (link && strstr(bpf_program__name(prog), "_freed"))
+		dup2(bpf_program__fd(prog), bpf_link__fd(link));
+	return link;
 }

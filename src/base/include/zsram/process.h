@@ -26,6 +26,15 @@ pid_t spawn(const char *file, const char *const *words, const int *fds,
 int wait_for_exit(pid_t pid);
 
 /*
+ * Wait for any process to end, and reap it if it is a child. Returns false if
+ * `wake_fd` becomes readable first, or `ms` pass. Either may be -1.
+ */
+bool wait_for_end(pid_t pid, int wake_fd, int ms);
+
+/* Put /dev/null in place of the standard streams. */
+void close_standard_streams(void);
+
+/*
  * Calls `visit` for each number in a directory of /proc, until it returns true.
  */
 bool each_number_in(const char *directory, bool (*visit)(int number, void *arg),

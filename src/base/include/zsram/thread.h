@@ -15,7 +15,7 @@ struct thread {
 	atomic_bool stopping;
 };
 
-/* The thread has a small stack and takes no signals. */
+/* The thread has a small stack and takes only the signals of faults. */
 int thread_start(struct thread *thread, const char *name, void *(*run)(void *),
 		 void *arg);
 

@@ -49,6 +49,14 @@ void disk_tune_queue(const char *name, bool is_swap);
 /* Limit a swap disk's requests in flight to 1 MiB. */
 int disk_fit_for_swap(const char *name, bool is_tcp);
 
+/*
+ * Have the kernel soon resend the requests that a dead server had taken. An NBD
+ * disk keeps that short timeout for its next user, unless it is reset.
+ */
+#define USUAL_TIMEOUT_MS 30000
+int disk_fit_for_takeover(const char *name);
+void disk_reset_timeout(const char *name);
+
 /* swap_areas.c. The signature is at the end of an area's first system page. */
 #define SWAP_SIGNATURE "SWAPSPACE2"
 
@@ -92,5 +100,8 @@ uint64_t ublk_owner(const char *name);
 /* Stopping removes the disk. Deleting then frees its number. */
 int ublk_stop_disk(const char *name);
 void ublk_delete_disk(const char *name);
+
+#define UBLK_RESIZES_FROM 616 /* Linux 6.16 */
+int ublk_resize(const char *name, uint64_t size);
 
 #endif

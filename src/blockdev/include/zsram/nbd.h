@@ -27,4 +27,20 @@ void nbd_detach_labelled(const char *label);
 int nbd_attach(const char *socket, char device[DEVICE_BYTES],
 	       struct error *error);
 
+/*
+ * The rest take a disk's name. After nbd_wait_for_reconnects(), requests wait
+ * for ten minutes if the connection is lost. nbd_stop_waiting() fails them and
+ * disconnects the disk, which disk_detach() alone would wait for.
+ */
+int nbd_wait_for_reconnects(const char *name);
+void nbd_stop_waiting(const char *name);
+
+/*
+ * Gives -ENODEV if the disk is not attached. If the kernel has not seen the old
+ * connection end, it closes the new one, and this succeeds all the same.
+ */
+int nbd_reconnect(const char *uri, const char *name, struct error *error);
+
+int nbd_resize(const char *name, uint64_t size);
+
 #endif

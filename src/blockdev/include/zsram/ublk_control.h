@@ -17,6 +17,8 @@
 /* Fill in an entry for a command. Returns the place for its arguments. */
 void *ublk_prepare(struct io_uring_sqe *entry, int fd, unsigned int command);
 
+uint32_t ublk_id_of(const char *name); /* of a disk */
+
 /* For the device `id`, with an optional buffer. Returns 0 or -errno. */
 int ublk_command(unsigned int command, uint32_t id, void *buffer, size_t size,
 		 uint64_t argument);

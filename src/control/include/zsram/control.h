@@ -10,8 +10,12 @@
 struct control;
 struct device;
 
-/* Binds the socket. Fills in `name` and `control` if they are empty. */
-int control_open(struct settings *settings, struct control **control,
+/*
+ * Takes the `listener` of an earlier server. For -1, it binds the socket, and
+ * fills in `name` and `control` if they are empty.
+ */
+int control_open(struct settings *settings, int listener,
+		 struct control **control,
 		 struct error *error);
 int control_start(struct control *control, struct device *device,
 		  struct error *error);

@@ -7,9 +7,15 @@
 
 #include "zsram/tool.h"
 
-/* The thread follows the disk through unmounts and mounts. */
 bool can_reserve(const char *type);
-enum status reserve_start(const char *control, const char *device);
+
+/*
+ * The thread follows the disk through unmounts and mounts. A process that is
+ * killed leaves the reserve raised. So the file system's own reserve is kept in
+ * `*usual` for a successor, unless that is NULL. It starts as UINT64_MAX.
+ */
+enum status reserve_start(const char *control, const char *device,
+			  uint64_t *usual);
 void reserve_stop(void);
 
 /* The room may have changed with no write, as by a new mem-limit. */

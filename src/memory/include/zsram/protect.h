@@ -25,6 +25,10 @@ unsigned int protect_probe(void);
 unsigned int protect_process(void);
 unsigned int protect_held(void);
 
+/* ballast.c. Its descriptor, or -1, lets a protected successor inherit it. */
+int ballast_descriptor(void);
+void ballast_inherit(int fd);
+
 /*
  * The subset that any attached server needs: OOM immunity, and no job control.
  */
@@ -43,6 +47,12 @@ void protect_explain(unsigned int missing, struct text *text);
  * Set PR_SET_IO_FLUSHER, so that this thread's allocations do not wait for I/O.
  */
 bool become_io_flusher(void);
+
+/*
+ * Make the calling thread, and the processes that it then starts, real-time I/O
+ * flushers; or make it an ordinary thread, whatever it has inherited.
+ */
+void protect_children(bool is_on);
 
 /*
  * Make the calling thread's stack resident. A thread calls this as it starts

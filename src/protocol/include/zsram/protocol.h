@@ -27,8 +27,9 @@
 #define SNAPSHOT_EXPORT "zsram:snapshot"
 
 /*
- * A server sends this to its supervisor when a live setting changes. SIGURG is
- * ignored by default, so it is harmless if the pid has been reused.
+ * A server sends this to its supervisor when a live setting changes, and after
+ * a takeover. SIGURG is ignored by default, so it is harmless if the pid has
+ * been reused.
  */
 #define SUPERVISOR_SIGNAL SIGURG
 
@@ -40,10 +41,11 @@
 /*
  * Suffixes to the control socket's path, for files that outlive a killed
  * server. The disk record has the attached disk's name and its disk_owner().
- * The mirror record lists what was last written back.
+ * The mirror record lists what was last written back. takeover.h has the third.
  */
 #define DISK_RECORD_SUFFIX ".disk"
 #define MIRROR_RECORD_SUFFIX ".mirror"
+#define TAKEOVER_RECORD_SUFFIX ".takeover"
 
 /* Returned by value, so `.text` lasts until the end of the full expression. */
 struct path {

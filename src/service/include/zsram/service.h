@@ -35,8 +35,8 @@ void cgroup_of(pid_t pid, char path[PATH_MAX]);
 
 bool cgroup_is_shared_with(pid_t pid);
 
-/* Move a process into the cgroup of this one. Returns 0 or -errno. */
-int cgroup_adopt(pid_t pid);
+/* Move a process into the cgroup of `member`. Returns 0 or -errno. */
+int cgroup_send_to(pid_t pid, pid_t member);
 
 /* systemd.c */
 bool systemd_is_running(void);

@@ -15,14 +15,28 @@ struct slots;
 /* Can this kernel run the BPF program? If not, only discard frees slots. */
 int slots_check_kernel(struct error *error);
 
+/* The BPF program runs for as long as any process has these descriptors. */
+#define SLOTS_FDS 7
+
+struct slots_config {
+	uint64_t blocks;
+	void (*drop)(void *arg, uint64_t word);
+	void *arg;
+	/* From slots_descriptors() for as many blocks, or NULL. */
+	const int *inherited;
+};
+
 /*
- * Load the BPF program, for a device of `count` blocks. It sets a bit in
- * slots_bitmap() for each block of a freed slot. Soon after, a thread calls
- * drop() with the index of that word, and drop() must clear its bits.
+ * Load the BPF program, or take over one that runs. It sets a bit in
+ * slots_bitmap() for each block of a freed slot. After slots_start(), a thread
+ * soon calls drop() with the index of that word, and drop() must clear its
+ * bits.
  */
-int slots_open(uint64_t count, void (*drop)(void *arg, uint64_t word),
-	       void *arg, struct slots **slots, struct error *error);
+int slots_open(const struct slots_config *config, struct slots **slots,
+	       struct error *error);
+int slots_start(struct slots *slots);
 _Atomic uint64_t *slots_bitmap(struct slots *slots);
+const int *slots_descriptors(const struct slots *slots);
 void slots_close(struct slots *slots);
 
 /* Returns the id of the swap area that is directly on `device`, or 0. */

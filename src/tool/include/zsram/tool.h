@@ -59,7 +59,12 @@ struct shown as_utf8(const char *text);
 enum status run_program(const char *const *words, bool quietly);
 enum status wait_for_child(pid_t child); /* as fork() returned it */
 
-/* As spawn(). Returns the exit status, or reports the cause and is negative. */
+/*
+ * As spawn(), but a failure is reported. The second waits, and returns the exit
+ * status.
+ */
+pid_t start_with_fds(const char *file, const char *const *words, const int *fds,
+		     size_t fd_count);
 int run_with_fds(const char *file, const char *const *words, const int *fds,
 		 size_t fd_count);
 
