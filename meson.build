@@ -79,7 +79,7 @@ zsramctl = executable('zsramctl', zsramctl_sources,
 
 executable('zsram-supervise', supervisor_sources,
   c_args: install_paths,
-  dependencies: [fsreserve, mirror],
+  dependencies: [fsreserve, mirror, segment],
   install: true,
   install_dir: get_option('libexecdir'),
 )

@@ -76,8 +76,8 @@ const struct sockets *find_dead_sockets(const char *socket, const char *name)
 
 bool is_dead(const char *control)
 {
-	return access(with_suffix(control, DISK_RECORD_SUFFIX).text, F_OK) ==
-		       0 &&
+	return (has_takeover_record(control) ||
+		!access(with_suffix(control, DISK_RECORD_SUFFIX).text, F_OK)) &&
 	       !socket_is_live(control);
 }
 

@@ -7,6 +7,7 @@
 #include <unistd.h>
 
 #include "zsram/client.h"
+#include "zsram/takeover.h"
 
 static __thread int reply_timeout_ms;
 
@@ -85,6 +86,16 @@ static bool read_line(FILE *link, char *line, size_t size)
 	return length;
 }
 
+static int explain_no_reply(FILE *link, struct error *error)
+{
+	if (ferror(link) && errno == EAGAIN)
+		return fail(
+			error, ETIMEDOUT,
+			"the server does not answer; see whether it is stopped, and its log");
+	return fail(error, EPIPE,
+		    "the server went away before it answered; see its log");
+}
+
 static int read_reply(FILE *link, struct text *reply, struct error *error)
 {
 	static const char progress[] = "progress ",
@@ -95,11 +106,7 @@ static int read_reply(FILE *link, struct text *reply, struct error *error)
 
 	while (err > 0) {
 		if (!read_line(link, line, sizeof(line)))
-			err = fail(
-				error, EPIPE, "%s",
-				ferror(link) && errno == EAGAIN ?
-					"the server does not answer; see whether it is stopped, and its log" :
-					"the server went away before it answered; see its log");
+			err = explain_no_reply(link, error);
 		else if (!strcmp(line, ".\n"))
 			err = 0;
 		else if (!strncmp(line, progress, strlen(progress)))
@@ -116,8 +123,8 @@ static int read_reply(FILE *link, struct text *reply, struct error *error)
 	return err;
 }
 
-int ask(const char *path, const char *const *words, struct text *reply,
-	struct error *error)
+static int ask_once(const char *path, const char *const *words,
+		    struct text *reply, struct error *error)
 {
 	char bytes[CONTROL_MAX_LINE];
 	struct text request = TEXT(bytes);
@@ -142,6 +149,40 @@ int ask(const char *path, const char *const *words, struct text *reply,
 		err = read_reply(link, reply, error);
 	fclose(link);
 	return err;
+}
+
+/*
+ * A request that a server's death cut off goes to its successor; any may be
+ * repeated. Only once, as the request itself could be what kills servers.
+ */
+int ask(const char *path, const char *const *words, struct text *reply,
+	struct error *error)
+{
+	int err = ask_once(path, words, reply, error);
+
+	if (err != -EPIPE || !has_takeover_record(path) || !socket_is_live(path))
+		return err;
+	*reply = text_in(reply->bytes, reply->size);
+	return ask_once(path, words, reply, error);
+}
+
+int ask_fd_store(const char *path, struct error *error)
+{
+	static const char request[] = "descriptors\n";
+	int fds[STORED_FDS], err;
+	FILE *link = NULL;
+	size_t count = 0;
+	char reply[256];
+
+	err = open_link(path, &link, error);
+	if (!link)
+		return err;
+	send(fileno(link), request, strlen(request), MSG_NOSIGNAL);
+	recv_with_fds(fileno(link), reply, sizeof(reply), 0, fds, &count);
+	fclose(link);
+	return count ? fds[0] :
+		       fail(error, EPIPE,
+			    "the server did not hand out its descriptors; see its log");
 }
 
 enum status ask_line(const char *path, const char *const *words, char *line,

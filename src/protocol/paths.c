@@ -68,6 +68,11 @@ struct path run_path(const char *name, const char *suffix)
 	return whole;
 }
 
+bool has_takeover_record(const char *control)
+{
+	return !access(with_suffix(control, TAKEOVER_RECORD_SUFFIX).text, F_OK);
+}
+
 bool name_is_taken(const char *name)
 {
 	return socket_is_live(run_path(name, CONTROL_SUFFIX).text) ||
@@ -80,5 +85,6 @@ void find_free_name(char *name, size_t size)
 
 	do
 		snprintf(name, size, "zsram%d", number);
-	while (name_is_taken(name) && ++number < MAX_NAMES);
+	while ((name_is_taken(name) ||
+		has_takeover_record(run_path(name, CONTROL_SUFFIX).text)) && ++number < MAX_NAMES);
 }

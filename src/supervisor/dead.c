@@ -7,9 +7,10 @@
 #include <sys/swap.h>
 #include <sys/sysmacros.h>
 
-#include "supervisor.h"
+#include "standby.h"
 #include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/nbd.h"
 #include "zsram/thread.h"
 
 #define SWAPOFF_OPEN_MS 500
@@ -33,11 +34,16 @@ static void *run_swapoff(void *device)
  * swapoff() needs the disk's node, which a ublk disk loses when it is detached.
  * But until then its reads wait. So it begins before, and ends after.
  */
-static enum status detach_dead(const char *device)
+static enum status detach_dead(const char *control, const char *device)
 {
 	struct thread swapper = { 0 };
 	enum status status;
 
+	if (!disk_is_ublk(disk_name(device)) && has_takeover_record(control)) {
+		disk_reset_timeout(disk_name(device));
+		nbd_stop_waiting(disk_name(device));
+		return DONE;
+	}
 	if (disk_is_ublk(disk_name(device)) && is_swapped_on(device) &&
 	    !thread_start(&swapper, "zsram-swapoff", run_swapoff,
 			  (void *)device))
@@ -52,7 +58,7 @@ enum status release_dead_disk(const char *control)
 	char device[DEVICE_BYTES];
 
 	find_dead_disk(control, device);
-	return *device ? detach_dead(device) : DONE;
+	return *device ? detach_dead(control, device) : DONE;
 }
 
 /* Programs that have files open keep them, and get errors. */
@@ -84,13 +90,15 @@ enum status clean_up_dead(const char *control)
 
 	find_dead_disk(control, device);
 	drop_left_snapshot(device);
-	if (*device && (detach_dead(device) || unmount_dead(device)))
+	if (*device && (detach_dead(control, device) || unmount_dead(device)))
 		return FAILED;
 	if (is_swapped_on(device) && swapoff(device) < 0 &&
 	    is_swapped_on(device))
 		return print_error("swapoff %s: %m", device);
 	if (disk_is_ublk(disk_name(device)))
 		ublk_delete_disk(disk_name(device));
+	if (record_remove(control))
+		return FAILED;
 
 	snprintf(path, sizeof(path), "%.*s" NBD_SUFFIX, (int)stem, control);
 	remove_stale_socket(path);
@@ -112,10 +120,15 @@ enum status clean_up_dead_around(const char *directory)
 		struct mount mount;
 
 		find_dead_disk(dead->paths[i], device);
-		if (find_mount(device, &mount) &&
-		    (path_below(directory, mount.directory) ||
-		     path_below(mount.directory, directory)) &&
-		    clean_up_dead(dead->paths[i]))
+		if (!find_mount(device, &mount) ||
+		    !(path_below(directory, mount.directory) ||
+		      path_below(mount.directory, directory)))
+			continue;
+		if (can_resume(dead->paths[i]))
+			return print_error(
+				"the device at %s is dead, but has kept its data; resume it by 'up' with its name, or take it down",
+				mount.directory);
+		if (clean_up_dead(dead->paths[i]))
 			return FAILED;
 	}
 	return DONE;

@@ -114,8 +114,11 @@ static void wait_for_udev(void)
 /*
  * An exclusive open fails while a partition, a mapping or another mount has it.
  */
-static enum status detach(const char *device)
+static enum status detach(const char *control, const char *device)
 {
+	char bytes[16];
+	struct text reply = TEXT(bytes);
+	struct error unused;
 	enum status status;
 	int fd;
 
@@ -129,6 +132,9 @@ static enum status detach(const char *device)
 	}
 	wait_for_udev();
 	fsync(fd);
+
+	/* A server with a standby would connect again. Older ones refuse this. */
+	ask(control, WORDS("detaching"), &reply, &unused);
 	status = detach_disk(device);
 	close(fd);
 	return status;
@@ -209,7 +215,7 @@ static enum status release_disk(const char *control, const char *device,
 	if (!status)
 		status = unmount(device, saving->covered, &copies);
 	if (!status)
-		status = detach(device);
+		status = detach(control, device);
 	if (status && is_mounted) {
 		mount_again(device, &was);
 		submounts_attach(&copies);

@@ -62,16 +62,13 @@ static void warn_of_hiding(const struct settings *settings)
 			bytes);
 }
 
-/*
- * The device may be larger than the one that was saved. Each is a no-op if not.
- */
-static void grow(const char *device)
+enum status grow_file_system(const char *device)
 {
 	enum status status = DONE;
 	struct mount mount;
 
 	if (!find_mount(device, &mount) || has_option(&mount, "ro"))
-		return;
+		return DONE;
 	if (!strncmp(mount.type, "ext", 3))
 		status = run_program(WORDS("resize2fs", device), true);
 	else if (!strcmp(mount.type, "xfs"))
@@ -84,6 +81,7 @@ static void grow(const char *device)
 	if (status)
 		print_error(
 			"warning: the file system could not be made to fill the device");
+	return status;
 }
 
 /*
@@ -177,8 +175,9 @@ static enum status mount_for_all(const struct plan *plan, bool is_new)
 	    (is_new && make_and_fill(plan, left_out)) ||
 	    mount_over(plan, left_out))
 		return FAILED;
+	/* The device may be larger than the one that was saved. */
 	if (!is_new)
-		grow(plan->device);
+		grow_file_system(plan->device);
 	return settings->mirror ? ask_line(settings->control, WORDS("mirrored"),
 					   unused, sizeof(unused)) :
 				  DONE;

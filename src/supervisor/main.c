@@ -2,7 +2,8 @@
 /*
  * zsram-supervise [--socket=PATH] [--name=NAME] COMMAND [WORD...]
  *
- * Only zsramctl runs it, and has found the device first for all but "up".
+ * zsramctl runs it, and has found the device first for all but "up". A server
+ * runs it as "adopt", when its supervisor has died.
  */
 #include <getopt.h>
 #include <locale.h>
@@ -12,13 +13,24 @@
 #include "up.h"
 
 static enum status act_on_device(const char *control, const char *command,
-				 const char *file)
+				 const char *word)
 {
 	static struct report report;
 	const char *device;
 	struct error error;
 
-	if (!strcmp(command, "clean-up"))
+	if (!strcmp(command, "adopt"))
+		return succeed_supervisor(control, word != NULL);
+	if (!strcmp(command, "reload")) {
+		begin_uninterrupted();
+		return reload(control);
+	}
+	/* Data that has outlived its processes is saved, or swapped in. */
+	if (!strcmp(command, "down") && can_resume(control) &&
+	    resume_device(control) && can_resume(control))
+		return print_error("'down --discard' gives the data up");
+	if ((!strcmp(command, "down") || !strcmp(command, "discard")) &&
+	    is_dead(control))
 		return clean_up_dead(control);
 	if (!strcmp(command, "save-on-time"))
 		print_to_syslog();
@@ -26,7 +38,7 @@ static enum status act_on_device(const char *control, const char *command,
 		return print_error("%s", error.text);
 	device = report.block_device;
 	if (!strcmp(command, "save"))
-		return save_unless_stopping(control, device, file, false);
+		return save_unless_stopping(control, device, word, false);
 	if (!strcmp(command, "save-on-time"))
 		return save_unless_stopping(control, device, NULL, true);
 	if (!strcmp(command, "down") || !strcmp(command, "discard"))

@@ -3,8 +3,8 @@
  * The process that stays beside the server of an attached device. It takes the
  * device down when it is sent TERM, as at shutdown. It detaches the disk if the
  * server dies, so that nothing waits for it. It starts the timed saves, and has
- * the thread of src/fsreserve. Under zsram@.service it is the main process, so
- * a dead server shows as a failed unit.
+ * the threads of src/fsreserve and standby.c. Under zsram@.service it is the
+ * main process, so a server that nothing takes over from shows as a failed unit.
  */
 #include <poll.h>
 #include <string.h>
@@ -50,27 +50,64 @@ bool announce_supervisor(const struct plan *plan)
 		&reply, &unused);
 }
 
+enum status start_reserve(const struct plan *plan)
+{
+	struct takeover_record *record = plan->takeover.record;
+
+	return reserve_start(plan->settings.control, plan->device,
+			     record ? &record->usual_reserve : NULL);
+}
+
+static void move_role_here(const struct plan *plan, enum takeover_role role)
+{
+	pid_t pid = takeover_holder(&plan->takeover, role);
+
+	if (pid)
+		cgroup_send_to(pid, getpid());
+}
+
+/* Neither a lock nor a thread comes along through fork(). */
+static void move_to_scope(const struct plan *plan)
+{
+	const struct takeover *takeover = &plan->takeover;
+
+	if (takeover->record)
+		takeover_claim(takeover, AS_SUPERVISOR);
+	leave_session(&plan->settings, false);
+	if (takeover->record) {
+		move_role_here(plan, AS_STANDBY);
+		move_role_here(plan, AS_SERVER);
+		standby_watch_start(plan->settings.control, takeover);
+	} else {
+		cgroup_send_to((pid_t)plan->report.c.pid, getpid());
+	}
+	if (plan->use == USE_MOUNT && (takeover->record || !plan->is_running))
+		start_reserve(plan);
+}
+
 /*
  * The unit is about to stop, and the disk is busy. A child takes the server to
  * a scope, which the shutdown stops in its turn. Returns true in that child.
  */
 static bool hand_over_to_scope(const struct plan *plan)
 {
-	pid_t server = (pid_t)plan->report.c.pid;
+	const struct takeover *takeover = &plan->takeover;
+	pid_t server = takeover->record ? takeover_holder(takeover, AS_SERVER) :
+					  (pid_t)plan->report.c.pid;
 	int done[2];
 	char unused;
 
 	if (!cgroup_is_shared_with(server) || pipe(done) < 0)
 		return false;
 	reserve_stop();
+	standby_watch_stop();
+	if (takeover->record)
+		takeover_release(takeover, AS_SUPERVISOR);
 	if (fork()) {
 		close(done[1]);
 		return read(done[0], &unused, 1) > 0;
 	}
-	leave_session(&plan->settings, false);
-	cgroup_adopt(server);
-	if (plan->use == USE_MOUNT && !plan->is_running)
-		reserve_start(plan->settings.control, plan->device);
+	move_to_scope(plan);
 	close(done[0]);
 	close(done[1]);
 	return true;
@@ -116,13 +153,60 @@ static bool answer_term(const struct plan *plan, struct save_timer *timer,
 	return true;
 }
 
+/* After a reload. The signals stay blocked, and those that are pending stay. */
+static void run_new_program(const struct plan *plan, struct save_timer *timer,
+			    bool is_main)
+{
+	struct takeover_record *record = plan->takeover.record;
+
+	if (!record || !record->supervisor_is_outdated)
+		return;
+	save_timer_cancel(timer);
+	execv(record->supervisor,
+	      (char *const *)WORDS("zsramctl", "--socket",
+				   plan->settings.control, "adopt",
+				   is_main ? "--service" : NULL));
+	print_error("cannot run %s: %m", record->supervisor);
+}
+
+/* The fd store has the control socket, which makes the device seem alive. */
+enum status end_supervision(const struct plan *plan)
+{
+	const struct takeover_record *record = plan->takeover.record;
+	const char *control = plan->settings.control;
+
+	if (record)
+		fd_store_empty(plan->takeover.fd_store);
+	if (!is_dead(control))
+		return DONE;
+	if (record && record->phase == PHASE_STOPPED)
+		return clean_up_dead(control);
+	release_dead_disk(control);
+	if (record) {
+		record_remove(control);
+		print_error("%s is given up, after %d servers failed in a row",
+			    plan->settings.name, MAX_FAILURES);
+	}
+	return print_error(
+		"the server of %s is dead; 'zsramctl down %s' cleans up after it",
+		plan->settings.name, plan->settings.name);
+}
+
+/* Returns a descriptor that is readable once the last server has ended. */
+static int watch_for_end(const struct plan *plan)
+{
+	return plan->takeover.record ?
+		       standby_watch_fd() :
+		       pidfd_open((pid_t)plan->report.c.pid, 0);
+}
+
 enum status supervise(const struct plan *plan)
 {
 	const char *control = plan->settings.control;
 	bool is_main = plan->is_service && is_notifying();
 	struct save_timer timer = save_timer_for(control, plan->device);
 	struct pollfd events[] = {
-		{ pidfd_open((pid_t)plan->report.c.pid, 0), POLLIN },
+		{ watch_for_end(plan), POLLIN },
 		{ .events = POLLIN },
 		{ .events = POLLIN },
 	};
@@ -144,12 +228,15 @@ enum status supervise(const struct plan *plan)
 		int pause = save_timer_run(&timer);
 
 		stay_out_of_swap();
+		if (plan->takeover.record)
+			events[0].fd = standby_watch_fd();
 		events[2].fd = timer.child_fd;
 		poll(events, ARRAY_SIZE(events), pause);
 		if (events[0].revents ||
 		    read(events[1].fd, &received, sizeof(received)) < 0)
 			continue;
 		if (received.ssi_signo == SUPERVISOR_SIGNAL) {
+			run_new_program(plan, &timer, is_main);
 			save_timer_read_setting(&timer);
 			reserve_recheck();
 		}
@@ -157,10 +244,5 @@ enum status supervise(const struct plan *plan)
 		    !answer_term(plan, &timer, &is_main))
 			return FAILED;
 	}
-	if (!is_dead(control))
-		return DONE;
-	release_dead_disk(control);
-	return print_error(
-		"the server of %s is dead; 'zsramctl down %s' cleans up after it",
-		plan->settings.name, plan->settings.name);
+	return end_supervision(plan);
 }

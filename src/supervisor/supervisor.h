@@ -5,14 +5,17 @@
  *   plan.c        checks the settings
  *   up.c          starts the server, attaches it, and swaps to it or mounts it
  *   supervise.c   stays on: timed saves, TERM, and the server's death
+ *   standby.c     keeps a standby ready
+ *   adopt.c       takes a dead supervisor's place, and resumes a killed device
+ *   reload.c      replaces the server with the installed one
  *   save.c        brings the state file or the mirror up to date
  *   down.c        takes it all down again
  *   dead.c        does so after a killed server
  *
  * "zsramctl down" and "zsramctl save" run this program afresh, so they also
  * work for a device that has no supervisor, or one of an older release. Two
- * runs take turns by locks: on the disk record between a stop and all else, and
- * on the covered directory for a write-back.
+ * runs take turns by locks: on the disk record between a stop or a reload and
+ * all else, and on the covered directory for a write-back.
  */
 #ifndef SUPERVISOR_SUPERVISOR_H
 #define SUPERVISOR_SUPERVISOR_H
@@ -30,6 +33,9 @@ enum status clean_up_dead(const char *control);
 /* Of any name, whose mounts are at, above or below `directory`. */
 enum status clean_up_dead_around(const char *directory);
 bool is_on_dead_disk(const struct stat *file);
+
+/* filesystem.c. Does nothing if the file system fills the device already. */
+enum status grow_file_system(const char *device);
 
 /* journal.c: around a change of what is mounted on a directory. */
 enum journal {

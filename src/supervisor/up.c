@@ -19,6 +19,7 @@
 #include "zsram/file.h"
 #include "zsram/fsreserve.h"
 #include "zsram/nbd.h"
+#include "zsram/protect.h"
 #include "zsram/service.h"
 #include "zsram/thread.h"
 
@@ -75,23 +76,77 @@ static enum status choose_name(struct plan *plan)
 		       run_path(settings->name, CONTROL_SUFFIX).text,
 		       sizeof(settings->control));
 	plan->is_running = name_is_taken(settings->name);
-	return is_dead(plan->settings.control) ?
-		       clean_up_dead(plan->settings.control) :
+	plan->resumes = can_resume(settings->control);
+	return !plan->resumes && is_dead(settings->control) ?
+		       clean_up_dead(settings->control) :
 		       DONE;
 }
 
+static bool has_standby(const struct plan *plan)
+{
+	return plan->settings.standby && plan->use != USE_SERVE;
+}
+
+/*
+ * A server with a standby must not fork: it holds its role by a lock, and the
+ * segment by a mapping. Returns once it has started its threads, or has ended.
+ */
+static enum status run_in_foreground(struct plan *plan, const int *fds,
+				     size_t fd_count)
+{
+	const char *const *first = WORDS(SPARED_NBDKIT, IN_FOREGROUND);
+	const char *words[ARRAY_SIZE(plan->words) + 4] = { 0 };
+	struct takeover_record *record;
+	size_t count = 0;
+	pid_t pid;
+
+	if (socket_is_live(plan->settings.control))
+		return print_error("a running server has the control socket %s",
+				   plan->settings.control);
+	if (record_create(plan->settings.control, &plan->takeover))
+		return FAILED;
+	record = plan->takeover.record;
+	memcpy(record->socket, plan->socket, sizeof(record->socket));
+	record_programs(record, plan->plugin);
+	list_names(plan->from_command, record->from_command);
+	list_names(plan->from_file, record->from_file);
+
+	while (*first)
+		words[count++] = *first++;
+	for (size_t i = 1; i < plan->count; i++)
+		words[count++] = plan->words[i];
+	words[count] = ROLE_PARAMETER "=server";
+	pid = start_with_fds("nbdkit", words, fds, fd_count);
+	while (pid > 0 && !record->is_serving && !wait_for_end(pid, -1, POLL_MS))
+		;
+	if (record->is_serving)
+		return DONE;
+	record_remove(plan->settings.control);
+
+	/* The server stores its settings where nbdkit would have forked. */
+	return *takeover_settings(&plan->takeover) ? DONE : print_error("nbdkit failed");
+}
+
 /* nbdkit exits once it has forked, and the server then makes a ublk disk. */
+static enum status run_in_background(struct plan *plan, const int *fds,
+				     size_t fd_count)
+{
+	if (plan->use != USE_SERVE)
+		plan->words[0] = SPARED_NBDKIT;
+	return run_with_fds("nbdkit", plan->words, fds, fd_count) ?
+		       print_error("nbdkit failed") :
+		       DONE;
+}
+
 static enum status run_nbdkit(struct plan *plan)
 {
 	const int fds[] = { NO_FD, NO_FD, STDERR_FILENO };
 	struct error error;
 
-	/* See protect_from_final_kill(). */
-	if (plan->use != USE_SERVE)
-		plan->words[0] = "@/nbdkit";
 	unlink(plan->socket);
-	if (run_with_fds("nbdkit", plan->words, fds, ARRAY_SIZE(fds)))
-		return print_error("nbdkit failed");
+	if (has_standby(plan) ? run_in_foreground(plan, fds, ARRAY_SIZE(fds)) :
+				run_in_background(plan, fds, ARRAY_SIZE(fds)))
+		return FAILED;
 	if (!report_fetch(plan->settings.control, &plan->report, &error))
 		return DONE;
 	if (plan->may_fall_back)
@@ -173,8 +228,7 @@ static enum status make_disk(const struct plan *plan)
 {
 	struct mount mount;
 
-	if (mount_disk(plan) ||
-	    reserve_start(plan->settings.control, plan->device))
+	if (mount_disk(plan) || start_reserve(plan))
 		return FAILED;
 	if (find_mount(plan->device, &mount) && !can_reserve(mount.type))
 		print_error(
@@ -187,6 +241,10 @@ static void undo(struct plan *plan)
 {
 	const char *control = plan->settings.control;
 
+	if (plan->takeover.record && plan->takeover.fd_store >= 0) {
+		close(plan->takeover.fd_store);
+		plan->takeover.fd_store = -1;
+	}
 	if (is_dead(control))
 		clean_up_dead(control);
 	else if (socket_is_live(control) &&
@@ -217,7 +275,7 @@ static enum status put_to_use(struct plan *plan)
 		attach(plan) || watch_setup(plan) ||
 		(plan->use == USE_SWAP ? make_swap(plan) : make_disk(plan));
 	thread_stop(&plan->setup_watch);
-	if (has_failed) {
+	if (has_failed || (has_standby(plan) && provide_standby(plan))) {
 		undo(plan);
 		return FAILED;
 	}
@@ -263,10 +321,33 @@ static enum status use_running(struct plan *plan, bool is_main)
 	return is_off ? swap_on_again(plan) : DONE;
 }
 
+static enum status resume(struct plan *plan)
+{
+	flock(plan->lock, LOCK_UN);
+	if (adopt_device(plan))
+		return FAILED;
+	print_error(
+		"every process of %s was dead; it is resumed, with its data and its old settings",
+		plan->settings.name);
+	return DONE;
+}
+
+static enum status start_or_resume(struct plan *plan)
+{
+	return plan->resumes ? resume(plan) : put_to_use(plan);
+}
+
+static enum status take_over_running(struct plan *plan)
+{
+	if (use_running(plan, true))
+		return FAILED;
+	return has_takeover_record(plan->settings.control) ? adopt_device(plan) : DONE;
+}
+
 static enum status run_as_service(struct plan *plan)
 {
 	prctl(PR_SET_NAME, SUPERVISOR_NAME);
-	if (plan->is_running ? use_running(plan, true) : put_to_use(plan))
+	if (plan->is_running ? take_over_running(plan) : start_or_resume(plan))
 		return FAILED;
 	notify_ready();
 	return supervise(plan);
@@ -279,7 +360,7 @@ static enum status run_as_child(struct plan *plan, int to_parent)
 	setsid();
 	prctl(PR_SET_NAME, SUPERVISOR_NAME);
 	leave_session(&plan->settings, true);
-	status = put_to_use(plan);
+	status = start_or_resume(plan);
 	leave_terminal();
 	if (write(to_parent, &status, sizeof(status)) < 0)
 		print_error(
@@ -305,6 +386,8 @@ static enum status run_in_child(struct plan *plan)
 		_exit(run_as_child(plan, pipe_fds[1]));
 	if (read(pipe_fds[0], &status, sizeof(status)) == sizeof(status))
 		return status;
+	if (plan->resumes)
+		return print_error("the new supervisor was killed");
 	print_error("the setup was killed, and is undone");
 	undo(plan);
 	return FAILED;
@@ -327,11 +410,52 @@ static bool close_if_inherited(int fd, void *words)
 	return false;
 }
 
+/* These would leave the work half done. */
+static void block_interrupts(void)
+{
+	sigset_t interrupts;
+
+	stop_signals(&interrupts);
+	sigaddset(&interrupts, SIGPIPE);
+	sigprocmask(SIG_BLOCK, &interrupts, NULL);
+}
+
+void begin_uninterrupted(void)
+{
+	each_number_in("/proc/self/fd", close_if_inherited, (char *[]){ NULL });
+	block_interrupts();
+}
+
+enum status resume_device(const char *control)
+{
+	static struct plan plan = { .resumes = true, .lock = -1 };
+
+	begin_uninterrupted();
+	snprintf(plan.settings.control, PATH_MAX, "%s", control);
+	return run_in_child(&plan);
+}
+
+enum status succeed_supervisor(const char *control, bool is_service)
+{
+	static struct plan plan;
+	enum status status;
+
+	prctl(PR_SET_NAME, SUPERVISOR_NAME);
+	protect_children(false);
+	block_interrupts();
+	if (!is_service)
+		print_to_syslog();
+	plan.is_service = is_service;
+	snprintf(plan.settings.control, PATH_MAX, "%s", control);
+	status = adopt_device(&plan) ?: supervise(&plan);
+	cgroup_remove_own();
+	return status;
+}
+
 enum status bring_up(const struct up_words *given)
 {
 	static struct plan plan;
 	enum status status;
-	sigset_t interrupts;
 
 	each_number_in("/proc/self/fd", close_if_inherited, given->words);
 	status = plan_make(given, &plan);
@@ -339,16 +463,12 @@ enum status bring_up(const struct up_words *given)
 		status = choose_name(&plan);
 	if (status)
 		return status;
-
-	/* These would leave the work half done. */
-	stop_signals(&interrupts);
-	sigaddset(&interrupts, SIGPIPE);
-	sigprocmask(SIG_BLOCK, &interrupts, NULL);
+	block_interrupts();
 	if (plan.is_service && is_notifying())
 		return run_as_service(&plan);
 	if (plan.is_running)
 		return use_running(&plan, false);
-	if (plan.use != USE_SERVE)
+	if (plan.use != USE_SERVE || plan.resumes)
 		return run_in_child(&plan);
 	status = start_server(&plan);
 	if (status)

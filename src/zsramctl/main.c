@@ -44,9 +44,16 @@ static const struct tool tools[] = {
 	  "[--discard] [--service]",
 	  "swap off or unmount, detach, and stop a device",
 	  "If a step fails, the server stays up with its data, and saves it. After a\n"
-	  "dead server, this cleans up. --discard saves nothing. --service is for the\n"
-	  "systemd unit, and stops only a server that is in the caller's cgroup.",
+	  "dead server, this cleans up; a device that can be resumed is resumed first.\n"
+	  "--discard saves and resumes nothing. --service is for the systemd unit, and\n"
+	  "stops only a server that is in the caller's cgroup.",
 	  "down zsram0" },
+	{ "reload", reload_command, NAMED_BY_WORD,
+	  "",
+	  "switch to the installed server, and apply the config file",
+	  "The device stays in use. A bad file, or a server that does not start, changes\n"
+	  "nothing. Settings that cannot change are named, and the exit status is then 1.",
+	  "reload swap" },
 	{ "import", import_command, NAMED_BY_OPTION,
 	  "[--device ZRAM] [--root DIR | FILE]",
 	  "print the zsram.conf that matches a setup of zram",
@@ -124,6 +131,7 @@ static const struct synonym synonyms[] = {
 	{ "up", "start create add new run attach enable on swapon mount " },
 	{ "down",
 	  "stop remove rm delete destroy quit kill detach disable off swapoff umount unmount " },
+	{ "reload", "restart upgrade refresh resize grow " },
 	{ "stats", "status info show uri url " },
 	{ "list", "ls devices " },
 	{ "top", "watch monitor " },

@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* The commands that the supervisor carries out: up, down and save. */
+/* The commands that the supervisor carries out: up, down, reload and save. */
 #include <stdlib.h>
 #include <string.h>
 
@@ -50,6 +50,18 @@ enum status up_command(const struct invocation *call)
 				 call->argv + 1);
 }
 
+/*
+ * systemd is stopping the unit because its supervisor was killed. It restarts
+ * the unit next, and that takes the device over as it is.
+ */
+static bool is_about_to_restart(const char *name)
+{
+	const char *result = getenv("SERVICE_RESULT") ?: "";
+
+	return (!strcmp(result, "signal") || !strcmp(result, "core-dump")) &&
+	       name && has_takeover_record(run_path(name, CONTROL_SUFFIX).text);
+}
+
 enum status down_command(const struct invocation *call)
 {
 	bool discards = false, is_service = false;
@@ -66,11 +78,13 @@ enum status down_command(const struct invocation *call)
 		else
 			return unexpected(call->command, *word);
 	}
+	if (is_service && is_about_to_restart(call->name))
+		return DONE;
 	dead = find_dead_sockets(call->socket, call->name);
 	if (dead->count == 1 &&
 	    (call->name || call->socket ||
 	     !find_sockets(call->socket, call->name)->count))
-		return act_on(dead->paths[0], "clean-up", NULL);
+		return act_on(dead->paths[0], discards ? "discard" : "down", NULL);
 	if (is_service && !find_sockets(call->socket, call->name)->count)
 		return DONE;
 	status = report_of_one(call, &control, &report);
@@ -78,6 +92,15 @@ enum status down_command(const struct invocation *call)
 	    (is_service && !cgroup_is_shared_with((pid_t)report.c.pid)))
 		return status;
 	return act_on(control, discards ? "discard" : "down", NULL);
+}
+
+enum status reload_command(const struct invocation *call)
+{
+	const char *control;
+
+	if (call->argc > 1)
+		return unexpected(call->command, call->argv[1]);
+	return find_one_socket(call, &control) ?: act_on(control, "reload", NULL);
 }
 
 enum status save_command(const struct invocation *call)

@@ -38,7 +38,7 @@ enum status find_one_socket(const struct invocation *call, const char **path);
 enum status report_of_one(const struct invocation *call, const char **path,
 			  struct report *report);
 
-/* The commands. setup.c has up, down and save. */
+/* The commands. setup.c has up, down, reload and save. */
 enum status relay_command(const struct invocation *call);
 enum status set_command(const struct invocation *call);
 enum status import_command(const struct invocation *call);
@@ -46,6 +46,7 @@ enum status list_command(const struct invocation *call);
 enum status stats_command(const struct invocation *call);
 enum status up_command(const struct invocation *call);
 enum status down_command(const struct invocation *call);
+enum status reload_command(const struct invocation *call);
 enum status save_command(const struct invocation *call);
 enum status sleep_command(const struct invocation *call);
 enum status generate_command(const struct invocation *call);

@@ -24,7 +24,7 @@ struct sockets {
  */
 const struct sockets *find_sockets(const char *socket, const char *name);
 
-/* A dead server has left its socket, and its record of an attached disk. */
+/* A dead server has left its socket, and a disk or takeover record. */
 const struct sockets *find_dead_sockets(const char *socket, const char *name);
 bool is_dead(const char *control);
 void find_dead_disk(const char *control, char device[DEVICE_BYTES]);
@@ -43,6 +43,9 @@ enum status ask_line(const char *path, const char *const *words, char *line,
  */
 int ask_setting(const char *path, const char *name, char value[PATH_MAX],
 		struct error *error);
+
+/* Returns the descriptor, or -errno. See zsram/takeover.h. */
+int ask_fd_store(const char *path, struct error *error);
 
 /* Get a path to the directory that a mirror's mount covers. */
 int ask_covered(const char *control, char path[PATH_MAX], struct error *error);

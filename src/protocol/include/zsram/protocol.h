@@ -57,7 +57,9 @@ struct path run_path(const char *name, const char *suffix);
 void run_directory(char path[PATH_MAX]);
 int make_run_directory(char path[PATH_MAX], struct error *error);
 
-/* The first zsramN that has no live socket. */
+bool has_takeover_record(const char *control);
+
+/* The first zsramN that has no live socket, and no data that waits. */
 void find_free_name(char *name, size_t size);
 bool name_is_taken(const char *name);
 
