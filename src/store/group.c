@@ -17,7 +17,7 @@ enum {
 
 _Static_assert(sizeof(struct group) +
 			       GROUP_MAX_BLOCKS * (8 + sizeof(struct member)) <=
-		       (size_t)(GROUP_SLABS - 1) * SLAB_STEP,
+		       (size_t)GROUP_SLABS * SLAB_STEP,
 	       "the largest group has a slab");
 
 void groups_init(struct store *store)
@@ -25,7 +25,8 @@ void groups_init(struct store *store)
 	for (size_t i = 0; i < GROUP_SHARDS; i++)
 		lock_init(&store->shards[i].lock);
 	for (size_t i = 0; i < GROUP_SLABS; i++)
-		slab_init(&store->group_slabs[i], store->source, i * SLAB_STEP);
+		slab_init(&store->group_slabs[i], store->source, SLAB_OF_USER,
+			  (i + 1) * SLAB_STEP);
 }
 
 static size_t where_words(const struct group_format *format)
@@ -111,7 +112,7 @@ struct group *group_create(struct store *store,
 	size_t size = sizeof(struct group) + where_words(format) * 8 +
 		      format->count * sizeof(struct member);
 	struct group *group =
-		slab_alloc(&store->group_slabs[DIV_ROUND_UP(size, SLAB_STEP)]);
+		slab_alloc(&store->group_slabs[(size - 1) / SLAB_STEP]);
 
 	if (!group)
 		return NULL;

@@ -34,7 +34,7 @@
 
 #define STRIPES 256
 #define GROUP_SHARDS 16
-#define GROUP_SLABS 18
+#define GROUP_SLABS 17
 #define CACHE_WAYS 2
 
 /* Sums over a stripe's entries. */

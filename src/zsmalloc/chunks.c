@@ -73,12 +73,23 @@ static char *map_chunks(struct page_source *source, size_t bytes)
 	return raw + lead;
 }
 
-static int add_chunk(struct page_source *source)
+void chunk_clear(struct page_source *source, struct chunk *chunk)
 {
-	size_t owners = pages_need_merging(source) ? CHUNK_PAGES : 0;
+	memset((char *)chunk + sizeof(chunk->contested), 0,
+	       source->header_pages * PAGE_BYTES - sizeof(chunk->contested));
+}
+
+void chunk_add(struct page_source *source, struct chunk *chunk)
+{
+	chunk->next = source->chunks;
+	source->chunks = chunk;
+	chunk_set_vacant(source, chunk, source->header_pages, CHUNK_PAGES,
+			 true);
+}
+
+static int grow(struct page_source *source)
+{
 	struct chunk *chunk = NULL;
-	size_t header = ROUND_UP(sizeof(*chunk) + owners * sizeof(uint64_t),
-				 system_page_bytes());
 
 	lock(&source->lock);
 	if (source->premapped != source->premapped_end) {
@@ -87,20 +98,18 @@ static int add_chunk(struct page_source *source)
 	}
 	unlock(&source->lock);
 
-	if (!chunk)
+	if (!chunk && !source->shared)
 		chunk = (void *)map_chunks(source, CHUNK_BYTES);
 	if (!chunk)
 		return -ENOMEM;
 
 	/* Fault the header in now, and not under a lock. */
 	pages_enter_kernel(source, 0);
-	memset(chunk, 0, header);
+	chunk_clear(source, chunk);
 	pages_leave_kernel(source);
 
 	lock(&source->lock);
-	chunk->next = source->chunks;
-	source->chunks = chunk;
-	chunk_set_vacant(source, chunk, header / PAGE_BYTES, CHUNK_PAGES, true);
+	chunk_add(source, chunk);
 	unlock(&source->lock);
 	return 0;
 }
@@ -139,7 +148,7 @@ int chunks_take(struct page_source *source, size_t most, char **start,
 	int err = 0;
 
 	while (!(*count = take_run(source, most, start))) {
-		err = add_chunk(source);
+		err = grow(source);
 		if (err)
 			return err;
 	}
@@ -154,13 +163,6 @@ int chunks_take(struct page_source *source, size_t most, char **start,
 	if (err)
 		chunks_vacate(source, *start, *count);
 	return err;
-}
-
-static bool are_vacant(const struct chunk *chunk, size_t first, size_t end)
-{
-	while (first < end && is_vacant(chunk, first))
-		first++;
-	return first == end;
 }
 
 /*
@@ -202,11 +204,11 @@ void chunks_vacate(struct page_source *source, char *start, size_t count)
 	unlock(&source->lock);
 }
 
-/* If the span cannot be mapped, add_chunk() maps each chunk itself. */
+/* If the span cannot be mapped, grow() maps each chunk itself. */
 void chunks_premap(struct page_source *source, size_t bytes)
 {
 	size_t span = ROUND_UP(bytes, CHUNK_BYTES);
-	char *premapped = map_chunks(source, span);
+	char *premapped = source->shared ? NULL : map_chunks(source, span);
 
 	if (!premapped)
 		return;
@@ -218,13 +220,21 @@ void chunks_premap(struct page_source *source, size_t bytes)
 
 void chunks_init(struct page_source *source)
 {
+	size_t header = sizeof(struct chunk);
+
 	source->per_system_page = system_page_bytes() / PAGE_BYTES;
+	if (pages_need_merging(source))
+		header += CHUNK_PAGES * sizeof(uint64_t);
+	source->header_pages =
+		ROUND_UP(header, system_page_bytes()) / PAGE_BYTES;
 	lock_init(&source->lock);
 	list_init(&source->partial);
 }
 
 void chunks_destroy(struct page_source *source)
 {
+	if (source->shared)
+		return;
 	while (source->chunks) {
 		struct chunk *chunk = source->chunks;
 

@@ -50,8 +50,10 @@ static void move_object(struct size_class *class, struct zspage *from,
 	to = class_fullest(class, from);
 	to_slot = slot_take(class, to, handle);
 	copy_object(class, to, to_slot, from, slot);
-	slot_release(class, from, slot);
+	/* In this order, the handle always leads to a slot that has its tag. */
 	atomic_store(handle_word(handle), location(to, to_slot));
+	order_for_successor();
+	slot_release(class, from, slot);
 }
 
 static struct zspage *emptiest(struct size_class *class)
@@ -113,7 +115,9 @@ static bool replace_page(struct size_class *class, struct zspage *zspage,
 	if (holds_all) {
 		while (zspage->chain[link].page != from)
 			link++;
-		zspage->chain[link].page = memcpy(to, from, PAGE_BYTES);
+		memcpy(to, from, PAGE_BYTES);
+		order_for_successor();
+		zspage->chain[link].page = to;
 		pages_set_owner(to, owner_word(zspage));
 		pages_set_owner(from, 0);
 	}
@@ -149,7 +153,7 @@ uint64_t zs_compact(struct zs_pool *pool)
 
 	for (unsigned int i = 0; i < pool->plan.count; i++)
 		freed += compact_class(pool, &pool->classes[i]);
-	add_relaxed(&pool->compacted_pages, freed);
+	add_relaxed(&pool->history->compacted_pages, freed);
 	pages_drain(pool->source);
 	pages_merge(pool->source, move_page, pool);
 	return freed;

@@ -88,7 +88,8 @@ struct zs_pool {
 
 	pthread_mutex_t moving; /* held while any word has MOVING set */
 	_Atomic uint64_t total_pages CACHE_ALIGNED;
-	_Atomic uint64_t peak_pages, compacted_pages;
+	struct zs_history *history; /* `own_history`, unless it is shared */
+	struct zs_history own_history;
 
 	struct size_class classes[];
 };
@@ -149,6 +150,12 @@ static inline struct zspage *first_zspage(struct size_class *class, int group)
 	return container_of(class->groups[group].next, struct zspage, link);
 }
 
+static inline struct slab *zspage_slab(struct zs_pool *pool,
+				       const struct size_class *class)
+{
+	return &pool->zspages[class->shape.pages + is_huge(&class->shape)];
+}
+
 /* classes.c */
 void class_plan_init(struct class_plan *plan, unsigned int chain_size);
 
@@ -164,6 +171,11 @@ struct zspage *class_fullest(struct size_class *class,
 			     const struct zspage *except);
 uint64_t class_zspages(const struct size_class *class);
 uint64_t class_freeable(const struct size_class *class);
+void class_forget(struct size_class *class);
+void zspage_set_used(struct size_class *class, struct zspage *zspage,
+		     unsigned int used);
+void slot_list_as_free(struct size_class *class, struct zspage *zspage,
+		       unsigned int slot);
 unsigned int slot_take(struct size_class *class, struct zspage *zspage,
 		       zs_handle handle);
 void slot_release(struct size_class *class, struct zspage *zspage,

@@ -70,11 +70,36 @@ void *pages_map_resident(struct page_source *source, size_t bytes)
 	return start;
 }
 
+void pages_map_in(struct page_source *source, void *start, size_t bytes)
+{
+	pages_enter_kernel(source, 0);
+	/* A read fault maps the neighbours too, and maps them writable. */
+	if (madvise(start, bytes, MADV_POPULATE_READ) < 0 && errno == EINVAL)
+		for (size_t at = 0; at < bytes; at += PAGE_BYTES)
+			(void)((volatile char *)start)[at]; /* before 5.14 */
+	pages_leave_kernel(source);
+}
+
+/*
+ * The kernel refuses to remove pages under mlock, which mlockall() puts on the
+ * shared memory too. That memory has a lock of its own, so drop the other one.
+ */
+static void discard_shared(struct page_source *source, void *start,
+			   size_t bytes)
+{
+	if (madvise(start, bytes, MADV_REMOVE) == 0 || errno != EINVAL)
+		return;
+	munlock(source->shared, source->premapped_end - source->shared);
+	madvise(start, bytes, MADV_REMOVE);
+}
+
 void pages_discard(struct page_source *source, void *start, size_t bytes)
 {
 	pages_enter_kernel(source, 0);
+	if (source->shared)
+		discard_shared(source, start, bytes);
 	/* Before Linux 5.18, locked pages cannot be returned. */
-	if (madvise(start, bytes, MADV_DONTNEED_LOCKED) < 0)
+	else if (madvise(start, bytes, MADV_DONTNEED_LOCKED) < 0)
 		madvise(start, bytes, MADV_DONTNEED);
 	pages_leave_kernel(source);
 }

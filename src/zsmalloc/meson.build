@@ -1,8 +1,8 @@
 # Also installed as a library, so it uses only the headers of base.
 headers = include_directories('include', '../../include', '../base/include')
 libzsmalloc = both_libraries('zsmalloc',
-  'check.c', 'chunks.c', 'classes.c', 'compact.c', 'mapping.c', 'merge.c',
-  'pages.c', 'pool.c', 'report.c', 'slab.c', 'zspage.c',
+  'check.c', 'chunks.c', 'claims.c', 'classes.c', 'compact.c', 'mapping.c',
+  'merge.c', 'pages.c', 'pool.c', 'rebuild.c', 'report.c', 'slab.c', 'zspage.c',
   include_directories: headers,
   dependencies: threads,
   version: '1.0.0',

@@ -20,25 +20,6 @@
 
 #define LIST_SLACK ((size_t)2 * BATCH_PAGES)
 
-/*
- * The last pages of the reserve, which only reclaim may take: enough for one
- * group, a new zspage for its last piece, and their descriptors.
- */
-#define RECLAIM_PAGES 40
-
-struct free_page {
-	struct free_page *next;
-};
-
-static void free_list_push(struct free_list *list, void *page)
-{
-	struct free_page *ready = page;
-
-	ready->next = list->top;
-	list->top = ready;
-	store_relaxed(&list->count, load_relaxed(&list->count) + 1);
-}
-
 static void *free_list_pop(struct free_list *list)
 {
 	struct free_page *ready = list->top;

@@ -32,12 +32,14 @@ int zs_create_pool(const char *name, unsigned int chain_size,
 	}
 
 	pool->plan = plan;
+	pool->history = &pool->own_history;
 	snprintf(pool->name, sizeof(pool->name), "%s", name);
 	lock_init(&pool->moving);
 	for (size_t i = 0; i < ARRAY_SIZE(pool->handles); i++)
-		slab_init(&pool->handles[i], pool->source, sizeof(uint64_t));
+		slab_init(&pool->handles[i], pool->source, SLAB_OF_HANDLES + i,
+			  sizeof(uint64_t));
 	for (size_t i = 0; i < ARRAY_SIZE(pool->zspages); i++)
-		slab_init(&pool->zspages[i], pool->source,
+		slab_init(&pool->zspages[i], pool->source, SLAB_OF_ZSPAGES,
 			  sizeof(struct zspage) + i * sizeof(uint64_t));
 	for (unsigned int i = 0; i < plan.count; i++) {
 		struct size_class *class = &pool->classes[i];
@@ -45,8 +47,7 @@ int zs_create_pool(const char *name, unsigned int chain_size,
 		lock_init(&class->lock);
 		class->shape = plan.shapes[i];
 		class->tracks_owners = pages_need_merging(pool->source);
-		for (int group = 0; group < ZS_FULLNESS_GROUPS; group++)
-			list_init(&class->groups[group]);
+		class_forget(class);
 	}
 	*out = pool;
 	return 0;
@@ -236,15 +237,15 @@ uint64_t zs_total_pages(const struct zs_pool *pool)
 
 uint64_t zs_compacted_pages(const struct zs_pool *pool)
 {
-	return load_relaxed(&pool->compacted_pages);
+	return load_relaxed(&pool->history->compacted_pages);
 }
 
 uint64_t zs_peak_pages(const struct zs_pool *pool)
 {
-	return load_relaxed(&pool->peak_pages);
+	return load_relaxed(&pool->history->peak_pages);
 }
 
 void zs_reset_peak(struct zs_pool *pool)
 {
-	store_relaxed(&pool->peak_pages, zs_total_pages(pool));
+	store_relaxed(&pool->history->peak_pages, zs_total_pages(pool));
 }

@@ -5,13 +5,24 @@
 
 #include "zsram/list.h"
 #include "zsram/lock.h"
-#include "zsram/pages.h"
+#include "zsram/rebuild.h"
+#include "zsram/slab.h"
 #include "zsram/util.h"
 
 #define BATCH_PAGES 64 /* one word of a chunk's bitmap */
 #define MAX_LISTS 8
 
+/*
+ * The last pages of the reserve, which only reclaim may take: enough for one
+ * group, a new zspage for its last piece, and their descriptors.
+ */
+#define RECLAIM_PAGES 40
+
 struct chunk;
+
+struct free_page {
+	struct free_page *next;
+};
 
 struct free_list {
 	pthread_mutex_t lock;
@@ -26,6 +37,13 @@ struct page_source {
 	atomic_size_t list_reserve;
 	struct page_guard guard;
 	size_t per_system_page; /* 1, 4 or 16 of our pages */
+	size_t header_pages;	/* at the start of each chunk */
+
+	/*
+	 * The start of the shared memory, or NULL. If it is set, it runs to
+	 * `premapped_end`, and no chunk is mapped or unmapped.
+	 */
+	char *shared;
 
 	pthread_mutex_t lock; /* the rest, and every chunk's bitmap */
 	struct chunk *chunks;
@@ -36,8 +54,27 @@ struct page_source {
 	size_t unmergeable;
 };
 
+static inline void free_list_push(struct free_list *list, void *page)
+{
+	struct free_page *ready = page;
+
+	ready->next = list->top;
+	list->top = ready;
+	store_relaxed(&list->count, load_relaxed(&list->count) + 1);
+}
+
 /* mapping.c: free the memory of a range of whole system pages. */
 void pages_discard(struct page_source *source, void *start, size_t bytes);
+
+/* mapping.c: fill the page tables for shared pages that exist already. */
+void pages_map_in(struct page_source *source, void *start, size_t bytes);
+
+/* claims.c. The two about slabs are for a page that pages_contain() accepts. */
+void pages_rebuild_begin(struct page_source *source);
+enum claim pages_claim_for_slab(struct page_source *source, void *page);
+bool pages_is_claimed_for_slab(const struct page_source *source,
+			       const void *page);
+void pages_rebuild_end(struct page_source *source, size_t reserve);
 
 /* chunks.c */
 void chunks_init(struct page_source *source);

@@ -7,7 +7,7 @@
 static int charge(struct zs_pool *pool, uint64_t pages, uint64_t max_pages)
 {
 	uint64_t total = load_relaxed(&pool->total_pages);
-	uint64_t peak = load_relaxed(&pool->peak_pages);
+	uint64_t peak = load_relaxed(&pool->history->peak_pages);
 
 	do {
 		if (total + pages > max_pages)
@@ -16,7 +16,7 @@ static int charge(struct zs_pool *pool, uint64_t pages, uint64_t max_pages)
 					       total + pages));
 
 	while (peak < total + pages &&
-	       !atomic_compare_exchange_weak(&pool->peak_pages, &peak,
+	       !atomic_compare_exchange_weak(&pool->history->peak_pages, &peak,
 					     total + pages))
 		;
 	return 0;
@@ -34,7 +34,7 @@ int zspage_create(struct zs_pool *pool, struct size_class *class,
 	if (err)
 		return err;
 
-	zspage = slab_alloc(&pool->zspages[shape->pages + is_huge(shape)]);
+	zspage = slab_alloc(zspage_slab(pool, class));
 	if (!zspage)
 		goto uncharge;
 	*zspage = (struct zspage){ .first_free = NO_SLOT,
@@ -85,7 +85,7 @@ static void set_owner(const struct size_class *class,
 		pages_set_owner(zspage->chain[i].page, owner);
 }
 
-static void set_used(struct size_class *class, struct zspage *zspage,
+void zspage_set_used(struct size_class *class, struct zspage *zspage,
 		     unsigned int used)
 {
 	int group = fullness_group(class, used);
@@ -130,6 +130,16 @@ struct zspage *class_fullest(struct size_class *class,
 	return NULL;
 }
 
+/* Leave the class with no zspage. */
+void class_forget(struct size_class *class)
+{
+	class->objects_used = class->almost_empty = 0;
+	for (int group = 0; group < ZS_FULLNESS_GROUPS; group++) {
+		class->zspages[group] = 0;
+		list_init(&class->groups[group]);
+	}
+}
+
 uint64_t class_zspages(const struct size_class *class)
 {
 	uint64_t sum = 0;
@@ -157,15 +167,21 @@ unsigned int slot_take(struct size_class *class, struct zspage *zspage,
 	else
 		zspage->first_free = *slot_tag(class, zspage, slot) >> 1;
 	*slot_tag(class, zspage, slot) = handle;
-	set_used(class, zspage, zspage->used + 1);
+	zspage_set_used(class, zspage, zspage->used + 1);
 	return slot;
+}
+
+void slot_list_as_free(struct size_class *class, struct zspage *zspage,
+		       unsigned int slot)
+{
+	*slot_tag(class, zspage, slot) =
+		(uint64_t)zspage->first_free << 1 | TAG_FREE;
+	zspage->first_free = slot;
 }
 
 void slot_release(struct size_class *class, struct zspage *zspage,
 		  unsigned int slot)
 {
-	*slot_tag(class, zspage, slot) =
-		(uint64_t)zspage->first_free << 1 | TAG_FREE;
-	zspage->first_free = slot;
-	set_used(class, zspage, zspage->used - 1);
+	slot_list_as_free(class, zspage, slot);
+	zspage_set_used(class, zspage, zspage->used - 1);
 }
