@@ -4,17 +4,9 @@
  * reported, and retried later. Only a read of a written-back block waits for
  * the store to recover, since for swap a read error kills a process.
  */
-#include "zsram/backing.h"
-
-#include <stdlib.h>
 #include <string.h>
 
-#include "extents.h"
-#include "medium.h"
-#include "quarantine.h"
-#include "zsram/file.h"
-#include "zsram/lock.h"
-#include "zsram/log.h"
+#include "internal.h"
 #include "zsram/thread.h"
 
 #define ATTEMPTS 4
@@ -22,19 +14,9 @@
 #define RETRY_NS NS_PER_SECOND
 #define GRACE_NS (3 * NS_PER_SECOND)   /* writers retry for this long */
 #define FORGET_NS (60 * NS_PER_SECOND) /* older failures are forgotten */
-#define ERASE_BYTES (64 * MIB)	       /* in one request */
 #define SLOW_NS NS_PER_SECOND
 #define RESTART_NS (5 * NS_PER_SECOND) /* reads wait this long to reconnect */
 #define DAY_NS (86400 * NS_PER_SECOND)
-
-enum state {
-	OK,
-	SLOW,
-	FULL,
-	LIMITED,
-	FAILING,
-	STATES
-};
 
 static const struct {
 	const char *name, *meaning;
@@ -45,32 +27,6 @@ static const struct {
 	[FULL] = { "full", "the backing store is full" },
 	[LIMITED] = { "limited", "writeback-limit is reached for today" },
 	[FAILING] = { "failing", "the backing store is failing" },
-};
-
-struct backing {
-	struct medium *medium;
-	struct page_source *source;
-	struct owner owner;
-	struct extents extents;
-	struct quarantine quarantine;
-	pthread_mutex_t connection; /* if the medium has one */
-	bool verified;		    /* our header was found after connecting */
-
-	_Atomic enum state state;
-	atomic_int cause;
-	_Atomic uint64_t retry_at, lost_at;
-	struct log_limit logged[STATES];
-
-	_Atomic uint64_t daily_limit, stored_units, written, errors;
-	_Atomic uint64_t room_changes; /* counts releases and limit changes */
-
-	/* Only the thread that writes back changes these. */
-	uint64_t day_began;
-	_Atomic uint64_t written_today; /* any thread may read it */
-	uint64_t room_changes_seen;	/* by the last allocation */
-	bool limit_is_suspended;
-	uint64_t failing_since, failed_at; /* of writes; 0 if the last worked */
-	int timed_out_socket;
 };
 
 void backing_explain(struct backing *backing, struct error *error)
@@ -108,7 +64,7 @@ static void set_state(struct backing *backing, enum state state)
 static int report(struct backing *backing, int err)
 {
 	backing->cause = -err;
-	backing->errors++;
+	backing->record->errors++;
 	set_state(backing, err == -ENOSPC || err == -EDQUOT || err == -EFBIG ?
 				   FULL :
 				   FAILING);
@@ -133,11 +89,12 @@ int backing_report_no_space(struct backing *backing, int err)
 static int reconnect(struct backing *backing)
 {
 	struct medium *medium = backing->medium;
+	struct error unused;
 	int err;
 
 	if (!medium->lost && backing->verified)
 		return 0;
-	err = medium->ops->reconnect(medium);
+	err = medium->ops->connect(medium, false, &unused);
 	if (!err)
 		err = owner_verify(&backing->owner, medium);
 	backing->verified = !err;
@@ -147,16 +104,17 @@ static int reconnect(struct backing *backing)
 	return err == -ETIMEDOUT ? -EHOSTDOWN : err;
 }
 
-/* Read into `in`, or write `out`. Unit 0 is the one after the header. */
-static int transfer_once(struct backing *backing, void *in, const void *out,
-			 uint64_t first, size_t units)
+int backing_transfer_once(struct backing *backing, void *in, const void *out,
+			  uint64_t first, size_t units)
 {
 	struct medium *medium = backing->medium;
 	uint64_t offset = HEADER_BYTES + first * PAGE_BYTES;
 	size_t size = units * PAGE_BYTES;
+	/* A file needs the lock only until it is known to be ours. */
+	bool may_connect = medium->is_remote || !backing->verified;
 	int err = 0;
 
-	if (medium->ops->reconnect) {
+	if (may_connect) {
 		lock(&backing->connection);
 		err = reconnect(backing);
 	}
@@ -164,7 +122,7 @@ static int transfer_once(struct backing *backing, void *in, const void *out,
 		err = out ? medium->ops->write(medium, out, size, offset,
 					       &backing->timed_out_socket) :
 			    medium->ops->read(medium, in, size, offset);
-	if (medium->ops->reconnect) {
+	if (may_connect) {
 		if (!medium->lost)
 			backing->lost_at = 0;
 		else if (!backing->lost_at)
@@ -182,7 +140,7 @@ static int transfer(struct backing *backing, void *in, const void *out,
 
 	for (int attempt = 1;; attempt++) {
 		pages_enter_kernel(backing->source, 0);
-		err = transfer_once(backing, in, out, first, units);
+		err = backing_transfer_once(backing, in, out, first, units);
 		pages_leave_kernel(backing->source);
 		if (!err || err == -ETIMEDOUT || err == -EHOSTDOWN)
 			break;
@@ -228,17 +186,19 @@ int backing_write(struct backing *backing, const void *data, uint64_t first,
 	int err;
 
 	backing->timed_out_socket = -1;
+	if (backing->medium->is_remote)
+		quarantine_begin_write(&backing->quarantine, first, units);
 	err = transfer(backing, NULL, data, first, units);
+	if (err == -ETIMEDOUT)
+		quarantine_add(&backing->quarantine, backing->timed_out_socket);
+	quarantine_end_write(&backing->quarantine);
 	if (!err) {
-		backing->written += units * PAGE_BYTES;
+		backing->record->written += units * PAGE_BYTES;
 		backing->failing_since = 0;
 		backing->retry_at = 0;
 		return 0;
 	}
-	if (err == -ETIMEDOUT)
-		quarantine_add(&backing->quarantine, backing->timed_out_socket,
-			       first, units);
-	else
+	if (err != -ETIMEDOUT)
 		backing_cancel(backing, first, units);
 	back_off(backing);
 	return report(backing, err);
@@ -266,24 +226,25 @@ int backing_allocate(struct backing *backing, size_t units, uint64_t *first)
 
 	backing->room_changes_seen = backing->room_changes;
 	limit = backing->daily_limit;
-	if (now - backing->day_began >= DAY_NS) {
-		backing->day_began = now;
-		backing->written_today = 0;
+	if (now - backing->record->day_began >= DAY_NS) {
+		backing->record->day_began = now;
+		backing->record->written_today = 0;
 	}
-	if (limit && bytes && backing->written_today + bytes > limit)
+	if (limit && bytes && backing->record->written_today + bytes > limit)
 		return -EDQUOT;
 	quarantine_reap(&backing->quarantine, &backing->extents);
 
 	if (!extents_alloc(&backing->extents, units, first))
 		return -ENOSPC;
-	backing->written_today += bytes;
+	backing->record->high_water = backing->extents.high_water;
+	backing->record->written_today += bytes;
 	return 0;
 }
 
 void backing_cancel(struct backing *backing, uint64_t first, size_t units)
 {
-	backing->written_today =
-		minus(backing->written_today, counted_bytes(backing, units));
+	backing->record->written_today = minus(backing->record->written_today,
+					       counted_bytes(backing, units));
 	extents_free(&backing->extents, first, units);
 }
 
@@ -332,7 +293,8 @@ uint64_t backing_room(struct backing *backing)
 
 	if (!backing_is_ready(backing) || backing->state == FAILING)
 		return 0;
-	return limit ? MIN(room, minus(limit, backing->written_today)) : room;
+	return limit ? MIN(room, minus(limit, backing->record->written_today)) :
+		       room;
 }
 
 bool backing_is_full(struct backing *backing)
@@ -356,108 +318,6 @@ void backing_count(struct backing *backing, struct counters *counters)
 {
 	counters->backing_size = backing->extents.units * PAGE_BYTES;
 	counters->backing_used = backing->stored_units * PAGE_BYTES;
-	counters->backing_written = backing->written;
-	counters->backing_errors = backing->errors;
-}
-
-static int take_medium(struct backing *backing, uint64_t device_size,
-		       struct error *error)
-{
-	/* Allow twice the data's size, for holes in groups. */
-	uint64_t size = 2 * device_size + MIB;
-	int err = owner_acquire(&backing->owner, backing->medium, error);
-
-	if (err)
-		return err;
-	if (!backing->owner.grows)
-		size = MIN(size, backing->medium->size - HEADER_BYTES);
-	if (extents_init(&backing->extents, backing->source,
-			 size / PAGE_BYTES)) {
-		owner_release(&backing->owner, backing->medium);
-		return fail(error, ENOMEM, "no memory for its map");
-	}
-	return 0;
-}
-
-int backing_open(const char *where, uint64_t device_size,
-		 struct page_source *source, struct backing **out,
-		 struct error *error)
-{
-	struct backing *backing = calloc(1, sizeof(*backing));
-	int err;
-
-	if (!backing)
-		return fail(error, ENOMEM, "no memory for the backing store");
-	backing->source = source;
-	backing->verified = true;
-	backing->day_began = monotonic_ns();
-	lock_init(&backing->connection);
-
-	err = is_uri(where) ? medium_open_nbd(where, &backing->medium, error) :
-			      medium_open_file(where, &backing->medium, error);
-	if (!err) {
-		err = take_medium(backing, device_size, error);
-		if (err)
-			backing->medium->ops->close(backing->medium);
-	}
-	if (err) {
-		error_prefix(error, "backing store %s: ", where);
-		free(backing);
-		return err;
-	}
-	*out = backing;
-	return 0;
-}
-
-static int write_zeroes(struct backing *backing, size_t size, uint64_t offset)
-{
-	struct medium *medium = backing->medium;
-	void *zeroes = pages_map(backing->source, MIB);
-	int err = zeroes ? 0 : -ENOMEM;
-
-	for (size_t at = 0; !err && at < size; at += MIB)
-		err = medium->ops->write(medium, zeroes, MIN(size - at, MIB),
-					 offset + at, NULL);
-	pages_unmap(backing->source, zeroes, MIB);
-	return err;
-}
-
-/* Zero every unit that was ever written. Returns 0 or -errno. */
-static int erase(struct backing *backing)
-{
-	struct medium *medium = backing->medium;
-	uint64_t end = HEADER_BYTES + backing->extents.high_water * PAGE_BYTES;
-	char page[PAGE_BYTES];
-	int err = 0;
-
-	if (backing->owner.grows || end == HEADER_BYTES)
-		return 0; /* owner_release() truncates a file that grows */
-
-	/* A read detects a dropped connection, and a second one reconnects. */
-	if (medium->ops->reconnect && transfer_once(backing, page, NULL, 0, 1))
-		err = transfer_once(backing, page, NULL, 0, 1);
-	for (uint64_t at = HEADER_BYTES; !err && at < end; at += ERASE_BYTES) {
-		size_t size = MIN(end - at, ERASE_BYTES);
-
-		err = medium->ops->zero(medium, size, at);
-		if (err && !medium->lost)
-			err = write_zeroes(backing, size, at);
-	}
-	return err;
-}
-
-void backing_close(struct backing *backing)
-{
-	int err = erase(backing);
-
-	if (err)
-		log_warning(
-			"the backing store still holds the device's data: it cannot be erased (%s)",
-			strerror(-err));
-	quarantine_destroy(&backing->quarantine);
-	backing->medium->lost |= !backing->verified;
-	owner_release(&backing->owner, backing->medium);
-	backing->medium->ops->close(backing->medium);
-	extents_destroy(&backing->extents, backing->source);
-	free(backing);
+	counters->backing_written = backing->record->written;
+	counters->backing_errors = backing->record->errors;
 }

@@ -44,6 +44,14 @@ static bool search(const struct extents *extents, uint64_t from, uint64_t end,
 	return false;
 }
 
+static void mark_allocated(struct extents *extents, uint64_t first,
+			   size_t count)
+{
+	extents->high_water = MAX(extents->high_water, first + count);
+	for (uint64_t unit = first; unit < first + count; unit++)
+		extents->allocated[unit / 64] |= (uint64_t)1 << unit % 64;
+}
+
 bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 {
 	uint64_t high_water = extents->high_water;
@@ -66,11 +74,26 @@ bool extents_alloc(struct extents *extents, size_t count, uint64_t *first)
 		*first = high_water;
 
 	extents->next = *first + count;
-	extents->high_water = MAX(high_water, extents->next);
-	for (uint64_t unit = *first; unit < *first + count; unit++)
-		extents->allocated[unit / 64] |= (uint64_t)1 << unit % 64;
-
+	mark_allocated(extents, *first, count);
 	return true;
+}
+
+bool extents_claim(struct extents *extents, uint64_t first, size_t count)
+{
+	uint64_t found;
+
+	if (first > extents->units || count > extents->units - first ||
+	    !search(extents, first, first + count, count, &found))
+		return false;
+	mark_allocated(extents, first, count);
+	return true;
+}
+
+void extents_clear(struct extents *extents)
+{
+	for (uint64_t unit = 0; unit < extents->high_water; unit += 64)
+		store_relaxed(&extents->allocated[unit / 64], 0);
+	extents->high_water = 0;
 }
 
 bool extents_has_run(const struct extents *extents, size_t count)

@@ -22,6 +22,10 @@ int extents_init(struct extents *extents, struct page_source *source,
 		 uint64_t units);
 void extents_destroy(struct extents *extents, struct page_source *source);
 bool extents_alloc(struct extents *extents, size_t count, uint64_t *first);
+
+/* Allocate these very units. False if any is out of range, or is allocated. */
+bool extents_claim(struct extents *extents, uint64_t first, size_t count);
+void extents_clear(struct extents *extents);
 bool extents_has_run(const struct extents *extents, size_t count);
 void extents_free(struct extents *extents, uint64_t first, size_t count);
 

@@ -157,11 +157,9 @@ int owner_acquire(struct owner *owner, struct medium *medium,
 	if (owner->grows)
 		medium->ops->shrink(medium, HEADER_BYTES);
 	err = write_header(owner, medium, owner->id);
-	if (err) {
-		close(owner->liveness_socket);
+	if (err)
 		return fail(error, -err, "cannot write to it: %s",
 			    strerror(-err));
-	}
 	return 0;
 }
 
@@ -186,11 +184,15 @@ int owner_verify(const struct owner *owner, struct medium *medium)
 	return write_header(owner, medium, owner->id);
 }
 
+/* The socket only warns other servers off, so it is no loss to go without. */
+void owner_resume(struct owner *owner)
+{
+	owner->liveness_socket = liveness_socket_open("backing", owner->id);
+}
+
 void owner_release(struct owner *owner, struct medium *medium)
 {
-	if (owner->grows)
+	if (owner->grows && medium->can_grow)
 		medium->ops->shrink(medium, HEADER_BYTES);
-	if (!medium->lost)
-		write_header(owner, medium, 0);
-	close(owner->liveness_socket);
+	write_header(owner, medium, 0);
 }

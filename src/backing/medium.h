@@ -9,8 +9,9 @@
 struct medium {
 	const struct medium_ops *ops;
 	uint64_t size;
-	bool can_grow; /* a regular file */
-	bool lost;     /* its connection is down */
+	bool can_grow;	/* a regular file */
+	bool is_remote; /* callers serialise all transfers */
+	bool lost;	/* its connection is down, or it is not open yet */
 };
 
 /*
@@ -27,24 +28,26 @@ struct medium_ops {
 	 * Make a range read as zeroes without sending any. May be unsupported.
 	 */
 	int (*zero)(struct medium *medium, size_t size, uint64_t offset);
-	/* NULL for a local medium. If set, callers serialise all transfers. */
-	int (*reconnect)(struct medium *medium);
+	/* Replace the connection, or open the file if it is not open yet. */
+	int (*connect)(struct medium *medium, bool may_create,
+		       struct error *error);
 	/* Called only if `can_grow` is set. */
 	void (*shrink)(struct medium *medium, uint64_t size);
 	void (*close)(struct medium *medium);
 };
 
-int medium_open_file(const char *path, struct medium **medium,
-		     struct error *error);
-int medium_open_nbd(const char *uri, struct medium **medium,
+/* These make a medium that is `lost`, and so is opened by connect(). */
+int medium_for_file(const char *path, struct medium **medium,
 		    struct error *error);
+int medium_for_nbd(const char *uri, struct medium **medium,
+		   struct error *error);
 
 #define HEADER_BYTES PAGE_BYTES
 
 /* This server, as the owner of a medium. */
 struct owner {
 	uint64_t id;
-	int liveness_socket; /* named after `id` */
+	int liveness_socket; /* named after `id`; negative if none */
 	bool grows;	     /* zsram extends and truncates the file */
 };
 
@@ -70,6 +73,9 @@ int owner_acquire(struct owner *owner, struct medium *medium,
 
 /* After a reconnection: 0 if the medium is still ours, or -ESTALE. */
 int owner_verify(const struct owner *owner, struct medium *medium);
+
+/* Go on as the owner whose id is in `owner`. */
+void owner_resume(struct owner *owner);
 void owner_release(struct owner *owner, struct medium *medium);
 
 #endif

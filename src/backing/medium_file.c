@@ -14,6 +14,7 @@ struct file {
 	struct medium medium;
 	int fd;
 	bool direct; /* if not, the cache is emptied after each transfer */
+	char path[];
 };
 
 static struct file *file_of(struct medium *medium)
@@ -82,17 +83,10 @@ static void file_shrink(struct medium *medium, uint64_t size)
 
 static void file_close(struct medium *medium)
 {
-	close(file_of(medium)->fd);
+	if (!medium->lost)
+		close(file_of(medium)->fd);
 	free(file_of(medium));
 }
-
-static const struct medium_ops file_ops = {
-	.read = file_read,
-	.write = file_write,
-	.zero = file_zero,
-	.shrink = file_shrink,
-	.close = file_close,
-};
 
 /* Is this a mistyped device name? A regular file in /dev would live in RAM. */
 static bool is_meant_as_device(const char *path)
@@ -106,15 +100,16 @@ static bool is_meant_as_device(const char *path)
 	       place.st_dev == devices.st_dev && is_file_in_ram("/dev");
 }
 
-static int open_exclusively(const char *path, struct file *file,
+static int open_exclusively(struct file *file, bool may_create,
 			    struct error *error)
 {
+	const char *path = file->path;
 	struct stat status = { .st_mode = S_IFREG };
 	int flags = O_RDWR | O_CLOEXEC;
 
 	/* On a block device, O_EXCL fails if it is mounted, swap, or held. */
 	if (stat(path, &status) < 0)
-		flags |= O_CREAT | O_EXCL;
+		flags |= may_create ? O_CREAT | O_EXCL : 0;
 	else if (S_ISBLK(status.st_mode))
 		flags |= O_EXCL;
 	else if (!S_ISREG(status.st_mode))
@@ -140,29 +135,49 @@ static int open_exclusively(const char *path, struct file *file,
 	return 0;
 }
 
-int medium_open_file(const char *path, struct medium **medium,
-		     struct error *error)
+static int file_connect(struct medium *medium, bool may_create,
+			struct error *error)
 {
-	struct file *file = calloc(1, sizeof(*file));
+	struct file *file = file_of(medium);
 	off_t size;
 	int err;
 
-	if (!file)
-		return fail(error, ENOMEM, "no memory");
-	err = open_exclusively(path, file, error);
-	if (err) {
-		free(file);
+	if (!medium->lost)
+		return 0;
+	err = open_exclusively(file, may_create, error);
+	if (err)
 		return err;
-	}
 	size = lseek(file->fd, 0, SEEK_END);
 	if (size < 0) {
 		err = fail(error, errno, "cannot find its size: %m");
-		file_close(&file->medium);
+		close(file->fd);
 		return err;
 	}
 	file->direct = fcntl(file->fd, F_SETFL, O_DIRECT) == 0;
-	file->medium.ops = &file_ops;
-	file->medium.size = size;
+	medium->size = size;
+	medium->lost = false;
+	return 0;
+}
+
+static const struct medium_ops file_ops = {
+	.read = file_read,
+	.write = file_write,
+	.zero = file_zero,
+	.connect = file_connect,
+	.shrink = file_shrink,
+	.close = file_close,
+};
+
+int medium_for_file(const char *path, struct medium **medium,
+		    struct error *error)
+{
+	size_t path_bytes = strlen(path) + 1;
+	struct file *file = calloc(1, sizeof(*file) + path_bytes);
+
+	if (!file)
+		return fail(error, ENOMEM, "no memory");
+	memcpy(file->path, path, path_bytes);
+	file->medium = (struct medium){ &file_ops, .lost = true };
 	*medium = &file->medium;
 	return 0;
 }

@@ -108,22 +108,22 @@ static int remote_zero(struct medium *medium, size_t size, uint64_t offset)
 			       NULL);
 }
 
-static int connect_to(struct remote *remote, struct error *error)
+static int remote_connect(struct medium *medium, bool may_create,
+			  struct error *error)
 {
+	struct remote *remote = remote_of(medium);
+	int64_t size;
 	int err;
 
 	hang_up(remote);
 	err = libnbd_connect(remote->uri, &remote->pending, &remote->nbd,
 			     error);
-	remote->medium.lost = err;
-	return err;
-}
-
-static int remote_reconnect(struct medium *medium)
-{
-	struct error unused;
-
-	return connect_to(remote_of(medium), &unused);
+	if (err)
+		return err;
+	size = libnbd.get_size(remote->nbd);
+	medium->size = MAX(size, 0) / PAGE_BYTES * PAGE_BYTES;
+	medium->lost = false;
+	return 0;
 }
 
 static void remote_close(struct medium *medium)
@@ -139,16 +139,14 @@ static const struct medium_ops remote_ops = {
 	.read = remote_read,
 	.write = remote_write,
 	.zero = remote_zero,
-	.reconnect = remote_reconnect,
+	.connect = remote_connect,
 	.close = remote_close,
 };
 
-int medium_open_nbd(const char *uri, struct medium **medium,
-		    struct error *error)
+int medium_for_nbd(const char *uri, struct medium **medium, struct error *error)
 {
 	size_t uri_bytes = strlen(uri) + 1;
 	struct remote *remote;
-	int64_t size;
 	int err = libnbd_load(error);
 
 	if (err)
@@ -157,14 +155,8 @@ int medium_open_nbd(const char *uri, struct medium **medium,
 	if (!remote)
 		return fail(error, ENOMEM, "no memory");
 	memcpy(remote->uri, uri, uri_bytes);
-	err = connect_to(remote, error);
-	if (err) {
-		remote_close(&remote->medium);
-		return err;
-	}
-	size = libnbd.get_size(remote->nbd);
-	remote->medium.ops = &remote_ops;
-	remote->medium.size = MAX(size, 0) / PAGE_BYTES * PAGE_BYTES;
+	remote->medium =
+		(struct medium){ &remote_ops, .is_remote = true, .lost = true };
 	*medium = &remote->medium;
 	return 0;
 }

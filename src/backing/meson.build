@@ -8,7 +8,7 @@ backing = declare_dependency(
   dependencies: needs,
   link_with: static_library('backing',
     'backing.c', 'check.c',
-    'extents.c', 'header.c', 'medium_file.c', 'medium_nbd.c',
+    'extents.c', 'header.c', 'life.c', 'medium_file.c', 'medium_nbd.c',
     'nbd_library.c', 'quarantine.c',
     include_directories: 'include',
     dependencies: needs,

@@ -4,15 +4,6 @@
 
 static const struct entry empty;
 
-/* The bitmap needs no lock: the kernel sets a bit before it reuses the slot. */
-static bool take_freed_bit(struct store *store, uint64_t block)
-{
-	uint64_t bit = (uint64_t)1 << block % 64;
-
-	return block < store->freed_blocks && store->freed[block / 64] & bit &&
-	       atomic_fetch_and(&store->freed[block / 64], ~bit) & bit;
-}
-
 static void set_leaf(struct cursor *cursor, struct leaf *leaf)
 {
 	cursor->leaf = leaf;
@@ -22,15 +13,23 @@ static void set_leaf(struct cursor *cursor, struct leaf *leaf)
 
 /*
  * Every access to a block calls this first. So a freed slot's bit is cleared
- * before new data is stored, and can never cause that data to be dropped.
+ * before new data is stored, and can never cause that data to be dropped. The
+ * bitmap needs no lock: the kernel sets a bit before it reuses the slot.
  */
 static void drop_if_freed(struct cursor *cursor)
 {
-	if (likely(!take_freed_bit(cursor->store, cursor->block)))
+	struct store *store = cursor->store;
+	uint64_t block = cursor->block, bit = (uint64_t)1 << block % 64;
+
+	if (likely(block >= store->freed_blocks ||
+		   !(store->freed[block / 64] & bit)))
 		return;
-	cursor->stripe->notify_free++;
 	if (cursor->entry && cursor->entry->kind != ENTRY_EMPTY)
-		entry_release(cursor->store, cursor_change(cursor, empty));
+		entry_release(store, cursor_change(cursor, empty));
+	/* Last, so that a successor finds the bit if the block is still here.
+	 */
+	if (atomic_fetch_and(&store->freed[block / 64], ~bit) & bit)
+		cursor->stripe->record->notify_free++;
 }
 
 void cursor_open(struct cursor *cursor, struct store *store, uint64_t block)
@@ -106,25 +105,19 @@ uint64_t store_next_leaf(const struct store *store, uint64_t from)
 
 struct entry cursor_move(struct cursor *cursor, struct entry entry)
 {
+	struct entry_intent *intent = &cursor->stripe->record->intent;
 	struct leaf *leaf = cursor->leaf;
 	struct entry old = *cursor->entry;
 
 	tally_entry(&cursor->stripe->tally, &old, -1);
 	tally_entry(&cursor->stripe->tally, &entry, 1);
-	leaf->used += (entry.kind != ENTRY_EMPTY) - (old.kind != ENTRY_EMPTY);
-	if (entry_is_compressed(&entry)) {
-		/*
-		 * Assume that a group needs the cold pass; a scan corrects the
-		 * hint.
-		 */
-		uint32_t *oldest =
-			&leaf->oldest[entry.kind == ENTRY_HOT ? EFFORT_FAST :
-								EFFORT_COLD];
+	leaf_add_to_hints(leaf, &entry);
 
-		*oldest = MIN(*oldest, (uint32_t)entry.stamp);
-		leaf->uses_pool = true;
-	}
+	intent->entry = entry;
+	intent_set(&intent->target, cursor->entry);
 	*cursor->entry = entry;
+	leaf->used += (entry.kind != ENTRY_EMPTY) - (old.kind != ENTRY_EMPTY);
+	intent_set(&intent->target, NULL);
 	return old;
 }
 
@@ -171,7 +164,7 @@ struct entry cursor_change(struct cursor *cursor, struct entry entry)
 	struct entry old = cursor_move(cursor, entry);
 
 	if (entry.kind == ENTRY_HOT && entry.hot.codec == CODEC_RAW)
-		cursor->stripe->huge_since++;
+		cursor->stripe->record->huge_since++;
 	if (unlikely(cursor->block >= cursor->store->snapshot_from))
 		return keep_for_snapshot(cursor, old);
 	return old;
@@ -206,7 +199,7 @@ static bool ref_member(struct store *store, const struct entry *entry)
 		return false;
 	group_touch(group, entry->stamp);
 	if (group->place == GROUP_IN_BACKING)
-		add_relaxed(&store->bd_writes, 1);
+		add_relaxed(&store->root->bd_writes, 1);
 	return true;
 }
 

@@ -7,13 +7,13 @@ uint32_t store_now(const struct store *store)
 	struct timespec now;
 
 	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-	return (uint32_t)MIN(now.tv_sec - load_relaxed(&store->epoch),
+	return (uint32_t)MIN(now.tv_sec - load_relaxed(&store->root->epoch),
 			     STAMP_MAX);
 }
 
 void store_skip_second(struct store *store)
 {
-	store->epoch--;
+	store->root->epoch--;
 }
 
 void tally_entry(struct block_tally *tally, const struct entry *entry, int sign)

@@ -102,22 +102,31 @@ struct group_tally store_tally_groups(struct store *store,
 
 uint64_t store_last_serial(const struct store *store)
 {
-	return store->last_serial;
+	return store->root->last_serial;
+}
+
+static size_t descriptor_bytes(const struct group_format *format)
+{
+	return sizeof(struct group) + where_words(format) * sizeof(uint64_t) +
+	       format->count * sizeof(struct member);
+}
+
+static struct slab *slab_for(struct store *store,
+			     const struct group_format *format)
+{
+	return &store->group_slabs[(descriptor_bytes(format) - 1) / SLAB_STEP];
 }
 
 struct group *group_create(struct store *store,
 			   const struct group_format *format,
 			   const uint32_t *hashes)
 {
-	size_t size = sizeof(struct group) + where_words(format) * 8 +
-		      format->count * sizeof(struct member);
-	struct group *group =
-		slab_alloc(&store->group_slabs[(size - 1) / SLAB_STEP]);
+	struct group *group = slab_alloc(slab_for(store, format));
 
 	if (!group)
 		return NULL;
-	memset(group, 0, size);
-	group->serial = ++store->last_serial;
+	memset(group, 0, descriptor_bytes(format));
+	group->serial = ++store->root->last_serial;
 	group->format = *format;
 	group->pins = 1;
 	for (size_t i = 0; i < format->count; i++)
@@ -167,9 +176,25 @@ static uint64_t checksum(const struct group *group, const char *bytes)
 	return XXH3_64bits_withSeed(bytes, group->format.size, group->serial);
 }
 
+/* This overwrites the handles before it changes `place`, hence the intent. */
+static void carry_out(struct eviction_intent *intent, struct group *group)
+{
+	group->where[WHERE_UNIT] = intent->unit;
+	group->where[WHERE_CHECKSUM] = intent->checksum;
+	group->place = GROUP_IN_BACKING;
+	intent_set(&intent->target, NULL);
+}
+
+static struct eviction_intent *intent_of(struct store *store,
+					 const struct group *group)
+{
+	return &store->root->evictions[group->serial % GROUP_SHARDS];
+}
+
 void group_put_in_backing(struct store *store, struct group *group,
 			  uint64_t unit, const char *bytes)
 {
+	struct eviction_intent *intent = intent_of(store, group);
 	size_t pages = group_pages(&group->format);
 	size_t pieces = group->place == GROUP_IN_POOL ? pages : 0;
 	uint64_t sum = checksum(group, bytes), handles[GROUP_MAX_BLOCKS];
@@ -178,11 +203,12 @@ void group_put_in_backing(struct store *store, struct group *group,
 	lock(&shard_of(store, group)->lock);
 	memcpy(handles, group->where, pieces * sizeof(*handles));
 	account(store, group, -1);
-	group->where[WHERE_UNIT] = unit;
-	group->where[WHERE_CHECKSUM] = sum;
-	group->place = GROUP_IN_BACKING;
+	intent->unit = unit;
+	intent->checksum = sum;
+	intent_set(&intent->target, group);
+	carry_out(intent, group);
 	account(store, group, 1);
-	add_relaxed(&store->bd_writes, group->blocks);
+	add_relaxed(&store->root->bd_writes, group->blocks);
 	unlock(&shard_of(store, group)->lock);
 
 	free_pieces(store, handles, pieces);
@@ -303,4 +329,86 @@ bool group_load_raw(struct store *store, struct group *group,
 		    unsigned int member, void *block)
 {
 	return load_pieces(store, group, member, 1, block);
+}
+
+void groups_forget(struct store *store)
+{
+	for (size_t i = 0; i < GROUP_SHARDS; i++)
+		memset(store->shards[i].tally, 0,
+		       sizeof(store->shards[i].tally));
+	for (size_t i = 0; i < GROUP_SLABS; i++)
+		slab_forget(&store->group_slabs[i]);
+}
+
+static bool is_possible(const struct group_format *format)
+{
+	size_t plain = format->count * BLOCK_BYTES;
+
+	return format->choice.codec >= 0 &&
+	       format->choice.codec < CODEC_COUNT &&
+	       format->filter < FILTER_COUNT &&
+	       format->count <= GROUP_MAX_BLOCKS && format->size &&
+	       format->size <= plain &&
+	       (format->choice.codec != CODEC_RAW || format->size == plain);
+}
+
+static bool is_descriptor(struct store *store, const struct group *group)
+{
+	uintptr_t offset = (uintptr_t)group % PAGE_BYTES;
+
+	return pages_contain(store->source,
+			     (void *)((uintptr_t)group - offset)) &&
+	       offset % _Alignof(struct group) == 0 &&
+	       offset + sizeof(*group) <= PAGE_BYTES &&
+	       is_possible(&group->format) &&
+	       slab_contains(slab_for(store, &group->format), group) &&
+	       group->serial && group->serial < MAX_SERIAL;
+}
+
+static bool claim_bytes(struct store *store, struct group *group)
+{
+	size_t pages = group_pages(&group->format);
+
+	if (intent_of(store, group)->target == group)
+		carry_out(intent_of(store, group), group);
+	if (group->place == GROUP_IN_BACKING)
+		return store->backing &&
+		       backing_claim(store->backing, group->where[WHERE_UNIT],
+				     pages);
+	if (group->place != GROUP_IN_POOL)
+		return false;
+	for (size_t i = 0; i < pages; i++)
+		if (!zs_claim(store->pool, group->where[i],
+			      piece_bytes(group, i)))
+			return false;
+	return true;
+}
+
+bool group_claim(struct store *store, struct group *group)
+{
+	enum claim claim = CLAIM_REFUSED;
+
+	if (is_descriptor(store, group))
+		claim = slab_claim(slab_for(store, &group->format), group);
+	if (claim != CLAIM_FIRST)
+		return claim == CLAIM_AGAIN && group->place != GROUP_UNPLACED;
+	if (!claim_bytes(store, group)) {
+		group->place = GROUP_UNPLACED;
+		return false;
+	}
+
+	for (size_t i = 0; i < group->format.count; i++)
+		group_members(group)[i].refs = 0;
+	store_relaxed(&group->blocks, 0);
+	store_relaxed(&group->pins, 0);
+	store_relaxed(&group->live, 0);
+	store_relaxed(&group->random_reads, 0);
+	store_relaxed(&group->no_gain, false);
+	store_relaxed(&group->stamp,
+		      MIN(load_relaxed(&group->stamp), store_now(store)));
+	group->saved_as = 0;
+	if (store->root->last_serial < group->serial)
+		store->root->last_serial = group->serial;
+	account(store, group, 1);
+	return true;
 }

@@ -37,7 +37,7 @@ static int open_group(struct session *session, struct group *group,
 		     format->size, cached->plain, format->count * BLOCK_BYTES);
 	cached->serial = group->serial;
 	if (session->is_client)
-		add_relaxed(&session->store->cold_decodes, 1);
+		add_relaxed(&session->store->root->cold_decodes, 1);
 	return 0;
 }
 
@@ -55,7 +55,7 @@ int group_read_member(struct session *session, struct group *group,
 	if (err)
 		return err;
 	if (session->is_client && group->place == GROUP_IN_BACKING)
-		add_relaxed(&store->bd_reads, 1);
+		add_relaxed(&store->root->bd_reads, 1);
 
 	if (group_is_raw(group)) {
 		memcpy(block, cached->packed + offset, BLOCK_BYTES);

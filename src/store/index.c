@@ -16,8 +16,7 @@ static size_t top_bytes(const struct index *index)
 int index_init(struct index *index, struct page_source *source, uint64_t blocks)
 {
 	index->source = source;
-	index->directories =
-		DIV_ROUND_UP(blocks, DIRECTORY_LEAVES * LEAF_BLOCKS);
+	index->directories = index_directories(blocks);
 	index->top = pages_map_resident(source, top_bytes(index));
 	return index->top ? 0 : -ENOMEM;
 }
@@ -55,8 +54,10 @@ struct leaf *index_new_leaf(struct index *index, uint64_t number)
 			pages_free(index->source, (void *)directory);
 	}
 	leaf = zeroed_page(index);
-	if (leaf)
-		leaf_set_oldest(leaf, STAMP_NONE);
+	if (!leaf)
+		return NULL;
+	leaf_set_oldest(leaf, STAMP_NONE);
+	leaf->seal = leaf_seal(number);
 	return leaf;
 }
 

@@ -22,6 +22,18 @@ struct index {
 	_Atomic(leaf_pointer *) *top;
 };
 
+static inline uint64_t index_directories(uint64_t blocks)
+{
+	return DIV_ROUND_UP(blocks, DIRECTORY_LEAVES * LEAF_BLOCKS);
+}
+
+/* Never 0, so that a recovery can tell a leaf from an unused page. */
+static inline uint8_t leaf_seal(uint64_t number)
+{
+	return 1 + number % UINT8_MAX;
+}
+
+/* For a snapshot's index. The store's own has its top[] in the root. */
 int index_init(struct index *index, struct page_source *source,
 	       uint64_t blocks);
 

@@ -24,7 +24,7 @@
 #ifndef STORE_INTERNAL_H
 #define STORE_INTERNAL_H
 
-#include "index.h"
+#include "root.h"
 #include "zsram/coder.h"
 #include "zsram/cursor.h"
 #include "zsram/group.h"
@@ -32,10 +32,11 @@
 #include "zsram/session.h"
 #include "zsram/slab.h"
 
-#define STRIPES 256
-#define GROUP_SHARDS 16
 #define GROUP_SLABS 17
 #define CACHE_WAYS 2
+
+/* Free pages kept resident for when the machine has none. */
+#define RESERVE_BYTES (2 * MIB)
 
 /* Sums over a stripe's entries. */
 struct block_tally {
@@ -45,7 +46,7 @@ struct block_tally {
 struct stripe {
 	pthread_mutex_t lock;
 	struct block_tally tally;
-	uint64_t huge_since, notify_free;
+	struct stripe_record *record;
 } CACHE_ALIGNED;
 
 struct group_shard {
@@ -104,11 +105,11 @@ struct store {
 	size_t huge_size;
 	struct zs_pool *pool;
 	struct page_source *source;
+	struct root *root;
 	struct index index;
 	struct store_hooks hooks;
 	_Atomic struct codec_choice codec;
 	_Atomic uint64_t budgets[BUDGETS];
-	_Atomic int64_t epoch; /* the monotonic second of stamp 0 */
 	_Atomic uint64_t *freed;
 	_Atomic uint64_t freed_blocks; /* the bits of `freed`, or 0 */
 	/*
@@ -120,15 +121,14 @@ struct store {
 	unsigned int chain_size;
 	atomic_bool is_protected;
 
-	_Atomic uint64_t last_serial CACHE_ALIGNED;
+	uint64_t segment_id;	/* 0 if the memory is private */
+	struct segment segment; /* its `start` is NULL until it is attached */
+	struct page_guard guard;
+	bool is_standby;
 
-	pthread_mutex_t sessions_lock;
+	pthread_mutex_t sessions_lock CACHE_ALIGNED;
 	struct link sessions; /* the internal ones first */
 	struct snapshot snapshot;
-
-	_Atomic uint64_t failed_reads, failed_writes, invalid_io;
-	_Atomic uint64_t bd_reads, bd_writes, cold_decodes;
-	_Atomic uint64_t compacted_at_reset;
 };
 
 static inline struct group_shard *shard_of(struct store *store,
@@ -137,11 +137,34 @@ static inline struct group_shard *shard_of(struct store *store,
 	return &store->shards[group->serial % GROUP_SHARDS];
 }
 
+static inline struct shape store_shape(const struct store *store)
+{
+	return (struct shape){ store->size / BLOCK_BYTES, store->chain_size,
+			       store->backing != NULL };
+}
+
 static inline void notify_changed(struct store *store, uint64_t stored)
 {
 	if (store->hooks.changed)
 		store->hooks.changed(store->hooks.arg, stored);
 }
+
+/*
+ * store.c. store_alloc() makes a store with no root, and store_set_root() gives
+ * it one without touching it. store_free() takes a store at any stage, and
+ * leaves its segment and its backing store as they are.
+ */
+int store_alloc(const struct store_config *config, struct store **store,
+		struct error *error);
+void store_set_root(struct store *store, struct root *root);
+void store_free(struct store *store);
+
+/*
+ * rebuild.c. Work out all that is not kept, for a store that had `blocks`.
+ * Returns 0 or -ENOMEM.
+ */
+int store_rebuild(struct store *store, uint64_t blocks,
+		  struct recovery *recovery);
 
 /* session.c. Between these two calls, no other thread is inside a session. */
 void sessions_lock_all(struct store *store);
@@ -157,6 +180,13 @@ void group_touch(struct group *group, uint32_t stamp);
 /* False if the member has all the references that it can count. */
 bool group_ref(struct store *store, struct group *group, unsigned int member);
 void group_unref(struct store *store, struct group *group, unsigned int member);
+
+/*
+ * For a rebuild: claim a group, which may be any address, and its bytes. False
+ * if it cannot be vouched for. Its first claim leaves it with no reference.
+ */
+void groups_forget(struct store *store);
+bool group_claim(struct store *store, struct group *group);
 
 /* Copy one member of a raw group. False if the group is not in the pool. */
 bool group_load_raw(struct store *store, struct group *group,
@@ -180,6 +210,21 @@ int entry_encode(struct session *session, const void *data, enum budget budget,
 /* For any entry but a cold one, under its lock. Returns 0 or -EIO. */
 int entry_decode(struct session *session, const struct entry *entry,
 		 void *data);
+
+/* Loosen a leaf's hints, so that they hold for one more entry. */
+static inline void leaf_add_to_hints(struct leaf *leaf,
+				     const struct entry *entry)
+{
+	/* Assume that a group needs the cold pass; a scan corrects the hint. */
+	enum effort effort =
+		entry->kind == ENTRY_HOT ? EFFORT_FAST : EFFORT_COLD;
+
+	if (!entry_is_compressed(entry))
+		return;
+	leaf->oldest[effort] =
+		MIN(leaf->oldest[effort], (uint32_t)entry->stamp);
+	leaf->uses_pool = true;
+}
 
 /* cursor.c. As cursor_open(), with a leaf. On -ENOMEM nothing is locked. */
 int cursor_create(struct cursor *cursor, struct store *store, uint64_t block);

@@ -123,7 +123,7 @@ static int end_change(struct session *session, int err, bool changed,
 	if (changed)
 		notify_changed(session->store, stored);
 	if (unlikely(err))
-		add_relaxed(&session->store->failed_writes, 1);
+		add_relaxed(&session->store->root->failed_writes, 1);
 	return err;
 }
 
@@ -173,7 +173,7 @@ void drop_blocks(struct store *store, uint64_t block, uint64_t end)
 		cursor_open(&cursor, store, block);
 		if (cursor_get(&cursor).kind != ENTRY_EMPTY) {
 			old = cursor_change(&cursor, old);
-			cursor.stripe->notify_free++;
+			cursor.stripe->record->notify_free++;
 		}
 		cursor_close(&cursor);
 		entry_release(store, old);

@@ -179,7 +179,7 @@ int store_read(struct session *session, void *data, uint64_t size,
 	}
 	session_end(session);
 	if (unlikely(err))
-		add_relaxed(&session->store->failed_reads, 1);
+		add_relaxed(&session->store->root->failed_reads, 1);
 	return err;
 }
 

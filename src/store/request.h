@@ -25,7 +25,7 @@ static inline bool validate_range(struct store *store, uint64_t size,
 {
 	if (likely(size <= store->size && offset <= store->size - size))
 		return true;
-	add_relaxed(&store->invalid_io, 1);
+	add_relaxed(&store->root->invalid_io, 1);
 	return false;
 }
 

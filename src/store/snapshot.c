@@ -138,7 +138,7 @@ static int read_view_block(struct session *session, uint64_t block)
 	cursor.entry = find_kept(store, block) ?: cursor.entry;
 	err = cursor_read_and_close(&cursor, session, session->block);
 	if (err)
-		add_relaxed(&store->failed_reads, 1);
+		add_relaxed(&store->root->failed_reads, 1);
 	return err;
 }
 

@@ -4,7 +4,7 @@
 #include <unistd.h>
 
 #include "internal.h"
-#include "zsram/backing.h"
+#include "zsram/log.h"
 
 /*
  * Writes stop this short of mem-limit. A pass allocates a group before it frees
@@ -18,22 +18,19 @@
 #define MARGIN_ONE_IN 8
 #define MIN_MARGIN_PAGES (MIB / PAGE_BYTES)
 
-/* Free pages kept resident for when the machine has none. */
-#define RESERVE_BYTES (2 * MIB)
-
 static void init(struct store *store, const struct store_config *config)
 {
 	store->size = config->size;
 	store->chain_size = config->chain_size;
 	store->source = zs_page_source(store->pool);
 	store->huge_size = zs_huge_class_size(store->pool);
-	store->epoch = (int64_t)(monotonic_ns() / NS_PER_SECOND) - 1;
 	store->snapshot_from = UINT64_MAX;
 	store_set_codec(store, (struct codec_choice){ CODEC_LZ4, 1 });
 	store->budgets[BUDGET_UNLIMITED] = NO_BUDGET;
 	store_set_limit(store, 0, 0);
 	store_set_throttle(store, 0);
-	pages_set_guard(store->source, config->guard);
+	store->segment_id = config->segment;
+	store->guard = config->guard;
 
 	for (size_t i = 0; i < STRIPES; i++)
 		lock_init(&store->stripes[i].lock);
@@ -44,8 +41,8 @@ static void init(struct store *store, const struct store_config *config)
 	groups_init(store);
 }
 
-int store_create(const struct store_config *config, struct store **out,
-		 struct error *error)
+int store_alloc(const struct store_config *config, struct store **out,
+		struct error *error)
 {
 	int err = coder_check_library(error);
 	struct store *store;
@@ -63,27 +60,108 @@ int store_create(const struct store_config *config, struct store **out,
 	}
 
 	init(store, config);
-	if (index_init(&store->index, store->source, store_blocks(store)))
-		err = fail(error, ENOMEM, "no memory for the index");
-	if (!err && config->backing)
-		err = backing_open(config->backing, config->size, store->source,
-				   &store->backing, error);
-	if (err) {
-		store_destroy(store);
-		return err;
-	}
 	*out = store;
 	return 0;
 }
 
-/* Entries and groups need not be freed: their memory goes with the pool. */
-void store_destroy(struct store *store)
+void store_set_root(struct store *store, struct root *root)
+{
+	const struct segment *segment = &store->segment;
+
+	store->root = root;
+	store->index = (struct index){ store->source,
+				       index_directories(store_blocks(store)),
+				       root->top };
+	for (size_t i = 0; i < STRIPES; i++)
+		store->stripes[i].record = &root->stripes[i];
+	if (segment->start)
+		zs_share(store->pool, (char *)segment->start + ROOT_SPAN,
+			 minus(segment->bytes, ROOT_SPAN), &root->pool);
+}
+
+/* The index and the groups need not be freed: their memory goes with the pool.
+ */
+void store_free(struct store *store)
 {
 	if (store->backing)
-		backing_close(store->backing);
-	index_destroy(&store->index);
+		backing_detach(store->backing);
+	if (store->segment.start)
+		segment_detach(&store->segment);
+	else
+		pages_unmap(store->source, store->root, sizeof(*store->root));
 	zs_destroy_pool(store->pool);
 	free(store);
+}
+
+/*
+ * A segment cannot grow, but its addresses cost nothing. So ask for more than
+ * the machine has, which leaves room for a larger device and for added RAM.
+ */
+static int create_segment(struct store *store, struct error *error)
+{
+	uint64_t needed = MIN(store->size + store->size / 2, machine_ram());
+
+	return segment_create(store->segment_id, STORE_LAYOUT,
+			      ROOT_SPAN + 2 * machine_ram(), ROOT_SPAN + needed,
+			      &store->segment, error);
+}
+
+static int create_root(struct store *store, struct error *error)
+{
+	int err = store->segment_id ? create_segment(store, error) : 0;
+	struct root *root;
+
+	if (err)
+		return err;
+	root = store->segment_id ? (void *)store->segment.start :
+				   pages_map(store->source, sizeof(*root));
+	if (root)
+		store_set_root(store, root);
+	if (!root || pages_populate(store->source, root,
+				    root_bytes(store_blocks(store))))
+		return fail(error, ENOMEM, "no memory for the index");
+	root->owner = getpid();
+	root_start_clock(root);
+	return 0;
+}
+
+int store_create(const struct store_config *config, struct store **out,
+		 struct error *error)
+{
+	struct store *store;
+	int err = store_alloc(config, &store, error);
+
+	if (err)
+		return err;
+	pages_set_guard(store->source, store->guard);
+	err = create_root(store, error);
+	if (!err && config->backing)
+		err = backing_open(config->backing, config->size, store->source,
+				   &store->root->backing, &store->backing,
+				   error);
+	if (err) {
+		store_destroy(store);
+		return err;
+	}
+	root_set_shape(store->root, store_shape(store));
+	*out = store;
+	return 0;
+}
+
+void store_destroy(struct store *store)
+{
+	struct error error;
+
+	/* The segment first, so that nobody recovers a store that is half
+	 * erased. */
+	if (!store->is_standby && store->segment.start &&
+	    segment_remove(store->segment_id, &error))
+		log_warning("%s", error.text);
+	if (!store->is_standby && store->backing) {
+		backing_close(store->backing);
+		store->backing = NULL;
+	}
+	store_free(store);
 }
 
 void store_set_hooks(struct store *store, struct store_hooks hooks)
@@ -152,6 +230,9 @@ struct backing *store_backing(struct store *store)
 void store_protect(struct store *store, uint64_t ram)
 {
 	store->is_protected = true;
+	/* The process may have gained the right since it made the segment. */
+	if (store->segment.start)
+		segment_lock(&store->segment);
 	pages_protect(store->source, RESERVE_BYTES,
 		      MIN(store->size + store->size / 8, ram));
 	lock(&store->sessions_lock);
@@ -166,13 +247,15 @@ void store_reset(struct store *store)
 	drop_blocks(store, 0, store_blocks(store));
 	for (size_t i = 0; i < STRIPES; i++) {
 		lock(&store->stripes[i].lock);
-		store->stripes[i].huge_since = 0;
-		store->stripes[i].notify_free = 0;
+		store->stripes[i].record->huge_since = 0;
+		store->stripes[i].record->notify_free = 0;
 		unlock(&store->stripes[i].lock);
 	}
-	store->failed_reads = store->failed_writes = store->invalid_io = 0;
-	store->bd_reads = store->bd_writes = store->cold_decodes = 0;
-	store->compacted_at_reset = zs_compacted_pages(store->pool);
+	store->root->failed_reads = store->root->failed_writes =
+		store->root->invalid_io = 0;
+	store->root->bd_reads = store->root->bd_writes =
+		store->root->cold_decodes = 0;
+	store->root->compacted_at_reset = zs_compacted_pages(store->pool);
 	zs_reset_peak(store->pool);
 	sessions_unlock_all(store);
 }
@@ -190,8 +273,8 @@ static void count_stripes(struct store *store, struct counters *c)
 		c->hot_blocks += stripe->tally.hot;
 		c->hot_bytes += stripe->tally.hot_bytes;
 		c->huge_pages += stripe->tally.huge;
-		c->huge_pages_since += stripe->huge_since;
-		c->notify_free += stripe->notify_free;
+		c->huge_pages_since += stripe->record->huge_since;
+		c->notify_free += stripe->record->notify_free;
 		unlock(&stripe->lock);
 	}
 }
@@ -226,16 +309,16 @@ void store_count(struct store *store, struct counters *c)
 	c->mem_metadata =
 		minus(pages_in_use(store->source), pages) * PAGE_BYTES;
 	c->mem_freeable = zs_freeable_pages(store->pool) * PAGE_BYTES;
-	c->pages_compacted =
-		zs_compacted_pages(store->pool) - store->compacted_at_reset;
+	c->pages_compacted = zs_compacted_pages(store->pool) -
+			     store->root->compacted_at_reset;
 
-	c->failed_reads = store->failed_reads;
-	c->failed_writes = store->failed_writes;
-	c->invalid_io = store->invalid_io;
-	c->cold_decodes = store->cold_decodes;
+	c->failed_reads = store->root->failed_reads;
+	c->failed_writes = store->root->failed_writes;
+	c->invalid_io = store->root->invalid_io;
+	c->cold_decodes = store->root->cold_decodes;
 	c->bd_count = out.blocks;
-	c->bd_reads = store->bd_reads;
-	c->bd_writes = store->bd_writes;
+	c->bd_reads = store->root->bd_reads;
+	c->bd_writes = store->root->bd_writes;
 	if (store->backing)
 		backing_count(store->backing, c);
 }

@@ -15,10 +15,12 @@
 #include "zsram/pages.h"
 
 struct backing;
+struct backing_record;
 
+/* Drops what the medium holds. `record` must outlast it: see adopt.h. */
 int backing_open(const char *where, uint64_t device_size,
-		 struct page_source *source, struct backing **backing,
-		 struct error *error);
+		 struct page_source *source, struct backing_record *record,
+		 struct backing **backing, struct error *error);
 
 /*
  * Would backing_open() take this file or disk? Only reads, and makes no file.

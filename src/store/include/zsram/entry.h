@@ -14,7 +14,8 @@
 
 enum entry_kind {
 	ENTRY_EMPTY,
-	ENTRY_LOST, /* it was unreadable when it was saved; reads give -EIO */
+	ENTRY_LOST, /* a save or a recovery could not read it; reads give -EIO
+		     */
 	ENTRY_SAME, /* one repeated word */
 	ENTRY_HOT,  /* an object of its own */
 	ENTRY_COLD, /* a member of a group, in the pool or written back */
@@ -60,6 +61,7 @@ struct leaf {
 	uint32_t oldest[EFFORTS]; /* hint: the oldest stamp for each effort */
 	uint16_t used;		  /* entries that are not empty */
 	bool uses_pool; /* hint: false if no entry's data is in the pool */
+	uint8_t seal;	/* see leaf_seal() */
 	struct entry entries[LEAF_BLOCKS];
 };
 
