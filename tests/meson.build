@@ -8,8 +8,16 @@ model = declare_dependency(
   link_with: static_library('model', 'support/model.c', dependencies: [state, tiering]),
 )
 
+death = declare_dependency(sources: 'support/death.c', dependencies: model)
+
 # The functions that a test replaces.
 wrapped = {
+  'crash': [
+    'backing_commit', 'backing_write', 'chunks_vacate', 'group_ref',
+    'group_unref', 'index_set_leaf', 'pages_alloc', 'pages_claim',
+    'pages_discard', 'pages_free', 'pages_owner', 'slab_alloc', 'slab_free',
+    'slot_release', 'slot_take', 'tally_entry', 'zs_claim', 'zs_free',
+  ],
   'faults': [
     'aligned_alloc', 'bind', 'calloc', 'eventfd', 'fcntl64', 'fdatasync',
     'fstat64', 'fsync', 'ftruncate64', 'getrandom', 'linkat', 'lseek64',
@@ -32,6 +40,7 @@ foreach name, part : {
   'race': model,
   'rules': model,
   'faults': model,
+  'crash': death,
   'machine': [blockdev, memory],
   'metadata': device,
 }

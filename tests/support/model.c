@@ -22,9 +22,8 @@ static void read_surely(struct model *model, char *data, uint64_t size,
 		require(model->may_fail && tries < 3);
 }
 
-/* After a failure each block is wholly old or wholly new; learn which. */
-static void learn_outcome(struct model *model, const char *data, uint64_t size,
-			  uint64_t offset)
+void model_learn_outcome(struct model *model, const char *data, uint64_t size,
+			 uint64_t offset)
 {
 	char now[BLOCK_BYTES];
 
@@ -40,21 +39,39 @@ static void learn_outcome(struct model *model, const char *data, uint64_t size,
 	}
 }
 
+void model_settle(struct model *model)
+{
+	struct change *pending = model->pending;
+
+	model_learn_outcome(model, pending->data, pending->size,
+			    pending->offset);
+	pending->size = 0;
+}
+
 void model_change(struct model *model, const char *data, uint64_t size,
 		  uint64_t offset)
 {
 	static const char zeroes[MODEL_LONGEST];
-	int err =
-		data ? store_write(model->session, data, size,
-				   model->start + offset) :
-		       store_trim(model->session, size, model->start + offset);
+	const char *content = data ? data : zeroes;
+	struct change *pending = model->pending;
+	int err;
 
+	if (pending) {
+		memcpy(pending->data, content, size);
+		pending->offset = offset;
+		pending->size = size;
+	}
+	err = data ? store_write(model->session, data, size,
+				 model->start + offset) :
+		     store_trim(model->session, size, model->start + offset);
 	require(!err || (model->may_fail && (err == -ENOSPC || err == -EIO)));
 	model->failures += err != 0;
 	if (err)
-		learn_outcome(model, data ? data : zeroes, size, offset);
+		model_learn_outcome(model, content, size, offset);
 	else
-		memcpy(model->bytes + offset, data ? data : zeroes, size);
+		memcpy(model->bytes + offset, content, size);
+	if (pending)
+		pending->size = 0;
 }
 
 void model_read(struct model *model, uint64_t size, uint64_t offset)

@@ -17,6 +17,13 @@
 				#condition),                                   \
 			abort()))
 
+/* A write or a trim that has begun. Its size is 0 once `bytes` has it. */
+struct change {
+	_Atomic uint64_t size;
+	uint64_t offset;
+	char data[MODEL_LONGEST];
+};
+
 struct model {
 	struct session *session;
 	uint64_t start, size; /* of its range, at any alignment */
@@ -24,6 +31,7 @@ struct model {
 	bool may_fail; /* for want of memory, or of the backing store */
 	uint64_t failures;
 	char *bytes;
+	struct change *pending; /* for a process that may be killed, or NULL */
 };
 
 void model_open(struct model *model, struct store *store);
@@ -34,6 +42,13 @@ void model_change(struct model *model, const char *data, uint64_t size,
 		  uint64_t offset);
 void model_read(struct model *model, uint64_t size, uint64_t offset);
 void model_verify(struct model *model);
+
+/* After a change has failed, each block is wholly old or new; learn which. */
+void model_learn_outcome(struct model *model, const char *data, uint64_t size,
+			 uint64_t offset);
+
+/* Learn the outcome of the change that was pending at a death. */
+void model_settle(struct model *model);
 
 /* One request, chosen by the seed. */
 void model_step(struct model *model);

@@ -13,6 +13,7 @@ struct rig_config {
 	const char *backing;
 	struct page_guard guard;
 	struct tuning tuning;
+	uint64_t segment;
 };
 
 /* Nothing moves by age, unless the caller changes that. */
@@ -33,15 +34,19 @@ static inline struct rig_config quiet_config(uint64_t size)
 	};
 }
 
-static inline int rig_create(const struct rig_config *config,
-			     struct store **store, struct tiering **tiering,
-			     struct error *error)
+typedef int store_maker(const struct store_config *config, struct store **store,
+			struct error *error);
+
+static inline int rig_begin(store_maker *make, const struct rig_config *config,
+			    struct store **store, struct tiering **tiering,
+			    struct error *error)
 {
 	struct store_config of_store = { config->size, config->chain_size,
-					 config->backing, config->guard };
+					 config->backing, config->guard,
+					 config->segment };
 	struct tiering_config of_tiering = { config->tuning, config->dedup,
 					     config->ram, config->cpus };
-	int err = store_create(&of_store, store, error);
+	int err = make(&of_store, store, error);
 
 	if (err)
 		return err;
@@ -49,6 +54,13 @@ static inline int rig_create(const struct rig_config *config,
 	if (err)
 		store_destroy(*store);
 	return err;
+}
+
+static inline int rig_create(const struct rig_config *config,
+			     struct store **store, struct tiering **tiering,
+			     struct error *error)
+{
+	return rig_begin(store_create, config, store, tiering, error);
 }
 
 static inline void rig_destroy(struct store *store, struct tiering *tiering)
