@@ -41,6 +41,7 @@ foreach name, part : {
   'rules': model,
   'faults': model,
   'crash': death,
+  'recover': model,
   'machine': [blockdev, memory],
   'metadata': device,
 }
@@ -83,11 +84,12 @@ executable('bench-filters', 'bench/filters.c', dependencies: codec)
 executable('bench-paging', 'bench/paging.c', dependencies: [base, zsmalloc])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])
 executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tiering])
+executable('bench-recovery', 'bench/recovery.c', dependencies: model)
 
 # Without libFuzzer they are still compiled, so that the linters see them.
 foreach name : [
-  'config', 'control', 'group', 'header', 'import', 'operations', 'state',
-  'values',
+  'config', 'control', 'group', 'header', 'import', 'operations', 'recovery',
+  'state', 'values',
 ]
   build_target('fuzz-' + name, 'fuzz' / name + '.c',
     target_type: get_option('fuzz') ? 'executable' : 'static_library',

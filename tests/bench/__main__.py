@@ -2,7 +2,7 @@
 import sys
 
 from . import (arm, capacity, chart, deep, disks, instructions, memory, parts,
-               speed, swap)
+               recovery, speed, swap)
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
@@ -17,6 +17,7 @@ SECTIONS = {
     "deep": deep.deep, "codecs": deep.codecs,
     "pages": arm.pages, "filters": arm.filters,
     "fio": disks.fio, "full": disks.full, "logging": disks.logging,
+    "recovery": recovery.recovery,
 }
 
 names = list(SECTIONS) if sys.argv[1:] == ["all"] else sys.argv[1:] or USUAL

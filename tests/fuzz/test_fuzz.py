@@ -32,6 +32,8 @@ TARGETS = {
     "state": (1500, 20000, [path.read_bytes() for path in sorted(
         (ROOT / "tests/data").glob("*.state"))]),
     "operations": (200, 900, [bytes(range(256))]),
+    "recovery": (500, 96, [bytes(range(kind, kind + 12))
+                           for kind in range(8)]),
 }
 
 
