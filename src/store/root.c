@@ -1,5 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* The parts of the root that have a checksum: the shape and the carry-over. */
+/* The root's shape, its clock, and the user's counters. */
 #include <xxhash.h>
 
 #include "internal.h"
@@ -42,45 +42,6 @@ void root_start_clock(struct root *root)
 
 	clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
 	root->epoch = now.tv_sec - 1;
-}
-
-void store_set_carry_over(struct store *store, const void *record, size_t size)
-{
-	struct root *root = store->root;
-	struct carry_over *next =
-		&root->carry_over[(root->carry_overs + 1) % 2];
-	struct carry_over *other = &root->carry_over[root->carry_overs % 2];
-
-	size = MIN(size, CARRY_OVER_BYTES);
-	memcpy(next->bytes, record, size);
-	next->size = size;
-	next->checksum = XXH3_64bits(next->bytes, size);
-	root->carry_overs++;
-
-	/* The next call may come when there is no memory: fault its copy in. */
-	memset(other, 0, offsetof(struct carry_over, bytes) + size);
-}
-
-size_t store_get_carry_over(struct store *store, void *record, size_t size)
-{
-	const struct root *root = store->root;
-	uint32_t count;
-	size_t length;
-
-	/* A standby reads while the owner writes, and then has to try again. */
-	do {
-		const struct carry_over *copy;
-
-		count = root->carry_overs;
-		copy = &root->carry_over[count % 2];
-		length = copy->size;
-		if (length > CARRY_OVER_BYTES ||
-		    copy->checksum != XXH3_64bits(copy->bytes, length))
-			length = 0;
-		memcpy(record, copy->bytes, MIN(length, size));
-		atomic_thread_fence(memory_order_acquire);
-	} while (count != root->carry_overs);
-	return length;
 }
 
 void *store_lasting_counters(struct store *store)

@@ -73,17 +73,11 @@ struct stripe_record {
 	uint64_t huge_since, notify_free;
 } CACHE_ALIGNED;
 
-struct carry_over {
-	uint64_t size, checksum;
-	char bytes[CARRY_OVER_BYTES];
-};
-
 struct root {
 	struct segment_label label;
 	_Atomic uint64_t shape; /* see root_set_shape(); 0 until it is whole */
 	_Atomic int64_t epoch;	/* the monotonic second of stamp 0 */
 	_Atomic pid_t owner;	/* 0 after store_detach() */
-	_Atomic uint32_t carry_overs; /* so far; the low bit picks the copy */
 
 	_Atomic uint64_t last_serial CACHE_ALIGNED;
 	struct zs_history pool CACHE_ALIGNED;
@@ -98,7 +92,6 @@ struct root {
 
 	/* From here on, only what is in use is resident. */
 	_Atomic(leaf_pointer *) top[MAX_DIRECTORIES];
-	struct carry_over carry_over[2];
 	_Alignas(PAGE_BYTES) char lasting_counters[LASTING_COUNTERS_BYTES];
 };
 

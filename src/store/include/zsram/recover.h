@@ -39,7 +39,7 @@
  * The chain size must be the same, and config.backing must name the same place.
  *
  * Until store_recover(), the caller may open sessions, create a tiering without
- * starting it, use the store_set_ functions and read the carry-over. It may not
+ * starting it, map working memory and use the store_set_ functions. It may not
  * make requests, run passes, count, or call store_protect().
  *
  * Returns 0, an error of segment_attach() such as -EPROTO for an unknown
@@ -62,7 +62,8 @@ struct recovery {
  *
  * The only new memory that it needs is page tables, as many as the last owner
  * gave up, and 64 KiB for each GiB in the backing store. The last owner's
- * reserve of free pages is kept for store_protect().
+ * reserve of free pages is kept for store_protect(), if that is called before
+ * the first request.
  *
  * The store's counters, its clock and the backing store carry over. A backing
  * store that cannot be reached does not fail the recovery: it is tried again
@@ -78,26 +79,6 @@ int store_recover(struct store *store, struct recovery *recovery,
  * same for a standby; for an owner it erases both.
  */
 void store_detach(struct store *store);
-
-/*
- * The carry-over is a record that the store keeps for its user, such as the
- * live settings. Its format is the user's, and needs a version of its own. A
- * store with no segment has one too.
- */
-#define CARRY_OVER_BYTES (32 * KIB)
-
-/*
- * Replace the record. A death leaves either the old one or the new one. For the
- * owner, one thread at a time. Only a record that is longer than all before it
- * needs new memory.
- */
-void store_set_carry_over(struct store *store, const void *record, size_t size);
-
-/*
- * Copy up to `size` bytes of the record, and return its whole length. That is 0
- * if none was set, or if it is damaged.
- */
-size_t store_get_carry_over(struct store *store, void *record, size_t size);
 
 /*
  * Memory for the user's counters, which it updates in place, a word at a time.
