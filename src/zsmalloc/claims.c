@@ -34,11 +34,32 @@ bool pages_contain(const struct page_source *source, const void *page)
 	       page_number(page) >= source->header_pages;
 }
 
+/*
+ * Map a chunk's resident pages, a run at a time. That is much quicker than a
+ * fault for each, and no request will have to wait for a page table.
+ */
+static void map_in(struct page_source *source, struct chunk *chunk)
+{
+	size_t size = system_page_bytes(), count = CHUNK_BYTES / size;
+	unsigned char resident[CHUNK_PAGES];
+
+	if (mincore(chunk, CHUNK_BYTES, resident) < 0)
+		return;
+	for (size_t first = 0, end; first < count; first = end + 1) {
+		for (end = first; end < count && resident[end] & 1;)
+			end++;
+		if (end > first)
+			pages_map_in(source, (char *)chunk + first * size,
+				     (end - first) * size);
+	}
+}
+
 static void open_next_chunk(struct page_source *source)
 {
 	struct chunk *chunk = (void *)source->premapped;
 
 	source->premapped += CHUNK_BYTES;
+	map_in(source, chunk);
 	chunk_clear(source, chunk);
 	chunk_add(source, chunk);
 }
@@ -111,24 +132,17 @@ static size_t keep_resident(struct page_source *source, struct chunk *chunk,
 	return MIN(kept, wanted);
 }
 
-/*
- * Discard the unused pages and map the others, a run at a time. A request that
- * had to map a page later might wait for memory for a page table.
- */
-static void settle(struct page_source *source, struct chunk *chunk)
+static void discard_unused(struct page_source *source, struct chunk *chunk)
 {
-	for (size_t first = 0, end = 0; first < CHUNK_PAGES; first = end) {
-		bool unused = is_unused(source, chunk, first);
-		char *start = chunk_page(chunk, first);
+	size_t each = source->per_system_page;
 
-		while (end < CHUNK_PAGES &&
-		       is_unused(source, chunk, end) == unused)
-			end += source->per_system_page;
-		if (unused)
-			pages_discard(source, start,
+	for (size_t first = 0, end; first < CHUNK_PAGES; first = end + each) {
+		for (end = first;
+		     end < CHUNK_PAGES && is_unused(source, chunk, end);)
+			end += each;
+		if (end > first)
+			pages_discard(source, chunk_page(chunk, first),
 				      (end - first) * PAGE_BYTES);
-		else
-			pages_map_in(source, start, (end - first) * PAGE_BYTES);
 	}
 }
 
@@ -153,7 +167,7 @@ void pages_rebuild_end(struct page_source *source, size_t reserve)
 	for (struct chunk *chunk = source->chunks; chunk; chunk = chunk->next) {
 		memset(chunk->contested, 0, sizeof(chunk->contested));
 		wanted -= keep_resident(source, chunk, wanted);
-		settle(source, chunk);
+		discard_unused(source, chunk);
 	}
 	pages_discard(source, source->premapped,
 		      source->premapped_end - source->premapped);

@@ -73,7 +73,7 @@ void *pages_map_resident(struct page_source *source, size_t bytes)
 void pages_map_in(struct page_source *source, void *start, size_t bytes)
 {
 	pages_enter_kernel(source, 0);
-	/* A read fault maps the neighbours too, and maps them writable. */
+	/* Shared memory is mapped writable even for a read. */
 	if (madvise(start, bytes, MADV_POPULATE_READ) < 0 && errno == EINVAL)
 		for (size_t at = 0; at < bytes; at += PAGE_BYTES)
 			(void)((volatile char *)start)[at]; /* before 5.14 */

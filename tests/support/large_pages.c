@@ -64,3 +64,14 @@ int madvise(void *start, size_t bytes, int advice)
 {
 	return on_range(SYS_madvise, start, bytes, advice);
 }
+
+/* A feigned page is resident if its first real one is. */
+int mincore(void *start, size_t bytes, unsigned char *resident)
+{
+	int err = 0;
+
+	for (size_t at = 0; !err && at < bytes; at += system_page_bytes())
+		err = (int)syscall(SYS_mincore, (char *)start + at, 1,
+				   resident++);
+	return err;
+}

@@ -60,7 +60,7 @@ bool pages_contain(const struct page_source *source, const void *page);
 bool pages_claim(struct page_source *source, void *page);
 
 /*
- * Free all that is unclaimed, and map the rest. Up to `reserve` bytes of the
+ * Free all that is unclaimed; the rest is mapped. Up to `reserve` bytes of the
  * free pages that are resident stay so, for pages_protect().
  */
 void zs_rebuild_end(struct zs_pool *pool, size_t reserve);
