@@ -13,8 +13,8 @@ static int create(pthread_t *id, const char *name, void *(*run)(void *),
 		  void *arg)
 {
 	/* A fault whose signal is blocked kills with no handler being run. */
-	static const int faults[] = { SIGBUS, SIGFPE, SIGILL, SIGSEGV,
-				      SIGSYS, SIGTRAP };
+	static const int faults[] = { SIGBUS,  SIGFPE, SIGILL,
+				      SIGSEGV, SIGSYS, SIGTRAP };
 	sigset_t all, before;
 	pthread_attr_t attr;
 	int err;

@@ -119,16 +119,16 @@ uint64_t ublk_owner(const char *name)
 
 int ublk_stop_disk(const char *name)
 {
-	return ublk_command(UBLK_CHANGE(UBLK_CMD_STOP_DEV), ublk_id_of(name), NULL,
-			    0, 0);
+	return ublk_command(UBLK_CHANGE(UBLK_CMD_STOP_DEV), ublk_id_of(name),
+			    NULL, 0, 0);
 }
 
 void ublk_delete_disk(const char *name)
 {
-	if (ublk_command(UBLK_QUERY(DELETE_WITHOUT_WAITING), ublk_id_of(name), NULL,
-			 0, 0))
-		ublk_command(UBLK_CHANGE(UBLK_CMD_DEL_DEV), ublk_id_of(name), NULL,
-			     0, 0);
+	if (ublk_command(UBLK_QUERY(DELETE_WITHOUT_WAITING), ublk_id_of(name),
+			 NULL, 0, 0))
+		ublk_command(UBLK_CHANGE(UBLK_CMD_DEL_DEV), ublk_id_of(name),
+			     NULL, 0, 0);
 }
 
 int ublk_resize(const char *name, uint64_t size)

@@ -160,7 +160,8 @@ int ask(const char *path, const char *const *words, struct text *reply,
 {
 	int err = ask_once(path, words, reply, error);
 
-	if (err != -EPIPE || !has_takeover_record(path) || !socket_is_live(path))
+	if (err != -EPIPE || !has_takeover_record(path) ||
+	    !socket_is_live(path))
 		return err;
 	*reply = text_in(reply->bytes, reply->size);
 	return ask_once(path, words, reply, error);

@@ -27,8 +27,16 @@ static void leave_session(struct device *device)
 			why.text);
 		return;
 	}
-	device->attachment.has_own_cgroup = true;
+	device->lasting->has_own_cgroup = true;
 	memory_follow_cgroup();
+}
+
+static void *map_locked(int fd)
+{
+	void *page = mmap(NULL, 1, PROT_READ, MAP_SHARED | MAP_LOCKED, fd, 0);
+
+	close(fd);
+	return page == MAP_FAILED ? NULL : page;
 }
 
 /*
@@ -53,10 +61,23 @@ static void keep_record(struct device *device, const char *disk)
 	if (fd < 0)
 		return;
 	dprintf(fd, "%s %ju\n", disk, (uintmax_t)disk_owner(disk));
-	*page = mmap(NULL, 1, PROT_READ, MAP_SHARED | MAP_LOCKED, fd, 0);
-	if (*page == MAP_FAILED)
-		*page = NULL;
-	close(fd);
+	*page = map_locked(fd);
+}
+
+/* The file must stay the same one, since a stop or a save may have locked it.
+ */
+void attachment_inherit(struct device *device)
+{
+	struct attachment *attachment = &device->attachment;
+	int fd = open(
+		with_suffix(device->settings.control, DISK_RECORD_SUFFIX).text,
+		O_RDONLY | O_CLOEXEC);
+
+	if (fd < 0)
+		return;
+	attachment->record = map_locked(fd);
+	snprintf(attachment->disk, sizeof(attachment->disk), "%.31s",
+		 device->takeover.record->disk);
 }
 
 /*
@@ -83,7 +104,7 @@ void attachment_follow(struct device *device, const char *disk)
 	keep_record(device, disk);
 	if (*disk) {
 		protect_from_kills();
-		if (!attachment->has_own_cgroup)
+		if (!device->lasting->has_own_cgroup)
 			leave_session(device);
 	}
 	lock(&device->lock);

@@ -10,6 +10,7 @@
 #include "zsram/memory.h"
 #include "zsram/protect.h"
 #include "zsram/protocol.h"
+#include "zsram/recover.h"
 #include "zsram/slots.h"
 #include "zsram/state.h"
 
@@ -22,23 +23,32 @@ static unsigned int usable_cpus(void)
 	return sched_getaffinity(0, sizeof(cpus), &cpus) ? 1 : CPU_COUNT(&cpus);
 }
 
-static int create_empty_store(struct device *device, struct error *error)
+_Static_assert(sizeof(struct lasting) <= LASTING_COUNTERS_BYTES, "it fits");
+
+/* `open` is store_create() or store_prepare(). */
+static int open_store(struct device *device, typeof(store_create) *open,
+		      struct error *error)
 {
+	const struct takeover_record *record = device->takeover.record;
 	const struct settings *settings = &device->settings;
 	int err;
 
 	memory_init();
-	err = store_create(
+	device->size = settings->size;
+	err = open(
 		&(struct store_config){
 			.size = settings->size,
 			.chain_size = settings->chain_size,
 			.backing =
 				*settings->backing ? settings->backing : NULL,
 			.guard = memory_guard(),
+			.segment = record ? record->segment : 0,
 		},
 		&device->store, error);
 	if (err)
 		return err;
+	device->lasting = store_lasting_counters(device->store);
+	device->traffic = device->lasting->traffic;
 	return tiering_create(device->store,
 			      &(struct tiering_config){
 				      .tuning = settings->tuning,
@@ -71,8 +81,7 @@ static int create_store(struct device *device, struct error *error)
 			return device->state_lock;
 	}
 
-	device->size = settings->size;
-	err = create_empty_store(device, error);
+	err = open_store(device, store_create, error);
 	if (!err && !found)
 		err = state_restore(device->store, settings->state, error);
 	return err ? err :
@@ -80,15 +89,24 @@ static int create_store(struct device *device, struct error *error)
 				   error);
 }
 
-int device_create(const struct settings *settings, struct device **out,
-		  struct error *error)
+int device_create_store(struct device *device, struct error *error)
+{
+	return swap_prepare(device, error) ?: create_store(device, error);
+}
+
+int device_prepare_store(struct device *device, struct error *error)
+{
+	return swap_prepare(device, error) ?:
+		       open_store(device, store_prepare, error);
+}
+
+struct device *device_alloc(const struct settings *settings)
 {
 	struct device *device =
 		aligned_alloc(_Alignof(struct device), sizeof(*device));
-	int err;
 
 	if (!device)
-		return fail(error, ENOMEM, "no memory for the device");
+		return NULL;
 	memset(device, 0, sizeof(*device));
 	device->settings = *settings;
 	device->state_lock = device->saver.covered = -1;
@@ -97,16 +115,29 @@ int device_create(const struct settings *settings, struct device **out,
 	device->swap.may_guess_disk = settings->transport != TRANSPORT_UBLK;
 	lock_init(&device->admission);
 	lock_init(&device->lock);
+	lock_init(&device->fd_store_lock);
+	return device;
+}
 
-	err = swap_prepare(device, error);
+int device_create(const struct settings *settings, struct device **out,
+		  struct error *error)
+{
+	struct device *device = device_alloc(settings);
+	int err = device ? device_create_store(device, error) :
+			   fail(error, ENOMEM, "no memory for the device");
+
 	if (!err)
-		err = create_store(device, error);
-	if (err) {
+		*out = device;
+	else if (device)
 		device_destroy(device);
-		return err;
-	}
-	*out = device;
-	return 0;
+	return err;
+}
+
+static int explain_thread(int err, struct error *error)
+{
+	return err ? fail(error, -err, "cannot start a thread: %s",
+			  strerror(-err)) :
+		     0;
 }
 
 int device_start(struct device *device, const struct address *address,
@@ -120,22 +151,27 @@ int device_start(struct device *device, const struct address *address,
 	if (!err)
 		err = saver_start(device);
 	if (err)
-		return fail(error, -err, "cannot start a thread: %s",
-			    strerror(-err));
+		return explain_thread(err, error);
 	/*
 	 * Check the rights again: nbdkit -u may have changed the user since
 	 * device_create().
 	 */
 	err = swap_start(device, error);
-	if (!err && *device->settings.state)
+	if (!err && *device->settings.state && device->role == AS_SERVER)
 		err = state_check_savable(device->settings.state, error);
 	device->address = *address;
 	device->in_service = !err;
+	if (!err)
+		err = explain_thread(reconnect_start(device) ?:
+					     supervisor_watch_start(device),
+				     error);
 	return err;
 }
 
 int device_stop(struct device *device, struct error *error)
 {
+	thread_stop(&device->supervisor_watch);
+	thread_stop(&device->reconnector);
 	thread_stop(&device->saver.timer);
 	watch_stop(device);
 	watchdog_stop(&device->watchdog);
@@ -148,6 +184,7 @@ int device_stop(struct device *device, struct error *error)
 
 void device_destroy(struct device *device)
 {
+	lasting_note_stop(device);
 	if (device->swap.slots)
 		slots_close(device->swap.slots);
 	if (device->tiering)
@@ -157,6 +194,7 @@ void device_destroy(struct device *device)
 	if (device->state_lock >= 0)
 		close(device->state_lock);
 	saver_destroy(device);
+	lasting_close(device);
 	free(device);
 }
 
@@ -195,6 +233,7 @@ void device_tune(struct device *device, const struct settings *settings)
 	device->settings.tuning = settings->tuning;
 	device->settings.save_every = settings->save_every;
 	unlock(&device->lock);
+	lasting_publish_settings(device);
 	tiering_tune(device->tiering, &settings->tuning);
 	if (supervisor)
 		kill(supervisor, SUPERVISOR_SIGNAL);
@@ -215,6 +254,8 @@ void device_set_supervisor(struct device *device, pid_t pid, enum use use)
 
 uint64_t device_room(struct device *device)
 {
+	device->lasting->has_fs_reserve = true;
+	tiering_add_role(device->tiering, ROLE_FILE_SYSTEM);
 	return tiering_room(device->tiering, memory_room());
 }
 
@@ -231,6 +272,8 @@ static int keep_clients_out(struct device *device, struct error *error)
 	for (int ms = 0; (clients = device->clients) && ms < DISCONNECT_MS;
 	     ms++)
 		sleep_ms(1);
+	/* The kernel's disk may be between two connections. */
+	clients = MAX(clients, device_keeps_disk(device));
 	if (!clients)
 		return 0;
 	unlock(&device->admission);
@@ -255,7 +298,7 @@ int device_reset(struct device *device, struct error *error)
 		return err;
 	tiering_reset(device->tiering);
 	device_note_change(device);
-	device->watchdog.ballast_drops = 0;
+	device->watchdog.ballast_drops = device->inherited.swap_rescues = 0;
 	for (size_t i = 0; i < TRAFFIC_SHARDS; i++) {
 		reset_traffic(&device->traffic[i][READS]);
 		reset_traffic(&device->traffic[i][WRITES]);
@@ -275,6 +318,7 @@ int device_quit(struct device *device, const struct save_request *save,
 		err = saver_save_last(device, save, error);
 	if (!err) {
 		device->in_service = false;
+		lasting_note_stop(device);
 		device->swap.quit();
 	}
 	unlock(&device->admission);

@@ -5,16 +5,17 @@
  *   saver.lock        held while the state file is brought up to date
  *   swap.protect_lock held while protection is switched on
  *   device.lock       the live settings, and what is known of the kernel's disk
+ *   device.fd_store_lock  held while the fd store changes
  */
 #ifndef DEVICE_INTERNAL_H
 #define DEVICE_INTERNAL_H
 
 #include <sys/stat.h>
 
-#include "zsram/device.h"
 #include "zsram/disks.h"
 #include "zsram/lock.h"
 #include "zsram/log.h"
+#include "zsram/standby.h"
 #include "zsram/thread.h"
 #include "zsram/watchdog.h"
 
@@ -33,6 +34,40 @@ struct traffic {
 	_Atomic uint64_t requests, bytes, latency[LATENCY_BUCKETS];
 } CACHE_ALIGNED;
 
+/*
+ * Counters that other parts keep in private memory. A successor goes on from
+ * the values that were last reported.
+ */
+#define REPORTED_TOTALS(X) X(clients_refused) X(swap_rescues)
+
+struct totals {
+#define FIELD(name) _Atomic uint64_t name;
+	REPORTED_TOTALS(FIELD)
+#undef FIELD
+};
+
+/*
+ * What is kept with the store, and so passes to a successor. A change to this
+ * needs a new TAKEOVER_VERSION, unless it adds a field at the end.
+ */
+struct lasting {
+	struct traffic traffic[TRAFFIC_SHARDS][DIRECTIONS];
+	uint64_t takeovers;
+	char last_takeover[128]; /* its cause */
+
+	atomic_bool has_own_cgroup, has_fs_reserve, is_protected;
+	uint64_t slot_blocks; /* that the BPF program has marks for, or 0 */
+	struct error
+		no_slots; /* why there is no such program, once protected */
+
+	atomic_bool mirror_is_loaded; /* with the covered directory's files */
+	uint64_t unread; /* blocks that the last save could not read */
+	time_t saved_at; /* this and the next: under device.lock */
+	struct error save_failure; /* of the last save, or "" */
+
+	struct totals totals;
+};
+
 struct client {
 	struct device *device;
 	struct session *session;
@@ -47,7 +82,6 @@ struct swap {
 	pthread_mutex_t protect_lock;
 	atomic_bool protecting;
 	_Atomic(struct slots *) slots;
-	struct error no_slots; /* why `slots` is NULL, once protecting */
 
 	struct thread watcher;
 	void (*quit)(void);
@@ -69,24 +103,17 @@ struct swap {
 struct attachment {
 	char disk[DISK_NAME_BYTES]; /* under device.lock */
 	void *record;		    /* its locked page, or NULL */
-	atomic_bool has_own_cgroup;
-	int no_hibernation; /* from forbid_hibernation(), or -1 */
+	int no_hibernation;	    /* from forbid_hibernation(), or -1 */
 };
 
 struct saver {
 	pthread_mutex_t lock;
 	atomic_bool changed; /* since the state file was written or read */
 	struct stat file;    /* the state file at that time */
-	uint64_t unread;     /* blocks that the last save could not read */
 	struct thread timer;
 	char zsramctl[PATH_MAX];
-	int covered;	       /* the directory under a mirror, or -1 */
-	atomic_bool is_loaded; /* the mirror has that directory's files */
-
-	/* Under device.lock. */
-	uint64_t tries; /* saves recorded, whether or not they failed */
-	time_t saved_at;
-	struct error failure; /* of the last save, or "" */
+	int covered;	/* the directory under a mirror, or -1 */
+	uint64_t tries; /* saves recorded, failed or not; under device.lock */
 };
 
 struct device {
@@ -112,8 +139,37 @@ struct device {
 	pthread_mutex_t lock;
 	struct settings settings; /* only the live ones ever change */
 	struct watchdog watchdog; /* runs once protection has started */
-	struct traffic traffic[TRAFFIC_SHARDS][DIRECTIONS];
+	struct lasting *lasting;
+	struct traffic (*traffic)[DIRECTIONS]; /* lasting->traffic */
+
+	/* With a standby. */
+	struct takeover takeover;
+	enum takeover_role role; /* that this process began with */
+	bool was_protected_standby;
+	pthread_mutex_t fd_store_lock;
+	struct thread reconnector, supervisor_watch;
+	atomic_bool has_kernel_client; /* from client_set_attached() */
+	struct totals inherited;
+	uint64_t lost_in_takeover; /* blocks */
 };
+
+/* device.c: the steps of device_create(), and those of a standby. */
+struct device *device_alloc(const struct settings *settings);
+int device_create_store(struct device *device, struct error *error);
+int device_prepare_store(struct device *device, struct error *error);
+
+/* lasting.c. All but the first do nothing for a device with no standby. */
+void lasting_report_death(struct device *device);
+void lasting_publish_settings(struct device *device);
+void lasting_note_stop(struct device *device); /* nobody is to take over */
+void lasting_close(struct device *device);
+
+/* reconnect.c */
+void reconnect_end_old_connection(struct device *device);
+int reconnect_start(struct device *device);
+
+/* supervisor.c */
+int supervisor_watch_start(struct device *device);
 
 /* swap.c */
 bool is_mkswap(const struct client *client, const char *data, uint64_t size,
@@ -122,15 +178,22 @@ bool holds_swap_header(struct store *store);
 int swap_prepare(struct device *device, struct error *error);
 int swap_start(struct device *device, struct error *error);
 void swap_protect(struct device *device);
+void swap_take_ballast(struct device *device);
+void swap_protect_standby(struct device *device);
+
+/* The watchdog treats it as a request, until watchdog_note_end(). */
+void swap_watch_takeover(struct device *device);
 
 /* May the kernel write a swap header? Returns 0, or -EPERM and logs why. */
 int swap_admit_header(struct device *device);
 
 /* attachment.c. For the watcher: `disk` is proved to be ours, or is empty. */
 void attachment_follow(struct device *device, const char *disk);
+void attachment_inherit(struct device *device);
 
 /* saver.c */
 int saver_prepare(struct device *device, bool is_restored, struct error *error);
+void saver_inherit(struct device *device);
 int saver_start(struct device *device);
 void saver_destroy(struct device *device);
 
@@ -143,6 +206,7 @@ int watch_start(struct device *device);
 void watch_stop(struct device *device);
 void watch_client_opened(struct device *device);
 void watch_client_closed(struct device *device, bool was_kernel);
+void watch_forget_disk(struct device *device);
 
 /*
  * proof.c. Is the open block device served by this device, at the same offsets?
@@ -152,6 +216,13 @@ bool prove_disk(struct device *device, int fd);
 /* signals.c */
 void signals_install(struct device *device);
 void signals_restore(void);
+
+/*
+ * A standby ignores the signals. They are then held through the takeover, as
+ * nbdkit's own handlers would stop the device.
+ */
+void signals_ignore(void);
+void signals_hold(bool is_held);
 
 /* Returns the deferred signal's number and clears it, or returns 0. */
 int signals_take_pending(void);

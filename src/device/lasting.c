@@ -10,8 +10,8 @@
 #include "internal.h"
 
 /* Signals that end a process, but for those that signals.c handles. */
-static const int fatal_signals[] = { SIGABRT, SIGALRM, SIGBUS,	SIGFPE,
-				     SIGILL,  SIGSEGV, SIGSYS,	SIGTRAP,
+static const int fatal_signals[] = { SIGABRT, SIGALRM, SIGBUS, SIGFPE,
+				     SIGILL,  SIGSEGV, SIGSYS, SIGTRAP,
 				     SIGUSR1, SIGUSR2, SIGXCPU };
 
 static _Atomic(atomic_int *) cause;

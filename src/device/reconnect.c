@@ -83,10 +83,8 @@ static void reconnect(struct device *device)
 		if (device->has_kernel_client)
 			return;
 	}
-	if (!err)
-		return;
-	device_release_disk(device);
-	watch_forget_disk(device);
+	if (err)
+		watch_forget_disk(device);
 }
 
 /*

@@ -31,6 +31,9 @@ void device_count(struct device *device, struct counters *c)
 	c->clients_refused = device->refused;
 	c->listens_to_network = device->address.is_on_network;
 	c->pid = getpid();
+	if (device->takeover.record)
+		c->standby_pid = takeover_holder(&device->takeover, AS_STANDBY);
+	c->takeovers = device->lasting->takeovers;
 	c->swap_protected = !(PROTECT_ESSENTIAL & ~held);
 	c->swap_memory_locked = !!(held & PROTECT_MEMORY);
 	c->swap_realtime = !!(held & PROTECT_PRIORITY);
@@ -38,22 +41,28 @@ void device_count(struct device *device, struct counters *c)
 	c->swap_oom_immune = !!(held & PROTECT_OOM);
 	c->swap_no_core_dump = !!(held & PROTECT_NO_CORE);
 	c->swap_rescues = device->watchdog.ballast_drops;
+#define CARRY(name)                                                            \
+	device->lasting->totals.name = c->name += device->inherited.name;
+	REPORTED_TOTALS(CARRY)
+#undef CARRY
 	lock(&device->lock);
 	c->swap_slot_hook = device->swap.area && !device->swap.hook_is_bypassed;
-	c->own_cgroup = device->attachment.has_own_cgroup;
-	c->last_save_time = device->saver.saved_at;
-	c->last_save_failed = *device->saver.failure.text != '\0';
+	c->own_cgroup = device->lasting->has_own_cgroup;
+	c->last_save_time = device->lasting->saved_at;
+	c->last_save_failed = *device->lasting->save_failure.text != '\0';
 	unlock(&device->lock);
 }
 
-static void explain_slots(struct swap *swap, bool hooked, struct text *text)
+static void explain_slots(struct device *device, bool hooked, struct text *text)
 {
+	const struct swap *swap = &device->swap;
+
 	if (hooked)
 		text_add(text, "hook: dropped as the kernel frees them");
 	else if (!swap->protecting)
 		text_add(text, "discard: swap protection is off");
 	else if (!swap->slots)
-		text_add(text, "discard: %s", swap->no_slots.text);
+		text_add(text, "discard: %s", device->lasting->no_slots.text);
 	else if (swap->hook_is_bypassed)
 		text_add(text, "discard: " BYPASSED_HOOK);
 	else if (swap->in_use == NO)
@@ -88,6 +97,10 @@ static void add_facts(struct device *device, const struct counters *c,
 		.deep_algorithm = deep,
 		.block_device = disk,
 		.uri = device->address.uri,
+		.standby = !device->takeover.record ? "off" :
+			   c->standby_pid	    ? "ready" :
+						      "missing",
+		.last_takeover = device->lasting->last_takeover,
 		.swap = c->swap_protected ? "protected" :
 			swap->protecting  ? "unprotected" :
 					    "off",
@@ -106,11 +119,11 @@ static void add_facts(struct device *device, const struct counters *c,
 	show_codec(device->settings.tuning.deep_algorithm, &in_deep);
 	if (*swap->disk && !strcmp(swap->disk, device->attachment.disk))
 		text_add(&in_disk, "/dev/%s", swap->disk);
-	memcpy(&failure, &device->saver.failure, sizeof(failure));
+	memcpy(&failure, &device->lasting->save_failure, sizeof(failure));
 	unlock(&device->lock);
 	if (swap->protecting)
 		protect_explain(PROTECT_ALL & ~protect_held(), &in_missing);
-	explain_slots(swap, c->swap_slot_hook, &in_slots);
+	explain_slots(device, c->swap_slot_hook, &in_slots);
 
 #define ADD(name, help) add_fact(text, #name, facts.name);
 	FACTS(ADD)

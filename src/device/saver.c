@@ -57,13 +57,11 @@ static int save_to(struct device *device, const char *path,
 
 static void record_save(struct device *device, const char *failure)
 {
-	struct saver *saver = &device->saver;
-
 	lock(&device->lock);
-	saver->tries++;
-	error_format(&saver->failure, "%s", failure);
+	device->saver.tries++;
+	error_format(&device->lasting->save_failure, "%s", failure);
 	if (!*failure)
-		saver->saved_at = time(NULL);
+		device->lasting->saved_at = time(NULL);
 	unlock(&device->lock);
 }
 
@@ -93,15 +91,15 @@ static int replace_state_file(struct device *device,
 	struct losses losses = { .most_unread = UINT64_MAX };
 	int err;
 
-	if (!has_changed && is_as_left && !saver->unread)
+	if (!has_changed && is_as_left && !device->lasting->unread)
 		return 0;
 	if (!has_changed && is_as_left)
-		losses.most_unread = saver->unread - 1;
+		losses.most_unread = device->lasting->unread - 1;
 	else if (request->is_timed && access(device->settings.state, F_OK) == 0)
-		losses.most_unread = saver->unread;
+		losses.most_unread = device->lasting->unread;
 	err = save_to(device, device->settings.state, request, &losses, error);
 	if (err == -ENODATA && !has_changed && is_as_left) {
-		warn_of_lost(saver->unread, request->warnings);
+		warn_of_lost(device->lasting->unread, request->warnings);
 		return 0;
 	}
 	if (err) {
@@ -109,7 +107,7 @@ static int replace_state_file(struct device *device,
 			saver->changed = true;
 		return err;
 	}
-	saver->unread = losses.unread;
+	device->lasting->unread = losses.unread;
 	stat(device->settings.state, &saver->file);
 	return 0;
 }
@@ -126,7 +124,7 @@ static int update_state_file(struct device *device,
 	err = replace_state_file(device, request, error);
 	if (err)
 		failure = *error;
-	else if (saver->unread)
+	else if (device->lasting->unread)
 		error_format(
 			&failure,
 			"%s lacks blocks that the backing store could not give back",
@@ -182,7 +180,7 @@ void device_note_change(struct device *device)
 int device_covered_directory(struct device *device, struct text *path,
 			     struct error *error)
 {
-	if (!device->saver.is_loaded)
+	if (!device->lasting->mirror_is_loaded)
 		return fail(error, EINVAL, MIRROR_IS_NOT_LOADED);
 	text_add(path, "/proc/%d/fd/%d\n", getpid(), device->saver.covered);
 	return 0;
@@ -196,7 +194,7 @@ int device_note_mirrored(struct device *device, const char *failure,
 	if (*failure)
 		log_warning("%s", failure);
 	else
-		device->saver.is_loaded = true;
+		device->lasting->mirror_is_loaded = true;
 	record_save(device, failure);
 	return 0;
 }
@@ -270,7 +268,7 @@ static void save_on_time(struct device *device)
 	is_attached = *device->swap.disk;
 	unlock(&device->lock);
 	if (is_attached &&
-	    (*device->settings.state || device->saver.is_loaded)) {
+	    (*device->settings.state || device->lasting->mirror_is_loaded)) {
 		err = run_zsramctl(device, &error);
 		if (err)
 			record_save(device, error.text);
@@ -339,7 +337,7 @@ int saver_prepare(struct device *device, bool is_restored, struct error *error)
 	lock_init(&saver->lock);
 	saver->changed = !is_restored;
 	if (*settings->state && stat(settings->state, &saver->file) == 0)
-		saver->saved_at = saver->file.st_mtime;
+		device->lasting->saved_at = saver->file.st_mtime;
 	find_zsramctl(saver->zsramctl);
 	if (!settings->mirror)
 		return 0;
@@ -352,6 +350,29 @@ int saver_prepare(struct device *device, bool is_restored, struct error *error)
 	return saver->covered < 0 ? fail(error, errno, "cannot mirror %s: %m",
 					 settings->mount) :
 				    0;
+}
+
+/*
+ * Whatever the last server had saved, the next save writes all again. If every
+ * process had been killed, the state file's lock is taken anew.
+ */
+void saver_inherit(struct device *device)
+{
+	struct saver *saver = &device->saver;
+	struct error error;
+
+	lock_init(&saver->lock);
+	saver->changed = true;
+	find_zsramctl(saver->zsramctl);
+	saver->covered = device_stored_fd(device, STORED_COVERED);
+	device->state_lock = device_stored_fd(device, STORED_STATE_LOCK);
+	if (!*device->settings.state || device->state_lock >= 0)
+		return;
+	device->state_lock = state_lock(device->settings.state, &error);
+	if (device->state_lock < 0)
+		log_warning("%s", error.text);
+	else
+		device_store_fd(device, STORED_STATE_LOCK, device->state_lock);
 }
 
 int saver_start(struct device *device)

@@ -30,7 +30,7 @@ static void on_signal(int number)
 	struct device *device = guarded;
 	int saved = errno;
 
-	if (device->clients) {
+	if (device->clients || device_keeps_disk(device)) {
 		pending = number;
 		thread_wake(&device->swap.watcher);
 	} else {
@@ -53,6 +53,22 @@ void signals_restore(void)
 {
 	for (size_t i = 0; guarded && i < ARRAY_SIZE(quit_signals); i++)
 		sigaction(quit_signals[i], &before[i], NULL);
+}
+
+void signals_ignore(void)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(quit_signals); i++)
+		signal(quit_signals[i], SIG_IGN);
+}
+
+void signals_hold(bool is_held)
+{
+	sigset_t set;
+
+	sigemptyset(&set);
+	for (size_t i = 0; i < ARRAY_SIZE(quit_signals); i++)
+		sigaddset(&set, quit_signals[i]);
+	pthread_sigmask(is_held ? SIG_BLOCK : SIG_UNBLOCK, &set, NULL);
 }
 
 int signals_take_pending(void)
@@ -95,6 +111,7 @@ static void detach_and_quit(struct device *device, const char *disk)
 
 	if (fd >= 0) {
 		fsync(fd);
+		device_release_disk(device);
 		disk_detach(disk);
 		close(fd);
 	}

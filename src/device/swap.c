@@ -1,9 +1,11 @@
 // SPDX-License-Identifier: MIT
 /* Detecting use as swap, and switching protection on. It is never undone. */
+#include <signal.h>
 #include <string.h>
 
 #include "internal.h"
 #include "zsram/file.h"
+#include "zsram/memory.h"
 #include "zsram/protect.h"
 #include "zsram/slots.h"
 
@@ -141,13 +143,14 @@ int swap_prepare(struct device *device, struct error *error)
 
 int swap_start(struct device *device, struct error *error)
 {
-	if (device->settings.swap != SWAP_ON)
-		return 0;
-	swap_protect(device);
-	return require(protect_held(), error);
+	bool is_required = device->settings.swap == SWAP_ON;
+
+	if (is_required || device->lasting->is_protected)
+		swap_protect(device);
+	return is_required ? require(protect_held(), error) : 0;
 }
 
-static void log_protection(const struct swap *swap, unsigned int held)
+static void log_protection(const struct device *device, unsigned int held)
 {
 	char bytes[512];
 	struct text missing = TEXT(bytes);
@@ -160,10 +163,10 @@ static void log_protection(const struct swap *swap, unsigned int held)
 	else
 		log_notice("swap protection is on%s%s",
 			   *bytes ? ", but for: " : "", bytes);
-	if (!swap->slots)
+	if (!device->swap.slots)
 		log_warning(
 			"freed swap slots are dropped only by discard (swapon --discard): %s",
-			swap->no_slots.text);
+			device->lasting->no_slots.text);
 }
 
 static void drop_freed(void *store, uint64_t word)
@@ -171,16 +174,54 @@ static void drop_freed(void *store, uint64_t word)
 	store_drop_freed(store, word);
 }
 
+_Static_assert(STORED_SLOTS + SLOTS_FDS <= STORED_FDS, "the fd store has room");
+
+/* A program that was loaded anew would have missed the swapon. */
+static int inherit_slots(struct device *device, struct slots_config *config,
+			 struct slots **slots)
+{
+	struct lasting *lasting = device->lasting;
+	int fds[SLOTS_FDS];
+
+	if (!lasting->slot_blocks)
+		return -ENOENT;
+	for (size_t i = 0; i < SLOTS_FDS; i++)
+		fds[i] = device_stored_fd(device, STORED_SLOTS + i);
+	if (fds[0] < 0)
+		return fail(
+			&lasting->no_slots, ENOENT,
+			"the BPF program ended when every process was killed");
+	config->blocks = MIN(lasting->slot_blocks, config->blocks);
+	config->inherited = fds;
+	return slots_open(config, slots, &lasting->no_slots);
+}
+
+static int load_slots(struct device *device, const struct slots_config *config,
+		      struct slots **slots)
+{
+	int err = slots_open(config, slots, &device->lasting->no_slots);
+
+	for (size_t i = 0; !err && i < SLOTS_FDS; i++)
+		device_store_fd(device, STORED_SLOTS + i,
+				slots_descriptors(*slots)[i]);
+	device->lasting->slot_blocks = err ? 0 : config->blocks;
+	return err;
+}
+
 static void watch_freed_slots(struct device *device)
 {
-	uint64_t blocks = store_blocks(device->store);
-	struct slots *slots;
+	struct slots_config config = { store_blocks(device->store), drop_freed,
+				       device->store };
+	struct slots *slots = NULL;
 
-	if (slots_open(blocks, drop_freed, device->store, &slots,
-		       &device->swap.no_slots))
+	if (device->lasting->is_protected ?
+		    inherit_slots(device, &config, &slots) :
+		    load_slots(device, &config, &slots))
 		return;
-	store_watch_freed(device->store, slots_bitmap(slots), blocks);
+	store_watch_freed(device->store, slots_bitmap(slots), config.blocks);
 	device->swap.slots = slots;
+	if (slots_start(slots))
+		log_warning("no thread is left to drop freed swap slots");
 }
 
 /* After each burst of requests, have the watcher run check_hook() again. */
@@ -197,16 +238,19 @@ static bool on_failing_reclaim(void *arg)
 	return tiering_note_exhaustion(device_tiering(arg));
 }
 
-static int start_watchdog(struct device *device)
+static void start_watchdog(struct device *device)
 {
 	struct watchdog *watchdog = &device->watchdog;
 	uint64_t seconds = device->settings.oom_after;
 
+	if (watchdog->thread.running)
+		return;
 	watchdog->oom_after = seconds == NEVER ? NEVER_KILL : seconds;
 	watchdog->on_pause = on_pause;
 	watchdog->on_failing_reclaim = on_failing_reclaim;
 	watchdog->arg = device;
-	return watchdog_start(watchdog);
+	if (watchdog_start(watchdog))
+		log_warning("no thread is left to watch for a deadlock");
 }
 
 int swap_admit_header(struct device *device)
@@ -218,6 +262,17 @@ int swap_admit_header(struct device *device)
 		return 0;
 	log_warning("refused mkswap: %s", error.text);
 	return -EPERM;
+}
+
+/* The supervisor then starts one that is protected. */
+static void retire_unprotected_standby(const struct device *device)
+{
+	pid_t pid = device->takeover.record ?
+			    takeover_holder(&device->takeover, AS_STANDBY) :
+			    0;
+
+	if (pid)
+		kill(pid, SIGKILL);
 }
 
 void swap_protect(struct device *device)
@@ -232,15 +287,41 @@ void swap_protect(struct device *device)
 		/*
 		 * Start threads first: protect_process() makes them real-time.
 		 */
-		if (start_watchdog(device))
-			log_warning(
-				"no thread is left to watch for a deadlock");
+		start_watchdog(device);
 		watch_freed_slots(device);
-		held = protect_process();
+		held = protect_held() & PROTECT_MEMORY ? protect_held() :
+							 protect_process();
 		tiering_add_role(device->tiering, ROLE_SWAP);
 		swap->protecting = true;
-		log_protection(swap, held);
+		if (!atomic_exchange(&device->lasting->is_protected, true)) {
+			log_protection(device, held);
+			retire_unprotected_standby(device);
+		}
 		thread_wake(&swap->watcher);
 	}
 	unlock(&swap->protect_lock);
+}
+
+void swap_take_ballast(struct device *device)
+{
+	bool had_ballast = ballast_descriptor() >= 0;
+
+	memory_expect_swap();
+	if (!had_ballast && ballast_descriptor() >= 0)
+		device_store_fd(device, STORED_BALLAST, ballast_descriptor());
+}
+
+void swap_protect_standby(struct device *device)
+{
+	protect_process();
+	protect_stack();
+	start_watchdog(device);
+}
+
+void swap_watch_takeover(struct device *device)
+{
+	ballast_inherit(device_stored_fd(device, STORED_BALLAST));
+	swap_take_ballast(device);
+	device->watchdog.may_hold_swap = true;
+	watchdog_note_begin(&device->watchdog);
 }

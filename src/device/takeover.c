@@ -123,8 +123,11 @@ static bool stand_by(struct device *device)
 	prctl(PR_SET_NAME, STANDBY_NAME);
 	signals_ignore();
 	protect_from_kills();
-	if (device->lasting->is_protected)
+	device->was_protected_standby = device->lasting->is_protected;
+	if (device->was_protected_standby)
 		swap_protect_standby(device);
+	else
+		protect_children(false);
 	has_turn = wait_for_turn(device);
 	signals_hold(true);
 	prctl(PR_SET_NAME, name);
@@ -234,7 +237,7 @@ int device_take_over(struct device *device, struct error *error)
 	begin_as_server(device);
 	takeover_release(takeover, device->role);
 
-	if (device->watchdog.thread.running)
+	if (device->was_protected_standby)
 		swap_watch_takeover(device);
 	reconnect_end_old_connection(device);
 	memory_follow_cgroup();
@@ -279,9 +282,10 @@ void device_begin_serving(struct device *device)
 {
 	if (!device->takeover.record)
 		return;
+	if (device->was_protected_standby)
+		watchdog_note_end(&device->watchdog);
 	if (device->role != AS_SERVER) {
 		announce_takeover(device);
-		swap_end_takeover(device);
 		signals_hold(false);
 	}
 	device->takeover.record->is_serving = true;

@@ -13,7 +13,6 @@
 
 #include "internal.h"
 #include "zsram/file.h"
-#include "zsram/memory.h"
 #include "zsram/protect.h"
 #include "zsram/slots.h"
 
@@ -76,6 +75,21 @@ static bool try_disk(const char *name, void *arg)
 	return search->area;
 }
 
+/*
+ * A server with a standby must not even open its disk. If it were killed while
+ * a thread waited for the disk, it could not end, and none could take over.
+ */
+static void use_kept_disk(struct device *device, struct search *search)
+{
+	const char *disk = device->takeover.record->disk;
+	struct slots *slots = device->swap.slots;
+
+	snprintf(search->disk, sizeof(search->disk), "%s", disk);
+	if (slots)
+		search->area = slots_find_area(
+			slots, device_number(with_suffix("/dev/", disk).text));
+}
+
 /* Make nbdkit grow its request buffer now, before memory is short. */
 static void send_largest_request(struct device *device, const char *disk)
 {
@@ -116,6 +130,7 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	struct swap *swap = &device->swap;
 	struct search search = { .device = device };
 	bool was_swap = swap->in_use == YES, may_guess;
+	bool is_kept = device_keeps_disk(device);
 	char told[DISK_NAME_BYTES];
 
 	lock(&device->lock);
@@ -125,7 +140,9 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	may_guess = swap->may_guess_disk;
 	unlock(&device->lock);
 
-	if (device->clients && *told)
+	if (is_kept)
+		use_kept_disk(device, &search);
+	else if (device->clients && *told)
 		try_disk(told, &search);
 	else if (device->clients && may_guess)
 		each_nbd_disk(try_disk, &search);
@@ -138,7 +155,8 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 	memcpy(disk, swap->disk, DISK_NAME_BYTES);
 	unlock(&device->lock);
 
-	swap->in_use = device->clients ? disk_holds_swap(disk, NULL) : NO;
+	swap->in_use =
+		device->clients || is_kept ? disk_holds_swap(disk, NULL) : NO;
 	device->watchdog.may_hold_swap = swap->in_use != NO;
 
 	/* Swap under dm-crypt writes no visible header, so protect here too. */
@@ -146,10 +164,10 @@ static void update_disk_state(struct device *device, char disk[DISK_NAME_BYTES])
 		swap_protect(device);
 	/* Take ballast first, since tuning the queue can wait for memory. */
 	if (swap->protecting && swap->in_use != NO)
-		memory_expect_swap();
+		swap_take_ballast(device);
 	if (swap->protecting)
 		tune_kernel(swap, disk);
-	if (swap->in_use == YES && !was_swap)
+	if (swap->in_use == YES && !was_swap && !is_kept)
 		send_largest_request(device, disk);
 }
 
@@ -267,18 +285,30 @@ void device_set_disk(struct device *device, const char *name)
 }
 
 /* Once the kernel has hung up, the device may be attached again by hand. */
-void watch_client_closed(struct device *device, bool was_kernel)
+void watch_forget_disk(struct device *device)
 {
 	struct swap *swap = &device->swap;
 
-	if (was_kernel) {
-		lock(&device->lock);
-		swap->disconnects++;
-		swap->disk[0] = swap->told_disk[0] = '\0';
-		swap->may_guess_disk = true;
-		device->use = USE_SERVE;
-		set_area(swap, 0);
-		unlock(&device->lock);
-	}
+	device_release_disk(device);
+	lock(&device->lock);
+	swap->disconnects++;
+	swap->disk[0] = swap->told_disk[0] = '\0';
+	swap->may_guess_disk = true;
+	device->use = USE_SERVE;
+	set_area(swap, 0);
+	unlock(&device->lock);
 	thread_wake(&swap->watcher);
+}
+
+void watch_client_closed(struct device *device, bool was_kernel)
+{
+	if (!was_kernel) {
+		thread_wake(&device->swap.watcher);
+		return;
+	}
+	device->has_kernel_client = false;
+	if (device->reconnector.running && device_keeps_disk(device))
+		thread_wake(&device->reconnector);
+	else
+		watch_forget_disk(device);
 }

@@ -65,7 +65,8 @@ int fd_store_create(void)
 	struct sockaddr *any = (struct sockaddr *)&address;
 	socklen_t size = sizeof(address);
 	int store = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK,
-			   0), err;
+			   0),
+	    err;
 
 	if (store < 0)
 		return negative_errno(errno);

@@ -86,5 +86,6 @@ void find_free_name(char *name, size_t size)
 	do
 		snprintf(name, size, "zsram%d", number);
 	while ((name_is_taken(name) ||
-		has_takeover_record(run_path(name, CONTROL_SUFFIX).text)) && ++number < MAX_NAMES);
+		has_takeover_record(run_path(name, CONTROL_SUFFIX).text)) &&
+	       ++number < MAX_NAMES);
 }

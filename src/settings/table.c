@@ -56,6 +56,8 @@ const struct setting setting_table[] = {
 	  "file of settings; the command line wins over it" },
 	{ "transport", &transport_type, AT(transport), "nbd", FIXED,
 	  "how zsramctl up attaches the device: nbd, ublk or auto" },
+	{ "standby", &switch_type, AT(standby), "on", FIXED,
+	  "keep a second server ready for a device that zsramctl up attaches" },
 	{ "mount", &path_type, AT(mount), NULL, FIXED,
 	  "where the systemd unit mounts it, instead of swapping" },
 	{ "fs-type", &fs_type_type, AT(fs_type), "ext4", FIXED,

@@ -63,6 +63,8 @@ void settings_warn(const struct settings *settings, enum use use,
 		{ "swap-priority", use != USE_SWAP,
 		  "only 'zsramctl up --swap' and the systemd unit run swapon" },
 		{ "max-stall", is_never_swap, only_for_swap },
+		{ "standby", settings->standby && use == USE_SERVE,
+		  "only swap and RAM disks of 'zsramctl up' and the systemd unit have one" },
 		{ "oom-after", is_never_swap, only_for_swap },
 	};
 

@@ -199,8 +199,8 @@ static void *map_array(int fd, size_t bytes)
 static int map_all(struct slots *slots)
 {
 	slots->marks = map_array(slots->fds[FD_MARKS], marks_bytes(slots));
-	slots->variables = map_array(slots->fds[FD_VARIABLES],
-				     sizeof(*slots->variables));
+	slots->variables =
+		map_array(slots->fds[FD_VARIABLES], sizeof(*slots->variables));
 	if (slots->marks && slots->variables)
 		slots->wakeups = ring_buffer__new(slots->fds[FD_WAKEUPS],
 						  ignore_wakeup, NULL, NULL);
@@ -290,8 +290,7 @@ uint64_t slots_find_area(struct slots *slots, dev_t device)
 	/* Reading /proc/swaps makes area_shown() record each area's device. */
 	each_swap_area(visit_nothing, NULL);
 	for (int type = 0; type < SWAP_TYPES; type++) {
-		const struct swap_area *area =
-			&slots->variables->areas[type];
+		const struct swap_area *area = &slots->variables->areas[type];
 		uint64_t seen = __atomic_load_n(&area->seen_generation,
 						__ATOMIC_SEQ_CST);
 

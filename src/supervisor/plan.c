@@ -10,6 +10,8 @@
 #define UBLK_TESTED_FROM 612
 #define UBLK_TESTED_TO 703
 
+#define INITIAL_PID_NAMESPACE 0xEFFFFFFC /* its inode */
+
 void plan_add_word(struct plan *plan, const char *name, const char *value)
 {
 	char *word;
@@ -195,13 +197,44 @@ enum status plan_fall_back(struct plan *plan)
 	return choose_transport(plan);
 }
 
+static bool names_waiting_device(const struct settings *settings)
+{
+	if (*settings->control)
+		return can_resume(settings->control);
+	return *settings->name &&
+	       can_resume(run_path(settings->name, CONTROL_SUFFIX).text);
+}
+
+/*
+ * When a container ends, all its processes are killed, and it then unmounts its
+ * disks. A disk that waited for a standby would keep it from ending.
+ */
+static void choose_standby(struct plan *plan)
+{
+	struct stat pids;
+
+	if (plan->use != USE_SERVE &&
+	    (setting_is_given(&plan->settings, "standby") ||
+	     stat("/proc/self/ns/pid", &pids) < 0 ||
+	     pids.st_ino == INITIAL_PID_NAMESPACE))
+		return;
+	plan->settings.standby = false;
+	if (plan->use != USE_SERVE)
+		plan_add_word(plan, "standby", "off");
+}
+
 static enum status check_plan(struct plan *plan)
 {
 	struct settings *settings = &plan->settings;
 	struct error error;
 
+	plan->from_command = settings->given;
 	if (settings_finish(settings, &error))
 		return print_error("%s", error.text);
+	plan->from_file = settings->given & ~plan->from_command;
+	plan->resumes = names_waiting_device(settings);
+	if (plan->resumes)
+		return DONE;
 	if (plan->is_service)
 		plan->use = *settings->mount ? USE_MOUNT : USE_SWAP;
 	settings_warn(settings, plan->use, print_warning);
@@ -219,6 +252,7 @@ static enum status check_plan(struct plan *plan)
 		plan_add_word(plan, "swap", "on");
 	if (plan->use == USE_SWAP && !setting_is_given(settings, "size"))
 		plan_add_word(plan, "size", DEFAULT_SWAP_SIZE);
+	choose_standby(plan);
 	if (plan->use == USE_SERVE && settings->transport != TRANSPORT_UBLK)
 		return DONE;
 	if (geteuid())
@@ -228,15 +262,6 @@ static enum status check_plan(struct plan *plan)
 		has_module(
 			"nbd"); /* for its snapshots, over either transport */
 	return choose_transport(plan);
-}
-
-static enum status find_plugin(char path[PATH_MAX])
-{
-	if (find_companion("/proc/self/exe", ZSRAM_LIBEXECDIR, "zsram.so",
-			   ZSRAM_PLUGINDIR "/nbdkit-zsram-plugin.so", path))
-		return DONE;
-	return print_error("the plugin is not at %s; install zsram again",
-			   path);
 }
 
 enum status plan_make(const struct up_words *given, struct plan *plan)

@@ -43,8 +43,9 @@ bool can_resume(const char *control)
 	struct segment_status segment;
 	struct error unused;
 	bool is_waiting;
-	int err = is_dead(control) ? takeover_open(control, &takeover, &unused) :
-				     -EBUSY;
+	int err = is_dead(control) ?
+			  takeover_open(control, &takeover, &unused) :
+			  -EBUSY;
 
 	record = takeover.record;
 	if (!record)

@@ -217,7 +217,8 @@ static enum status replace_supervisor(const struct takeover *takeover)
 	return DONE;
 }
 
-/* By the disk's size, so that a reload finishes what an earlier one could not. */
+/* By the disk's size, so that a reload finishes what an earlier one could not.
+ */
 static enum status grow_disk(const struct reload *job)
 {
 	const struct takeover_record *record = job->takeover.record;

@@ -45,15 +45,15 @@ pid_t start_standby(const char *control, const struct takeover *takeover,
 		with_suffix(ROLE_PARAMETER "=", takeover_role_name(role));
 	struct path control_word = with_suffix("control=", control);
 	pid_t server = takeover_holder(takeover, AS_SERVER);
-	pid_t pid = start_with_fds(
-		"nbdkit",
-		WORDS(SPARED_NBDKIT, IN_FOREGROUND, "--unix",
-		      takeover->record->socket, plugin, role_word.text,
-		      control_word.text),
-		fds, ARRAY_SIZE(fds));
+	pid_t pid = start_with_fds("nbdkit",
+				   WORDS(SPARED_NBDKIT, IN_FOREGROUND, "--unix",
+					 takeover->record->socket, plugin,
+					 role_word.text, control_word.text),
+				   fds, ARRAY_SIZE(fds));
 
 	if (pid > 0 && server) {
-		sched_setscheduler(pid, SCHED_OTHER, &(struct sched_param){ 0 });
+		sched_setscheduler(pid, SCHED_OTHER,
+				   &(struct sched_param){ 0 });
 		cgroup_send_to(pid, server);
 	}
 	return pid;
@@ -102,8 +102,9 @@ static void replace_standby(struct watch *watch, pid_t server)
 		if (!watch->failures++)
 			print_warning(
 				"no standby starts, so a crash of the server can lose the data; the system log says why");
-		wait_for_end(server, watch->thread.wake_fd,
-			     (int)MIN(watch->failures * RETRY_MS, MAX_RETRY_MS));
+		wait_for_end(
+			server, watch->thread.wake_fd,
+			(int)MIN(watch->failures * RETRY_MS, MAX_RETRY_MS));
 	} else if (++watch->failures_alone < MAX_FAILURES) {
 		thread_sleep(&watch->thread, RETRY_MS);
 	} else {
@@ -134,10 +135,10 @@ static void keep_standby(struct watch *watch)
 	pid_t candidate = takeover_holder(takeover, AS_CANDIDATE);
 	pid_t standby = takeover_holder(takeover, AS_STANDBY);
 	pid_t server = takeover_holder(takeover, AS_SERVER);
-	bool is_taking_over =
-		server ? server == standby || server == candidate ||
-				 !takeover->record->is_serving :
-			 standby || candidate;
+	bool is_taking_over = server ? server == standby ||
+					       server == candidate ||
+					       !takeover->record->is_serving :
+				       standby || candidate;
 
 	if (is_taking_over)
 		thread_sleep(&watch->thread, POLL_MS);

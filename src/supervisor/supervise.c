@@ -4,7 +4,8 @@
  * device down when it is sent TERM, as at shutdown. It detaches the disk if the
  * server dies, so that nothing waits for it. It starts the timed saves, and has
  * the threads of src/fsreserve and standby.c. Under zsram@.service it is the
- * main process, so a server that nothing takes over from shows as a failed unit.
+ * main process, so a server that nothing takes over from shows as a failed
+ * unit.
  */
 #include <poll.h>
 #include <string.h>
@@ -195,9 +196,8 @@ enum status end_supervision(const struct plan *plan)
 /* Returns a descriptor that is readable once the last server has ended. */
 static int watch_for_end(const struct plan *plan)
 {
-	return plan->takeover.record ?
-		       standby_watch_fd() :
-		       pidfd_open((pid_t)plan->report.c.pid, 0);
+	return plan->takeover.record ? standby_watch_fd() :
+				       pidfd_open((pid_t)plan->report.c.pid, 0);
 }
 
 enum status supervise(const struct plan *plan)

@@ -76,15 +76,9 @@ static enum status choose_name(struct plan *plan)
 		       run_path(settings->name, CONTROL_SUFFIX).text,
 		       sizeof(settings->control));
 	plan->is_running = name_is_taken(settings->name);
-	plan->resumes = can_resume(settings->control);
 	return !plan->resumes && is_dead(settings->control) ?
 		       clean_up_dead(settings->control) :
 		       DONE;
-}
-
-static bool has_standby(const struct plan *plan)
-{
-	return plan->settings.standby && plan->use != USE_SERVE;
 }
 
 /*
@@ -117,14 +111,17 @@ static enum status run_in_foreground(struct plan *plan, const int *fds,
 		words[count++] = plan->words[i];
 	words[count] = ROLE_PARAMETER "=server";
 	pid = start_with_fds("nbdkit", words, fds, fd_count);
-	while (pid > 0 && !record->is_serving && !wait_for_end(pid, -1, POLL_MS))
+	while (pid > 0 && !record->is_serving &&
+	       !wait_for_end(pid, -1, POLL_MS))
 		;
 	if (record->is_serving)
 		return DONE;
 	record_remove(plan->settings.control);
 
 	/* The server stores its settings where nbdkit would have forked. */
-	return *takeover_settings(&plan->takeover) ? DONE : print_error("nbdkit failed");
+	return *takeover_settings(&plan->takeover) ?
+		       DONE :
+		       print_error("nbdkit failed");
 }
 
 /* nbdkit exits once it has forked, and the server then makes a ublk disk. */
@@ -144,8 +141,9 @@ static enum status run_nbdkit(struct plan *plan)
 	struct error error;
 
 	unlink(plan->socket);
-	if (has_standby(plan) ? run_in_foreground(plan, fds, ARRAY_SIZE(fds)) :
-				run_in_background(plan, fds, ARRAY_SIZE(fds)))
+	if (plan->settings.standby ?
+		    run_in_foreground(plan, fds, ARRAY_SIZE(fds)) :
+		    run_in_background(plan, fds, ARRAY_SIZE(fds)))
 		return FAILED;
 	if (!report_fetch(plan->settings.control, &plan->report, &error))
 		return DONE;
@@ -275,7 +273,7 @@ static enum status put_to_use(struct plan *plan)
 		attach(plan) || watch_setup(plan) ||
 		(plan->use == USE_SWAP ? make_swap(plan) : make_disk(plan));
 	thread_stop(&plan->setup_watch);
-	if (has_failed || (has_standby(plan) && provide_standby(plan))) {
+	if (has_failed || (plan->settings.standby && provide_standby(plan))) {
 		undo(plan);
 		return FAILED;
 	}
@@ -341,7 +339,9 @@ static enum status take_over_running(struct plan *plan)
 {
 	if (use_running(plan, true))
 		return FAILED;
-	return has_takeover_record(plan->settings.control) ? adopt_device(plan) : DONE;
+	return has_takeover_record(plan->settings.control) ?
+		       adopt_device(plan) :
+		       DONE;
 }
 
 static enum status run_as_service(struct plan *plan)

@@ -35,7 +35,7 @@ struct plan {
 	const char *option_as_name; /* as in "up swap" */
 	bool has_settings;	    /* any were given, or a name */
 	struct settings settings;
-	uint64_t from_command, from_file; /* bits, as in settings.given */
+	uint64_t from_command, from_file;     /* bits, as in settings.given */
 	const char *words[MAX_SETTINGS + 16]; /* nbdkit's */
 	size_t count;
 	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];

@@ -149,11 +149,17 @@ static void check_sleep(void)
 
 static void check_dead(const struct sockets *dead)
 {
-	for (size_t i = 0; i < dead->count; i++)
-		if (report_check(true, "server", "the one at %s is dead",
-				 dead->paths[i]))
-			print_fix("sudo zsramctl -S %s down",
-				  shown(quoted(dead->paths[i]).text).text);
+	for (size_t i = 0; i < dead->count; i++) {
+		bool has_data = has_takeover_record(dead->paths[i]);
+
+		report_check(true, "server", "the one at %s is dead%s",
+			     dead->paths[i],
+			     has_data ? ", and its data waits to be resumed" :
+					"");
+		print_fix("sudo zsramctl -S %s %s",
+			  shown(quoted(dead->paths[i]).text).text,
+			  has_data ? "up" : "down");
+	}
 }
 
 enum status doctor_command(const struct invocation *call)

@@ -26,6 +26,45 @@ static void check_ownership(const struct report *r)
 			quoted(r->name).text);
 }
 
+static bool has_standby(const struct report *r)
+{
+	return *r->standby && strcmp(r->standby, "off") != 0;
+}
+
+static void check_version(const struct report *r)
+{
+	bool is_old = strverscmp(r->version, ZSRAM_VERSION) < 0;
+
+	if (!report_check(is_old, "version", "%s%s", r->version,
+			  is_old ? ", older than the installed " ZSRAM_VERSION :
+				   ""))
+		return;
+	if (has_standby(r))
+		print_fix("sudo zsramctl reload %s", quoted(r->name).text);
+	else
+		print_fix("sudo zsramctl down %s    # and start it again",
+			  quoted(r->name).text);
+}
+
+/* A takeover leaves nothing to mend, so it is only shown. */
+static void check_standby(const struct report *r)
+{
+	if (!has_standby(r)) {
+		report_check(false, "standby",
+			     "none, so the data ends with the server");
+		return;
+	}
+	if (report_check(!r->c.standby_pid, "standby", "%s",
+			 r->c.standby_pid ? "ready to take over" :
+					    "none is ready"))
+		print_fix(
+			"sudo journalctl -t nbdkit    # if it stays so, this names the cause");
+	if (r->c.takeovers)
+		report_check(false, "takeovers",
+			     "%" PRIu64 "; the last one's cause: %s",
+			     r->c.takeovers, r->last_takeover);
+}
+
 static void check_swap_is_on(const struct report *r)
 {
 	if (is_unused_swap(r->block_device) &&
@@ -212,12 +251,14 @@ void check_device(const char *path, bool can_swap)
 		print_fix("sudo zsramctl down %s && sudo zsramctl up %s",
 			  quoted(r->name).text,
 			  can_swap ? "--swap" : "swap=on");
+	check_version(r);
 	check_room(r);
 	check_backing(r);
 	check_saves(r);
 	if (*r->block_device) {
 		check_swap_is_on(r);
 		check_swap_size(r);
+		check_standby(r);
 		check_ownership(r);
 		check_queue(r);
 		check_discard(r);

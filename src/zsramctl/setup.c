@@ -84,7 +84,8 @@ enum status down_command(const struct invocation *call)
 	if (dead->count == 1 &&
 	    (call->name || call->socket ||
 	     !find_sockets(call->socket, call->name)->count))
-		return act_on(dead->paths[0], discards ? "discard" : "down", NULL);
+		return act_on(dead->paths[0], discards ? "discard" : "down",
+			      NULL);
 	if (is_service && !find_sockets(call->socket, call->name)->count)
 		return DONE;
 	status = report_of_one(call, &control, &report);
@@ -100,7 +101,8 @@ enum status reload_command(const struct invocation *call)
 
 	if (call->argc > 1)
 		return unexpected(call->command, call->argv[1]);
-	return find_one_socket(call, &control) ?: act_on(control, "reload", NULL);
+	return find_one_socket(call, &control) ?:
+						 act_on(control, "reload", NULL);
 }
 
 enum status save_command(const struct invocation *call)

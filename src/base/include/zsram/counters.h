@@ -57,6 +57,8 @@
 	X(read_bytes, TOTAL, BYTES, "Data read by clients") \
 	X(write_bytes, TOTAL, BYTES, "Data written by clients") \
 	X(pid, GAUGE, PLAIN, "Process id of the server") \
+	X(standby_pid, GAUGE, PLAIN, "Process id of the standby, or 0 if none is ready") \
+	X(takeovers, TOTAL, PLAIN, "Times that a new server took over") \
 	X(own_cgroup, GAUGE, PLAIN, "1 if the server is out of reach of a logout") \
 	X(last_save_time, GAUGE, PLAIN, "When the state file or mirror was last up to date, in Unix time") \
 	X(last_save_failed, GAUGE, PLAIN, "1 if the last try to bring it up to date failed") \
@@ -78,6 +80,8 @@
 	X(deep_algorithm, "Codec for blocks that stay idle") \
 	X(block_device, "The /dev/nbdN or /dev/ublkbN attached to the server, if proved") \
 	X(uri, "Where NBD clients connect") \
+	X(standby, "off, or whether a standby is there: ready or missing") \
+	X(last_takeover, "The cause of the last takeover") \
 	X(swap, "off, or what swap protection has: protected or unprotected") \
 	X(swap_missing, "The protections that do not hold, and what each needs") \
 	X(freed_slots, "How freed swap slots are learnt of, and why") \

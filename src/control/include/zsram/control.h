@@ -15,8 +15,7 @@ struct device;
  * fills in `name` and `control` if they are empty.
  */
 int control_open(struct settings *settings, int listener,
-		 struct control **control,
-		 struct error *error);
+		 struct control **control, struct error *error);
 int control_start(struct control *control, struct device *device,
 		  struct error *error);
 

@@ -87,7 +87,10 @@ void device_settings(struct device *device, struct settings *settings);
 /* Apply those settings that can change while the device runs. */
 void device_tune(struct device *device, const struct settings *settings);
 
-/* As tiering_room(), within the machine's memory. */
+/*
+ * As tiering_room(), within the machine's memory. Asking marks the device as
+ * that of a file system.
+ */
 uint64_t device_room(struct device *device);
 void device_count(struct device *device, struct counters *counters);
 

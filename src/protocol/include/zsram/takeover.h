@@ -79,7 +79,7 @@ struct takeover_record {
 	char candidate_settings[SETTINGS_TEXT_BYTES];
 
 	/* The supervisor's. */
-	uint64_t usual_reserve;		   /* see reserve_start() */
+	uint64_t usual_reserve;		    /* see reserve_start() */
 	atomic_bool supervisor_is_outdated; /* set by a reload */
 
 	/* The server's. */

@@ -51,7 +51,7 @@ enum allow {
 struct settings {
 	uint64_t size, chain_size, swap_priority, oom_after, save_every;
 	struct tuning tuning;
-	unsigned int dedup, swap, allow, mirror, transport;
+	unsigned int dedup, swap, allow, mirror, transport, standby;
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
 	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];
@@ -109,6 +109,11 @@ int text_file_read(const char *path, char **text, struct error *error);
 void setting_show(const struct settings *settings,
 		  const struct setting *setting, struct text *text);
 void settings_help(struct text *text);
+
+/* A line of name=value for each. Loading passes over unknown names. */
+void settings_show_all(const struct settings *settings, struct text *text);
+int settings_load_all(struct settings *settings, const char *text,
+		      struct error *error);
 
 /* These return false if the whole text is not such a value. */
 bool parse_number(const char *text, uint64_t *number);
