@@ -37,7 +37,8 @@ def test_clang_tidy_on_the_bpf_program():
 def test_shellcheck():
     run("shellcheck", "-x", *ROOT.glob("scripts/*"), ".ci/run",
         "conf/install-config", "conf/generator.in", "conf/system-sleep.in",
-        "debian/zsram.prerm", *files("*.sh", "*.bash"), cwd=ROOT)
+        "debian/zsram.postinst", "debian/zsram.prerm",
+        *files("*.sh", "*.bash"), cwd=ROOT)
 
 
 def test_flake8():

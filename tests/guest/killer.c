@@ -1,0 +1,130 @@
+// SPDX-License-Identifier: MIT
+/*
+ * killer [-2r] [-p MS] CONTROL KILLS
+ *
+ * Kills a device's server at random instants, each time once a standby is
+ * ready. It is locked and runs ahead of the server, so it can stop any
+ * instruction, whatever the machine's memory.
+ *   -p  wait up to this long before each kill (default 500)
+ *   -2  after every fourth kill, kill the successor too, in its takeover
+ *   -r  read the disk all the while, and time the reads
+ *
+ * Prints a line for each kill: the ms until the successor served, and the
+ * longest read.
+ */
+#include <err.h>
+#include <fcntl.h>
+#include <sched.h>
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "../support/random.h"
+#include "zsram/takeover.h"
+#include "zsram/thread.h"
+
+static struct takeover takeover;
+static uint64_t seed = 1;
+static _Atomic uint64_t reads, longest_read_ns;
+
+static void *read_disk(void *unused)
+{
+	static _Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+	struct path disk = with_suffix("/dev/", takeover.record->disk);
+	int fd = open(disk.text, O_RDONLY | O_DIRECT);
+
+	for (;; reads++) {
+		uint64_t began = monotonic_ns();
+
+		if (pread(fd, block, sizeof(block), 0) != sizeof(block))
+			err(1, "%s", disk.text);
+		longest_read_ns = MAX(longest_read_ns, monotonic_ns() - began);
+	}
+}
+
+static void pause_briefly(void)
+{
+	if (takeover.record->phase != PHASE_RUNNING)
+		errx(1, "the device has ended");
+	sleep_ms(1);
+}
+
+static pid_t wait_for_standby(void)
+{
+	for (;; pause_briefly()) {
+		pid_t standby = takeover_holder(&takeover, AS_STANDBY);
+		pid_t server = takeover_holder(&takeover, AS_SERVER);
+
+		if (standby && server && standby != server)
+			return server;
+	}
+}
+
+/* A successor claims the server's role before it gives up the standby's. */
+static pid_t wait_for_successor(pid_t last)
+{
+	for (;; pause_briefly()) {
+		pid_t standby = takeover_holder(&takeover, AS_STANDBY);
+		pid_t server = takeover_holder(&takeover, AS_SERVER);
+
+		if (server && server != last && server != standby)
+			return server;
+	}
+}
+
+/* Returns the ns until a successor served. */
+static uint64_t kill_server(uint64_t pause_ms, bool twice)
+{
+	pid_t server = wait_for_standby();
+	uint64_t began;
+
+	usleep(random_below(&seed, pause_ms * 1000));
+	began = monotonic_ns();
+	kill(server, SIGKILL);
+	server = wait_for_successor(server);
+	if (twice) {
+		usleep(random_below(&seed, 100000));
+		kill(server, SIGKILL);
+		wait_for_successor(server);
+	}
+	while (!takeover.record->is_serving)
+		pause_briefly();
+	return monotonic_ns() - began;
+}
+
+int main(int argc, char **argv)
+{
+	bool kills_twice = false, times_reads = false;
+	uint64_t pause_ms = 500, kills;
+	struct error error;
+	int option;
+
+	while ((option = getopt(argc, argv, "2rp:")) != -1) {
+		kills_twice |= option == '2';
+		times_reads |= option == 'r';
+		if (option == 'p')
+			pause_ms = strtoull(optarg, NULL, 10);
+	}
+	if (argc - optind != 2)
+		errx(2, "usage: killer [OPTION...] CONTROL KILLS");
+	kills = strtoull(argv[optind + 1], NULL, 10);
+	if (takeover_open(argv[optind], &takeover, &error))
+		errx(2, "%s", error.text);
+	if (times_reads)
+		thread_start_detached("reader", read_disk, NULL);
+	mlockall(MCL_CURRENT | MCL_FUTURE);
+	sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){ 50 });
+
+	for (uint64_t i = 1; i <= kills; i++) {
+		uint64_t ns = kill_server(pause_ms, kills_twice && i % 4 == 0);
+
+		for (uint64_t seen = reads; times_reads && reads < seen + 2;)
+			pause_briefly();
+		printf("%ju %ju\n", (uintmax_t)(ns / NS_PER_MS),
+		       (uintmax_t)(atomic_exchange(&longest_read_ns, 0) /
+				   NS_PER_MS));
+		fflush(stdout);
+	}
+	return 0;
+}
