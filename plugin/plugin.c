@@ -7,6 +7,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/prctl.h>
 #include <sys/stat.h>
 #include <sys/sysmacros.h>
 #include <syslog.h>
@@ -191,6 +192,10 @@ static int take_over(struct error *error)
 static int zsram_get_ready(void)
 {
 	struct error error;
+
+	/* In the foreground, nbdkit 1.32 gets TERM when its parent ends. */
+	if (has_role)
+		prctl(PR_SET_PDEATHSIG, 0);
 
 	/* nbdkit has bound no socket of its own yet. */
 	listeners_find("", &listeners);

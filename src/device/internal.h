@@ -145,7 +145,7 @@ struct device {
 	/* With a standby. */
 	struct takeover takeover;
 	enum takeover_role role; /* that this process began with */
-	bool was_protected_standby;
+	bool is_takeover_watched;
 	pthread_mutex_t fd_store_lock;
 	struct thread reconnector, supervisor_watch;
 	atomic_bool has_kernel_client; /* from client_set_attached() */
@@ -181,7 +181,7 @@ void swap_protect(struct device *device);
 void swap_take_ballast(struct device *device);
 void swap_protect_standby(struct device *device);
 
-/* The watchdog treats it as a request, until watchdog_note_end(). */
+/* If the standby has a watchdog, the takeover counts as a request for it. */
 void swap_watch_takeover(struct device *device);
 
 /* May the kernel write a swap header? Returns 0, or -EPERM and logs why. */

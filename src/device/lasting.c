@@ -8,6 +8,7 @@
 #include <string.h>
 
 #include "internal.h"
+#include "zsram/protect.h"
 
 /* Signals that end a process, but for those that signals.c handles. */
 static const int fatal_signals[] = { SIGABRT, SIGALRM, SIGBUS, SIGFPE,
@@ -35,6 +36,24 @@ static void on_exit_call(void)
 	note_cause(CAUSE_EXIT);
 }
 
+/*
+ * A lock belongs to a table of descriptors. The process's own table lasts until
+ * its last thread has ended, so this thread has one to itself.
+ */
+static void *hold_sentinel(void *fd)
+{
+	const struct takeover own = { .fd = (int)(intptr_t)fd };
+
+	if (close_range(0, own.fd - 1, CLOSE_RANGE_UNSHARE) < 0)
+		return NULL;
+	closefrom(own.fd + 1);
+	run_ahead_of_programs();
+	while (!takeover_claim(&own, AS_SENTINEL))
+		sleep_ms(1);
+	for (;;)
+		pause();
+}
+
 /* Only a parent could learn the cause, and a server need not have one. */
 void lasting_report_death(struct device *device)
 {
@@ -45,6 +64,8 @@ void lasting_report_death(struct device *device)
 	for (size_t i = 0; i < ARRAY_SIZE(fatal_signals); i++)
 		sigaction(fatal_signals[i], &action, NULL);
 	atexit(on_exit_call);
+	thread_start_detached("zsram-sentinel", hold_sentinel,
+			      (void *)(intptr_t)device->takeover.fd);
 }
 
 void lasting_publish_settings(struct device *device)

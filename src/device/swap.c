@@ -320,8 +320,10 @@ void swap_protect_standby(struct device *device)
 
 void swap_watch_takeover(struct device *device)
 {
+	if (!device->watchdog.thread.running || device->is_takeover_watched)
+		return;
+	device->is_takeover_watched = true;
 	ballast_inherit(device_stored_fd(device, STORED_BALLAST));
-	swap_take_ballast(device);
 	device->watchdog.may_hold_swap = true;
 	watchdog_note_begin(&device->watchdog);
 }

@@ -20,6 +20,7 @@
 /* A server that crashes sooner than this after its start has failed. */
 #define HEALTHY_NS (5 * NS_PER_SECOND)
 
+#define POLL_MS 20
 #define MAX_RECOVERY_TRIES 30 /* of a second each */
 
 static void begin_as_server(struct device *device)
@@ -95,6 +96,23 @@ int device_prepare(struct settings *settings, enum takeover_role role,
 	return err;
 }
 
+/*
+ * A process ends only when each of its threads has run. Some have a low
+ * priority, and one may be waiting for memory. So help the server to die.
+ */
+static bool wait_for_death(struct device *device, pid_t server)
+{
+	const struct takeover *takeover = &device->takeover;
+
+	if (takeover_holder(takeover, AS_SENTINEL) != server)
+		return wait_for_end(server, -1, POLL_MS);
+	takeover_wait_for(takeover, AS_SENTINEL);
+	if (!takeover_holder(takeover, AS_CANDIDATE))
+		swap_watch_takeover(device);
+	protect_hasten_exit(server);
+	return wait_for_end(server, -1, -1);
+}
+
 /* Returns false if the role is taken. The candidate goes before the standby. */
 static bool wait_for_turn(struct device *device)
 {
@@ -108,7 +126,7 @@ static bool wait_for_turn(struct device *device)
 
 		if (!ahead && takeover_claim(takeover, AS_SERVER))
 			return true;
-		if (!ahead || !wait_for_end(ahead, -1, -1))
+		if (!ahead || !wait_for_death(device, ahead))
 			sleep_ms(1);
 	}
 }
@@ -123,8 +141,7 @@ static bool stand_by(struct device *device)
 	prctl(PR_SET_NAME, STANDBY_NAME);
 	signals_ignore();
 	protect_from_kills();
-	device->was_protected_standby = device->lasting->is_protected;
-	if (device->was_protected_standby)
+	if (device->lasting->is_protected)
 		swap_protect_standby(device);
 	else
 		protect_children(false);
@@ -237,8 +254,10 @@ int device_take_over(struct device *device, struct error *error)
 	begin_as_server(device);
 	takeover_release(takeover, device->role);
 
-	if (device->was_protected_standby)
-		swap_watch_takeover(device);
+	swap_watch_takeover(device);
+	ballast_lock_inherited();
+	if (ballast_descriptor() >= 0)
+		memory_expect_swap();
 	reconnect_end_old_connection(device);
 	memory_follow_cgroup();
 	err = update_settings(device, error);
@@ -282,7 +301,7 @@ void device_begin_serving(struct device *device)
 {
 	if (!device->takeover.record)
 		return;
-	if (device->was_protected_standby)
+	if (device->is_takeover_watched)
 		watchdog_note_end(&device->watchdog);
 	if (device->role != AS_SERVER) {
 		announce_takeover(device);

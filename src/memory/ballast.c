@@ -82,28 +82,37 @@ int ballast_descriptor(void)
 	return ballast.start ? ballast.fd : -1;
 }
 
-/*
- * The pages' lock ended with their process, and one may be on its way to swap.
- * Touching that would wait for the device. So trade each piece for new pages.
- */
+static bool begin_change(size_t piece, enum piece from)
+{
+	return atomic_compare_exchange_strong(&ballast.pieces[piece], &from,
+					      CHANGING);
+}
+
 void ballast_inherit(int fd)
 {
 	if (fd < 0 || map(fd, lseek(fd, 0, SEEK_END)))
 		return;
 	for (size_t i = 0; i < PIECES; i++) {
 		off_t at = (off_t)(i * ballast.piece_bytes);
-		bool is_held = lseek(fd, at, SEEK_DATA) == at;
+
+		if (lseek(fd, at, SEEK_DATA) == at)
+			ballast.pieces[i] = HELD;
+	}
+}
+
+/*
+ * The pages' lock ended with their process, and one may be on its way to swap.
+ * Touching that would wait for the device. So trade each piece for new pages.
+ */
+void ballast_lock_inherited(void)
+{
+	for (size_t i = 0; ballast.start && i < PIECES; i++) {
+		bool is_held = begin_change(i, HELD);
 
 		punch(i);
 		if (is_held)
 			fill(i);
 	}
-}
-
-static bool begin_change(size_t piece, enum piece from)
-{
-	return atomic_compare_exchange_strong(&ballast.pieces[piece], &from,
-					      CHANGING);
 }
 
 uint64_t ballast_take(uint64_t room)

@@ -9,6 +9,7 @@
 #include <link.h>
 #include <sched.h>
 #include <signal.h>
+#include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mman.h>
@@ -221,6 +222,20 @@ static bool promote_threads(void)
 {
 	each_number_in("/proc/self/task", promote_thread, NULL);
 	return set_policy(0, SCHED_RR);
+}
+
+static bool hasten_thread(int thread, void *unused)
+{
+	set_policy(thread, SCHED_RR);
+	return false;
+}
+
+void protect_hasten_exit(pid_t pid)
+{
+	char threads[32];
+
+	snprintf(threads, sizeof(threads), "/proc/%d/task", pid);
+	each_number_in(threads, hasten_thread, NULL);
 }
 
 void run_ahead_of_programs(void)

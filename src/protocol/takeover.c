@@ -146,6 +146,14 @@ void takeover_release(const struct takeover *takeover, enum takeover_role role)
 	fcntl(takeover->fd, F_SETLK, &lock);
 }
 
+void takeover_wait_for(const struct takeover *takeover, enum takeover_role role)
+{
+	struct flock lock = lock_for(role, F_RDLCK);
+
+	TEMP_FAILURE_RETRY(fcntl(takeover->fd, F_SETLKW, &lock));
+	takeover_release(takeover, role);
+}
+
 pid_t takeover_holder(const struct takeover *takeover, enum takeover_role role)
 {
 	struct flock lock = lock_for(role, F_WRLCK);

@@ -25,9 +25,16 @@ unsigned int protect_probe(void);
 unsigned int protect_process(void);
 unsigned int protect_held(void);
 
-/* ballast.c. Its descriptor, or -1, lets a protected successor inherit it. */
+/*
+ * ballast.c. With its descriptor, or -1, a protected successor can spend a
+ * dying server's ballast. It locks what is left once that server is gone.
+ */
 int ballast_descriptor(void);
 void ballast_inherit(int fd);
+void ballast_lock_inherited(void);
+
+/* Make every thread of a dying process real-time. */
+void protect_hasten_exit(pid_t pid);
 
 /*
  * The subset that any attached server needs: OOM immunity, and no job control.

@@ -41,6 +41,8 @@ enum takeover_role {
 	AS_STANDBY, /* claimed once it is ready, as is the next */
 	AS_CANDIDATE,
 	AS_SUPERVISOR,
+	AS_SENTINEL, /* the server's too, but free as soon as it begins to die
+		      */
 };
 
 /* Returns ROLE_PARAMETER's value for one of the first three roles. */
@@ -117,6 +119,10 @@ uint64_t takeover_segment(const char *control);
 /* False if another process has the role. */
 bool takeover_claim(const struct takeover *takeover, enum takeover_role role);
 void takeover_release(const struct takeover *takeover, enum takeover_role role);
+
+/* Returns once no other process has the role. */
+void takeover_wait_for(const struct takeover *takeover,
+		       enum takeover_role role);
 
 /* The other process that has the role, or 0. */
 pid_t takeover_holder(const struct takeover *takeover, enum takeover_role role);
