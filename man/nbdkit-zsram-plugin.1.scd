@@ -42,8 +42,8 @@ Swap: *swap*, *max-stall*, *oom-after*.
 
 The server: *allow*, *name*, *control*, *config*.
 
-For *zsramctl up*: *transport*, *mount*, *fs-type*, *mount-options*, *mirror*,
-*mirror-except*, *swap-priority*.
+For *zsramctl up*: *transport*, *standby*, *mount*, *fs-type*, *mount-options*,
+*mirror*, *mirror-except*, *swap-priority*.
 
 # EXAMPLES
 

@@ -154,6 +154,13 @@ Those marked "live" can be changed with *zsramctl set*.
 	ublk on Linux 6.12 to 7.3 if it is there, and says which it took. It takes
 	NBD after all if the ublk disk cannot be made.
 
+*standby* = *on*|*off* (on)
+	Keep a second server ready to take over, for swap or a RAM disk that *zsramctl
+	up* or the unit sets up. It takes up to 3 MiB. The data then outlives a crash,
+	and *zsramctl reload* works; see *TAKEOVER* in *zsramctl*(8). In a container
+	with its own process ids the default is *off*, since a disk that waits for a
+	server would keep the container from ending.
+
 *mount* = _DIRECTORY_ (none)
 	Makes the systemd unit mount the device there, instead of swapping to it.
 

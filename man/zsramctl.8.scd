@@ -33,26 +33,41 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	An attached device runs in a systemd unit of its own, or without systemd in a
 	cgroup of its own, unless it is started in the root cgroup. Beside its server
 	stays a process, zsram-supervise, which runs the timed saves, and takes the
-	device down when it is sent TERM. Neither keeps a descriptor of the caller's,
-	unless a setting names it as /dev/fd/_N_.
+	device down when it is sent TERM. So does a second server, zsram-standby: see
+	*TAKEOVER*. None keeps a descriptor of the caller's, unless a setting names it
+	as /dev/fd/_N_.
 
 	After a swapoff, *up --swap* turns that device on again, if it is given the
 	device's name, or no name and no setting.
 
 	A failed step undoes the earlier ones. If *up* is interrupted or killed, the
-	device comes up whole or not at all. What a dead server of the same name has
-	left is cleaned up first. For a mirror, so is any dead server's mount at, above
+	device comes up whole or not at all. Given the name of a device whose data has
+	outlived all its processes, *up* resumes that device, with its old settings.
+	What any other dead server of the same name has left is cleaned up first. For a mirror, so is any dead server's mount at, above
 	or below the directory.
 
 *down* [*--discard*] [*--service*] [_NAME_]
 	Swap off or unmount, detach, save the state file or the mirror, and stop the
 	server. If a step fails, the server stays up with its data, saves it, and
 	*down* names who holds the device, or the mount that is in its way. Swap that would not fit back in RAM is left
-	on. If the server ends without confirming the save, *down* fails. After a dead
-	server, it detaches the disk and then unmounts it or swaps it off.
+	on. If the server ends without confirming the save, *down* fails. A device that
+	can be resumed is resumed first. After any other dead server, *down* detaches the
+	disk and then unmounts it or swaps it off.
 
-	*--discard* saves nothing. *--service* is for the systemd unit: it stops only a
-	server in the caller's cgroup.
+	*--discard* saves and resumes nothing. *--service* is for the systemd unit: it
+	stops only a server in the caller's cgroup.
+
+*reload* [_NAME_]
+	Replace the server, the standby and the supervisor with the installed ones, and
+	apply the config file, while the device stays in use. It needs a standby.
+	*systemctl reload* and an upgrade of the package run it.
+
+	A setting takes the file's value, or its default if its line is gone, unless it
+	was on the command line of *up*. Others keep their values. Live settings,
+	*dedup*, *oom-after* and *allow* can change. A larger *size* grows a RAM disk and
+	its ext4, XFS or btrfs; over ublk that needs Linux 6.16. Any other change is
+	named and left out, and the exit status is then 1. A bad file, or a server that
+	does not start, changes nothing.
 
 *import* [*--device* _ZRAM_] [*--root* _DIR_ | _FILE_]
 	Print the *zsram.conf*(5) that matches a _zram-generator.conf_ with its drop-ins,
@@ -77,8 +92,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 *doctor*
 	Check the nbd module, rights, BPF, zswap, swappiness, page-cluster and the
 	sleep hooks; look for dead servers, and for zram swap that is still on; and
-	check each device's listener, protection, room, backing store, cgroup, last save,
-	scheduler, block size and discard, and whether its swap is on and large enough
+	check each device's listener, protection, version, room, backing store, standby,
+	cgroup, last save, scheduler, block size and discard, and whether its swap is on and large enough
 	to gain from zsram. Each finding
 	comes with a command that mends it, and none changes the exit status.
 
@@ -146,6 +161,22 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 *reset*
 	Drop all data and zero the counters. Refused while a client is connected.
+
+# TAKEOVER
+
+Unless *standby* is off, swap or a RAM disk of *up* keeps its data in shared
+memory. If the server dies, a standby takes over, and every block whose write was
+answered reads back. Programs wait meanwhile. A dead supervisor or standby is
+replaced too. If all three are killed, requests wait until *up* with the device's
+name resumes it: over NBD for 10 minutes, and over ublk with no limit.
+
+After 10 servers in a row have crashed within 5 s, or died while taking over, the
+device is given up. Its data is then lost, and *list* shows it as dead.
+
+A server that is crashing may first write where it should not. Its successor
+checks every pointer, and a block that fails gives EIO. But data in RAM has no
+checksum: a stray write into a block's bytes can make it read back wrong, and one
+into the headers that the processes share can lose the whole device.
 
 # SWITCHING FROM ZRAM
 
@@ -216,7 +247,7 @@ that only grows.
 	Blocks that share another's storage, and their size before compression.
 
 *lost_blocks*
-	Blocks that were unreadable at a save, and give EIO until overwritten.
+	Blocks that were unreadable at a save or a takeover, and give EIO until overwritten.
 
 *backing*, *backing_state*
 	The backing store, and none, ok, slow, full, limited or failing.
@@ -234,6 +265,12 @@ that only grows.
 
 *uri*
 	Where NBD clients connect. With TLS, they put nbds for nbd.
+
+*standby*, *standby_pid*
+	off, ready or missing; and the standby's process id, or 0.
+
+*takeovers*, *last_takeover*
+	Times that a new server took over, reloads included, and the last one's cause.
 
 *own_cgroup*
 	1 once the kernel uses the device, if a logout cannot reach the server.
@@ -299,7 +336,11 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 *supervise* *swap*|*mount*, *attached* _DISK_
 	For *up*: what the device is for, and its disk, such as nbd0. The process that
 	sends the first runs the timed saves while it lives, and is sent URG when a live
-	setting changes.
+	setting changes, and after a takeover.
+
+*detaching*, *descriptors*
+	For a device with a standby: do not connect the kernel's disk again; and send,
+	by SCM_RIGHTS, the socket that holds what stays open between two servers.
 
 *room*
 	For *up*: the bytes that the device is sure to accept. From then on, a 64th of

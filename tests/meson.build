@@ -70,7 +70,7 @@ executable('mirror-model',
 )
 executable('hog', 'guest/hog.c', dependencies: base)
 executable('filler', 'guest/filler.c', dependencies: base)
-executable('killer', 'guest/killer.c', dependencies: protocol)
+executable('killer', 'guest/killer.c', dependencies: client)
 executable('obstacle', 'guest/obstacle.c', dependencies: base)
 executable('strand', 'guest/strand.c')
 if libbpf.found()

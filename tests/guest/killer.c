@@ -1,12 +1,14 @@
 // SPDX-License-Identifier: MIT
 /*
- * killer [-2r] [-p MS] CONTROL KILLS
+ * killer [-2acr] [-p MS] CONTROL KILLS
  *
  * Kills a device's server at random instants, each time once a standby is
  * ready. It is locked and runs ahead of the server, so it can stop any
  * instruction, whatever the machine's memory.
  *   -p  wait up to this long before each kill (default 500)
  *   -2  after every fourth kill, kill the successor too, in its takeover
+ *   -a  with SIGABRT, as in a crash, and not with SIGKILL
+ *   -c  cut the kernel's NBD connection instead
  *   -r  read the disk all the while, and time the reads
  *
  * Prints a line for each kill: the ms until the successor served, and the
@@ -19,13 +21,16 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <sys/mman.h>
+#include <sys/socket.h>
 
 #include "../support/random.h"
+#include "zsram/client.h"
 #include "zsram/takeover.h"
 #include "zsram/thread.h"
 
 static struct takeover takeover;
 static uint64_t seed = 1;
+static int deadly = SIGKILL;
 static _Atomic uint64_t reads, longest_read_ns;
 
 static void *read_disk(void *unused)
@@ -81,11 +86,11 @@ static uint64_t kill_server(uint64_t pause_ms, bool twice)
 
 	usleep(random_below(&seed, pause_ms * 1000));
 	began = monotonic_ns();
-	kill(server, SIGKILL);
+	kill(server, deadly);
 	server = wait_for_successor(server);
 	if (twice) {
 		usleep(random_below(&seed, 100000));
-		kill(server, SIGKILL);
+		kill(server, deadly);
 		wait_for_successor(server);
 	}
 	while (!takeover.record->is_serving)
@@ -93,16 +98,32 @@ static uint64_t kill_server(uint64_t pause_ms, bool twice)
 	return monotonic_ns() - began;
 }
 
+static void cut_connection(const char *control, uint64_t pause_ms)
+{
+	struct error error;
+	int store = ask_fd_store(control, &error), fd;
+
+	usleep(random_below(&seed, pause_ms * 1000));
+	fd = fd_store_get(store, STORED_CONNECTION);
+	if (shutdown(fd, SHUT_RDWR) < 0)
+		err(1, "the connection");
+	close(fd);
+	close(store);
+}
+
 int main(int argc, char **argv)
 {
-	bool kills_twice = false, times_reads = false;
+	bool kills_twice = false, times_reads = false, cuts = false;
 	uint64_t pause_ms = 500, kills;
 	struct error error;
 	int option;
 
-	while ((option = getopt(argc, argv, "2rp:")) != -1) {
+	while ((option = getopt(argc, argv, "2acrp:")) != -1) {
 		kills_twice |= option == '2';
 		times_reads |= option == 'r';
+		cuts |= option == 'c';
+		if (option == 'a')
+			deadly = SIGABRT;
 		if (option == 'p')
 			pause_ms = strtoull(optarg, NULL, 10);
 	}
@@ -116,7 +137,9 @@ int main(int argc, char **argv)
 	mlockall(MCL_CURRENT | MCL_FUTURE);
 	sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){ 50 });
 
-	for (uint64_t i = 1; i <= kills; i++) {
+	for (uint64_t i = 1; cuts && i <= kills; i++)
+		cut_connection(argv[optind], pause_ms);
+	for (uint64_t i = 1; !cuts && i <= kills; i++) {
 		uint64_t ns = kill_server(pause_ms, kills_twice && i % 4 == 0);
 
 		for (uint64_t seen = reads; times_reads && reads < seen + 2;)

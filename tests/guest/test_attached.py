@@ -76,7 +76,7 @@ def test_down_saves_a_disk_that_a_container_holds_and_names_it(guest):
 @pytest.mark.parametrize("cure", ["down it", "up {} 64M name=it"])
 def test_a_dead_device_is_shown_and_cleaned_up(guest, use, cure):
     out = guest.run(f"""
-        zsramctl up {use} 64M name=it; server=$(counter pid)
+        zsramctl up {use} 64M name=it standby=off; server=$(counter pid)
         is_listed_dead() {{ zsramctl | grep 'it .*dead'; }}
         kill -9 $server; within 10 is_listed_dead
         zsramctl doctor | grep 'MEND  server'
@@ -90,7 +90,7 @@ def test_a_dead_device_is_shown_and_cleaned_up(guest, use, cure):
 def test_swap_that_was_in_use_is_cleaned_up_after_a_kill(guest):
     guest.run("""
         use_cgroups; cd /sys/fs/cgroup; mkdir -p small
-        zsramctl up --swap 256M; echo 12M > small/memory.max
+        zsramctl up --swap 256M standby=off; echo 12M > small/memory.max
         in_cgroup small hog -p 0 -w /tmp/full /dev/vda 24 & hog=$!
         within 60 test -e /tmp/full; echo max > small/memory.max
         server=$(counter pid); kill -9 $server; within 10 is_gone $server

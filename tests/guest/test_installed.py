@@ -150,6 +150,30 @@ def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
         assert guest.trouble() == [] and has_last_words(guest.share / "state")
 
 
+@pytest.mark.long
+def test_an_upgrade_under_load_keeps_swap_on(clone, debs, tmp_path):
+    newer = tmp_path / "newer"
+    run("git", "clone", clone, newer)
+    run("sed", "-i", r"0,/[0-9]\+\.[0-9]\+\.[0-9]\+/s//99.0.0/", "meson.build",
+        "debian/changelog", "-s", cwd=newer)
+    with Guest(arguments="systemd=1", mib=384, cpus=1) as guest:
+        for name, packages in ("old", debs), ("new", build_debs(newer)):
+            shutil.copy(main_package(packages), guest.share / f"{name}.deb")
+        shutil.copy(BUILD / "tests/hog", guest.share)
+        guest.run(HIDE_THE_CHECKOUT + DPKG + """
+            dpkg -i /share/old.deb; systemctl start zsram@swap
+            /share/hog -p 5 -b /run/full /dev/vda 310 & hog=$!
+            within 600 test -e /run/full; dpkg -i /share/new.deb
+            rm /run/full; wait $hog; systemctl is-active zsram@swap
+            [ $(dmesg | grep -c 'Adding .* swap on') = 1 ]
+            fails grep -l 'zsram.*(deleted)' /proc/$(counter standby_pid)/maps \\
+                /proc/$(systemctl show zsram@swap -P MainPID)/maps
+        """, 1500)
+        stats = guest.stats()
+        assert (stats["version"], stats["takeovers"]) == ("99.0.0", 1)
+        assert guest.trouble() == []
+
+
 def test_the_package_under_systemd(debs):
     with Guest(arguments="systemd=1 systemd.show_status=1") as guest:
         shutil.copy(main_package(debs), guest.share / "zsram.deb")

@@ -250,7 +250,8 @@ def test_a_bad_mirror_except(run, value, cause):
     pytest.param("control=/tmp/hidden", False, marks=long)])
 def test_a_dead_servers_mount_is_never_mirrored(run, settings, is_found):
     run(f"""
-        echo first > /flash/log/file; up {settings}; echo lost > /flash/log/file
+        echo first > /flash/log/file; up {settings} standby=off
+        echo lost > /flash/log/file
         server=$(pgrep -xn nbdkit); kill -9 $server; within 10 is_gone $server
         {"" if is_found else "sleep 2; fails up name=new; "
          "zsramctl -S /tmp/hidden down"}
@@ -273,7 +274,7 @@ def test_a_killed_save_leaves_no_snapshot(run):
 @long
 def test_a_save_ends_though_the_server_dies_with_its_request(run):
     run("""
-        up; pages 8 8 > /flash/log/file; server=$(counter pid)
+        up standby=off; pages 8 8 > /flash/log/file; server=$(counter pid)
         start_stalled_save; kill -STOP $server; release; sleep 3
         kill -9 $server; fails wait $saver
         zsramctl down; [ -z "$(ls -A /flash/log)" ]
@@ -354,7 +355,8 @@ def test_files_that_do_not_fit_are_named(run, settings):
 
 def test_a_dead_server_changes_nothing(run):
     run("""
-        pages 0 8 > /flash/log/file; describe /flash/log > /tmp/expected; up
+        pages 0 8 > /flash/log/file; describe /flash/log > /tmp/expected
+        up standby=off
         server=$(counter pid); kill -9 $server; within 10 is_gone $server
         fails zsramctl save; zsramctl down zsram0
         describe /flash/log | diff - /tmp/expected
@@ -418,8 +420,8 @@ def check_nothing_lost(guest):
 @long
 def test_kills_during_a_write_back_lose_no_file(guest, run):
     moments, kills, finished = random.Random(1), 50, 0
-    seconds = float(run("up" + GENERATION.format(0) + "zsramctl save"
-                        + GENERATION.format(1)
+    seconds = float(run("up standby=off" + GENERATION.format(0)
+                        + "zsramctl save" + GENERATION.format(1)
                         + "TIMEFORMAT=%R; time zsramctl save"))
     for number in range(2, kills + 2):
         victim = "$server" if number % 5 == 0 else "" if number % 2 else "-$!"
@@ -432,7 +434,7 @@ def test_kills_during_a_write_back_lose_no_file(guest, run):
         """)
         finished += check_nothing_lost(guest)
         if number % 5 == 0:
-            run("up name=zsram0")
+            run("up name=zsram0 standby=off")
     assert finished < kills
     run("zsramctl save; same /flash/log /under/log; has_no_snapshot")
 

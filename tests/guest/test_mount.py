@@ -49,7 +49,7 @@ def test_a_larger_size_grows_the_file_system(guest, kind):
 def test_a_crash_keeps_all_before_the_last_timed_save(guest):
     assert guest.run("""
         up() { zsramctl up --mount /mnt 32M state=/tmp/timed "$@" &>/dev/null; }
-        up save-every=1s; echo 'never synced by hand' > /mnt/file
+        up save-every=1s standby=off; echo 'never synced by hand' > /mnt/file
         written=$(date +%s)
         is_saved() { [ $(counter last_save_time) -gt $((written + 3)) ]; }
         within 60 is_saved

@@ -48,11 +48,40 @@ def test_the_end_of_a_session_spares_swap(guest, start):
 
 def test_a_dead_server_is_a_failed_unit(guest):
     guest.run("""
-        systemctl start zsram@swap; kill -9 $(counter pid)
-        within 60 systemctl is-failed -q zsram@swap
+        echo standby=off > /etc/zsram/alone.conf
+        systemctl start zsram@alone; kill -9 $(counter pid)
+        within 60 systemctl is-failed -q zsram@alone
     """ + NOTHING_LEFT + """
-        systemctl restart zsram@swap; systemctl stop zsram@swap
+        systemctl restart zsram@alone; systemctl stop zsram@alone
     """)
+
+
+IS_REPLACED = """
+    main() { systemctl show zsram@swap -P MainPID; }
+    is_replaced() {
+        systemctl is-active -q zsram@swap && [ $(main) != $old ] &&
+            [ "$(pgrep -r D,R,S -x zsram-supervise)" = $(main) ]
+    }
+    systemctl start zsram@swap; old=$(main)
+"""
+
+
+def test_the_unit_outlasts_a_reload_and_its_supervisor(guest):
+    guest.run(IS_REPLACED + """
+        systemctl reload zsram@swap; [ $(main) = $old ]; server=$(counter pid)
+        kill -9 $old; within 60 is_replaced
+        [ $(counter pid) = $server ]; [ $(counter takeovers) = 1 ]
+        systemctl stop zsram@swap
+    """ + NOTHING_LEFT)
+
+
+@pytest.mark.long
+def test_a_unit_whose_processes_are_all_killed_is_resumed(guest):
+    guest.run(IS_REPLACED + """
+        systemctl kill -s STOP zsram@swap; systemctl kill -s KILL zsram@swap
+        within 60 is_replaced; [ $(counter takeovers) = 1 ]
+        systemctl stop zsram@swap
+    """ + NOTHING_LEFT)
 
 
 @pytest.mark.long

@@ -131,7 +131,7 @@ def test_swap_that_was_turned_off_is_found_and_turned_on(guest, again):
 
 def test_timed_saves_are_the_supervisors_while_it_lives(guest):
     guest.run("""
-        zsramctl up --mount /mnt 32M state=/tmp/owned
+        zsramctl up --mount /mnt 32M state=/tmp/owned standby=off
         supervisor=$(pgrep -x zsram-supervise)
         is_saved() { [ $(counter last_save_time) -gt $1 ]; }
         kill -STOP $supervisor; zsramctl set save-every=1s; sleep 3
