@@ -58,6 +58,18 @@ int disk_open(const char *name, int flags)
 	return open(path, O_RDONLY | O_CLOEXEC | flags);
 }
 
+bool disk_is_readable(const char *name)
+{
+	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
+	int fd = disk_open(name, O_DIRECT);
+	bool is_readable = fd >= 0 && read_at(fd, block, sizeof(block), 0) ==
+					      sizeof(block);
+
+	if (fd >= 0)
+		close(fd);
+	return is_readable;
+}
+
 uint64_t disk_number(const char *name, const char *attribute)
 {
 	char path[128];

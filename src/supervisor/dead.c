@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* What a killed server leaves behind, found by its record of the disk. */
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -137,10 +136,7 @@ enum status clean_up_dead_around(const char *directory)
 /* A detached ublk disk leaves /sys. An NBD disk stays, and cannot be read. */
 bool is_on_dead_disk(const struct stat *file)
 {
-	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
 	char node[64], real[PATH_MAX];
-	bool is_readable;
-	int fd;
 
 	if (!major(file->st_dev) || access("/sys/dev/block", F_OK) < 0)
 		return false;
@@ -148,12 +144,6 @@ bool is_on_dead_disk(const struct stat *file)
 		 major(file->st_dev), minor(file->st_dev));
 	if (!realpath(node, real))
 		return true;
-	if (!strstr(real, "/block/nbd"))
-		return false;
-	fd = disk_open(strrchr(real, '/') + 1, O_DIRECT);
-	is_readable = fd >= 0 &&
-		      read_at(fd, block, sizeof(block), 0) == sizeof(block);
-	if (fd >= 0)
-		close(fd);
-	return !is_readable;
+	return strstr(real, "/block/nbd") &&
+	       !disk_is_readable(strrchr(real, '/') + 1);
 }

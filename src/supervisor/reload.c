@@ -217,8 +217,18 @@ static enum status replace_supervisor(const struct takeover *takeover)
 	return DONE;
 }
 
-/* By the disk's size, so that a reload finishes what an earlier one could not.
+/*
+ * The NBD driver drains its queue to resize it, and holds the lock that a
+ * reconnect needs meanwhile. A read that is answered shows that none is due.
  */
+static int resize_disk(const char *disk, uint64_t size)
+{
+	if (disk_is_ublk(disk))
+		return ublk_resize(disk, size);
+	return disk_is_readable(disk) ? nbd_resize(disk, size) : -EIO;
+}
+
+/* It goes by the disk's size, so it also finishes an earlier reload's work. */
 static enum status grow_disk(const struct reload *job)
 {
 	const struct takeover_record *record = job->takeover.record;
@@ -229,8 +239,7 @@ static enum status grow_disk(const struct reload *job)
 	if (!record->is_attached ||
 	    disk_number(disk, "size") * SECTOR_BYTES >= size)
 		return DONE;
-	err = disk_is_ublk(disk) ? ublk_resize(disk, size) :
-				   nbd_resize(disk, size);
+	err = resize_disk(disk, size);
 	if (err)
 		return print_error("the kernel did not grow /dev/%s: %s", disk,
 				   strerror(-err));
@@ -249,8 +258,8 @@ static enum status reload_alone(struct reload *job)
 	if (find_plugin(job->plugin) || choose_settings(job) ||
 	    replace_server(job))
 		return FAILED;
-	status = grow_disk(job);
-	if (replace_supervisor(&job->takeover) || status)
+	status = replace_supervisor(&job->takeover);
+	if (grow_disk(job) || status)
 		return FAILED;
 	return job->is_incomplete ?
 		       print_error("%s is reloaded, but for those settings",

@@ -8,6 +8,7 @@ from support.guest import Guest
 from support.scenarios import NOTHING_LEFT
 
 long = pytest.mark.long
+TIMEOUT = 120
 
 TOOLS = """
     ctl=/run/zsram/it.ctl
@@ -48,7 +49,7 @@ NO_MEMORY_LEFT = NOTHING_LEFT + """
 
 @pytest.fixture
 def run(guest):
-    return lambda script, *more: guest.run(TOOLS + script, *more)
+    return lambda script, timeout=TIMEOUT: guest.run(TOOLS + script, timeout)
 
 
 def longest(output, column):
@@ -85,7 +86,7 @@ def test_a_disk_outlives_any_of_its_processes_and_all(guest, run):
         killer -p 200 $ctl 1; end_writer
         echo 'not saved yet' > /mnt/last; sync; within 30 has_standby; kill_all
         zsramctl | grep 'it .*dead'
-        dd if=/mnt/last iflag=direct status=none & reader=$!
+        dd if=/mnt/last iflag=direct bs=4k status=none & reader=$!
         up; wait $reader; zsramctl down
     """ + NO_MEMORY_LEFT + """
         up --mount /mnt state=/tmp/state standby=off; cat /mnt/last

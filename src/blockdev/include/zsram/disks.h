@@ -22,6 +22,9 @@ bool each_nbd_disk(bool (*visit)(const char *name, void *arg), void *arg);
 /* Opens /dev/NAME for reading. With O_EXCL, EBUSY says that it is in use. */
 int disk_open(const char *name, int flags);
 
+/* Read its first block, past the page cache. That waits for the server. */
+bool disk_is_readable(const char *name);
+
 /* The number in /sys/block/NAME/ATTRIBUTE, or 0. */
 uint64_t disk_number(const char *name, const char *attribute);
 
