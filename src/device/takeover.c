@@ -10,6 +10,7 @@
 #include <signal.h>
 #include <string.h>
 #include <sys/prctl.h>
+#include <sys/resource.h>
 
 #include "internal.h"
 #include "zsram/memory.h"
@@ -145,6 +146,7 @@ static bool stand_by(struct device *device)
 		swap_protect_standby(device);
 	else
 		protect_children(false);
+	setpriority(PRIO_PROCESS, 0, 0);
 	has_turn = wait_for_turn(device);
 	signals_hold(true);
 	prctl(PR_SET_NAME, name);

@@ -5,8 +5,8 @@
  *
  * If the server dies with no standby ready, one has to start while the device
  * stands still. So the thread is real-time and waits for no swap, and so does
- * such a standby. Any other starts at ordinary priority, and leaves the
- * kernel's last reserves to the server.
+ * such a standby. Any other starts ahead of programs but not as real-time,
+ * which leaves the kernel's last reserves to the server.
  */
 #include "standby.h"
 
@@ -15,12 +15,14 @@
 #include <signal.h>
 #include <sys/eventfd.h>
 #include <sys/pidfd.h>
+#include <sys/resource.h>
 #include <sys/wait.h>
 
 #include "zsram/protect.h"
 #include "zsram/service.h"
 #include "zsram/thread.h"
 
+#define STARTING_NICE (-20)
 #define POLL_MS 20
 #define RETRY_MS 1000
 #define MAX_RETRY_MS 60000
@@ -54,6 +56,7 @@ pid_t start_standby(const char *control, const struct takeover *takeover,
 	if (pid > 0 && server) {
 		sched_setscheduler(pid, SCHED_OTHER,
 				   &(struct sched_param){ 0 });
+		setpriority(PRIO_PROCESS, pid, STARTING_NICE);
 		cgroup_send_to(pid, server);
 	}
 	return pid;
