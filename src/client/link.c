@@ -167,7 +167,7 @@ int ask(const char *path, const char *const *words, struct text *reply,
 	return ask_once(path, words, reply, error);
 }
 
-int ask_fd_store(const char *path, struct error *error)
+static int ask_fd_store_once(const char *path, struct error *error)
 {
 	static const char request[] = "descriptors\n";
 	int fds[STORED_FDS], err;
@@ -184,6 +184,13 @@ int ask_fd_store(const char *path, struct error *error)
 	return count ? fds[0] :
 		       fail(error, EPIPE,
 			    "the server did not hand out its descriptors; see its log");
+}
+
+int ask_fd_store(const char *path, struct error *error)
+{
+	int store = ask_fd_store_once(path, error);
+
+	return store == -EPIPE ? ask_fd_store_once(path, error) : store;
 }
 
 enum status ask_line(const char *path, const char *const *words, char *line,

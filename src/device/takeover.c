@@ -159,11 +159,14 @@ static bool stand_by(struct device *device)
  */
 static bool keeps_failing(struct takeover_record *record)
 {
-	if (monotonic_ns() > record->started_ns + HEALTHY_NS &&
-	    record->is_serving)
-		record->failures = 0;
-	else if (record->cause || !record->is_serving)
+	bool has_crashed_soon =
+		record->cause &&
+		monotonic_ns() < record->started_ns + HEALTHY_NS;
+
+	if (has_crashed_soon || !record->is_serving)
 		record->failures++;
+	else
+		record->failures = 0;
 	return record->failures >= MAX_FAILURES;
 }
 

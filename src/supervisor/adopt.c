@@ -128,7 +128,6 @@ enum status adopt_device(struct plan *plan)
 {
 	struct path control = with_suffix(plan->settings.control, "");
 	struct takeover *takeover = &plan->takeover;
-	struct error error;
 	bool resumes;
 
 	if (read_record(plan, control.text))
@@ -149,8 +148,6 @@ enum status adopt_device(struct plan *plan)
 		return FAILED;
 	}
 	takeover->record->supervisor_is_outdated = false;
-	if (report_fetch(control.text, &plan->report, &error))
-		return print_error("%s", error.text);
 	limit_dirty_pages(plan->device, 0);
 	return plan->use == USE_MOUNT ? start_reserve(plan) : DONE;
 }

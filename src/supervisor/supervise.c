@@ -170,12 +170,18 @@ static void run_new_program(const struct plan *plan, struct save_timer *timer,
 	print_error("cannot run %s: %m", record->supervisor);
 }
 
-/* The fd store has the control socket, which makes the device seem alive. */
 enum status end_supervision(const struct plan *plan)
 {
 	const struct takeover_record *record = plan->takeover.record;
 	const char *control = plan->settings.control;
+	struct stat file;
 
+	/* A clean stop removes the record. A new device may have the name now.
+	 */
+	if (record && fstat(plan->takeover.fd, &file) == 0 && !file.st_nlink)
+		return DONE;
+	/* The fd store has the control socket, so the device would seem alive.
+	 */
 	if (record)
 		fd_store_empty(plan->takeover.fd_store);
 	if (!is_dead(control))
@@ -225,8 +231,10 @@ enum status supervise(const struct plan *plan)
 	if (announce_supervisor(plan))
 		save_timer_read_setting(&timer);
 	while (events[0].fd >= 0 && !events[0].revents) {
-		int pause = save_timer_run(&timer);
+		int pause;
 
+		run_new_program(plan, &timer, is_main);
+		pause = save_timer_run(&timer);
 		stay_out_of_swap();
 		if (plan->takeover.record)
 			events[0].fd = standby_watch_fd();
@@ -236,7 +244,6 @@ enum status supervise(const struct plan *plan)
 		    read(events[1].fd, &received, sizeof(received)) < 0)
 			continue;
 		if (received.ssi_signo == SUPERVISOR_SIGNAL) {
-			run_new_program(plan, &timer, is_main);
 			save_timer_read_setting(&timer);
 			reserve_recheck();
 		}

@@ -12,7 +12,7 @@ TIMEOUT = 120
 
 TOOLS = """
     ctl=/run/zsram/it.ctl
-    up() { zsramctl up name=it "$@" >/dev/null; }
+    up() { zsramctl up --name=it "$@" >/dev/null; }
     has_standby() { [ $(counter standby_pid) != 0 ]; }
     supervisor() { pgrep -r R,S,D -x zsram-supervise; }
     kill_all() {
