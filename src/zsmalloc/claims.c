@@ -49,8 +49,8 @@ static void map_in(struct page_source *source, struct chunk *chunk)
 		for (end = first; end < count && resident[end] & 1;)
 			end++;
 		if (end > first)
-			pages_map_in(source, (char *)chunk + first * size,
-				     (end - first) * size);
+			pages_populate(source, (char *)chunk + first * size,
+				       (end - first) * size);
 	}
 }
 

@@ -41,13 +41,25 @@ void pages_unmap(struct page_source *source, void *start, size_t bytes)
 	pages_leave_kernel(source);
 }
 
+static bool is_shared(const struct page_source *source, const char *start)
+{
+	return source->shared && start >= source->shared &&
+	       start < source->premapped_end;
+}
+
 int pages_populate(struct page_source *source, void *start, size_t bytes)
 {
+	/*
+	 * A read of shared memory allocates the page and maps it writable too,
+	 * and spares the kernel the bookkeeping of a write fault.
+	 */
+	int advice = is_shared(source, start) ? MADV_POPULATE_READ :
+						MADV_POPULATE_WRITE;
 	int err = pages_enter_kernel(source, bytes);
 
 	if (err)
 		return err;
-	if (madvise(start, bytes, MADV_POPULATE_WRITE) < 0)
+	if (madvise(start, bytes, advice) < 0)
 		err = errno == EINVAL ? -EINVAL : -ENOMEM;
 	if (err == -EINVAL) { /* before Linux 5.14 */
 		for (size_t at = 0; at < bytes; at += PAGE_BYTES)
@@ -68,16 +80,6 @@ void *pages_map_resident(struct page_source *source, size_t bytes)
 		return NULL;
 	}
 	return start;
-}
-
-void pages_map_in(struct page_source *source, void *start, size_t bytes)
-{
-	pages_enter_kernel(source, 0);
-	/* Shared memory is mapped writable even for a read. */
-	if (madvise(start, bytes, MADV_POPULATE_READ) < 0 && errno == EINVAL)
-		for (size_t at = 0; at < bytes; at += PAGE_BYTES)
-			(void)((volatile char *)start)[at]; /* before 5.14 */
-	pages_leave_kernel(source);
 }
 
 /*

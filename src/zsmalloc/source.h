@@ -66,9 +66,6 @@ static inline void free_list_push(struct free_list *list, void *page)
 /* mapping.c: free the memory of a range of whole system pages. */
 void pages_discard(struct page_source *source, void *start, size_t bytes);
 
-/* mapping.c: fill the page tables for shared pages that exist already. */
-void pages_map_in(struct page_source *source, void *start, size_t bytes);
-
 /* claims.c. The two about slabs are for a page that pages_contain() accepts. */
 void pages_rebuild_begin(struct page_source *source);
 enum claim pages_claim_for_slab(struct page_source *source, void *page);

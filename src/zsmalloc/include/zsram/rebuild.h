@@ -12,7 +12,8 @@
  * and begins again, until a rebuild has had no refusal.
  *
  * One thread rebuilds, and no other uses the pool meanwhile. A rebuild may be
- * cut short at any instruction, and begun again by another process.
+ * cut short at any instruction, and begun again by another process. The source
+ * gets its guard only afterwards, as a rebuild cannot take a refusal.
  */
 #ifndef ZSRAM_REBUILD_H
 #define ZSRAM_REBUILD_H
