@@ -117,6 +117,7 @@ struct saver {
 };
 
 struct device {
+	struct watchdog watchdog; /* runs once protection has started */
 	struct store *store;
 	struct tiering *tiering;
 	uint64_t size;
@@ -138,7 +139,6 @@ struct device {
 
 	pthread_mutex_t lock;
 	struct settings settings; /* only the live ones ever change */
-	struct watchdog watchdog; /* runs once protection has started */
 	struct lasting *lasting;
 	struct traffic (*traffic)[DIRECTIONS]; /* lasting->traffic */
 

@@ -154,8 +154,8 @@ def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
 def test_an_upgrade_under_load_keeps_swap_on(clone, debs, tmp_path):
     newer = tmp_path / "newer"
     run("git", "clone", clone, newer)
-    run("sed", "-i", r"0,/[0-9]\+\.[0-9]\+\.[0-9]\+/s//99.0.0/", "meson.build",
-        "debian/changelog", "-s", cwd=newer)
+    run("sed", "-Ei", r"0,/[0-9]+\.[0-9]+\.[0-9]+/s//99.0.0/", "meson.build",
+        "debian/changelog", cwd=newer)
     with Guest(arguments="systemd=1", mib=384, cpus=1) as guest:
         for name, packages in ("old", debs), ("new", build_debs(newer)):
             shutil.copy(main_package(packages), guest.share / f"{name}.deb")
