@@ -132,7 +132,7 @@ enum status adopt_device(struct plan *plan)
 
 	if (read_record(plan, control.text))
 		return FAILED;
-	if (plan->is_service)
+	if (plan->is_service && takeover_holder(takeover, AS_SUPERVISOR))
 		displace_supervisor(plan);
 	if (!takeover_claim(takeover, AS_SUPERVISOR))
 		return print_error("%s has a supervisor already",
