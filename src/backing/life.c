@@ -126,8 +126,7 @@ void backing_adopt(struct backing *backing)
 	backing->owner.grows = record->grows;
 	owner_resume(&backing->owner);
 
-	/* Lock a file or a disk at once. A server could take seconds to reach.
-	 */
+	/* Lock a file or a disk now. A server may take seconds to reach. */
 	if (!medium->is_remote && medium->ops->connect(medium, false, &error))
 		log_warning("the backing store cannot be taken over: %s",
 			    error.text);

@@ -26,8 +26,7 @@ static void drop_if_freed(struct cursor *cursor)
 		return;
 	if (cursor->entry && cursor->entry->kind != ENTRY_EMPTY)
 		entry_release(store, cursor_change(cursor, empty));
-	/* Last, so that a successor finds the bit if the block is still here.
-	 */
+	/* Last, so that no death leaves the block without its bit. */
 	if (atomic_fetch_and(&store->freed[block / 64], ~bit) & bit)
 		cursor->stripe->record->notify_free++;
 }

@@ -9,6 +9,8 @@
  * requests (io.c), which do the least they can. It does not decide when a block
  * moves to another tier: that is src/tiering, which it knows only as its hooks.
  *
+ * root.h says what outlives the process, and what each change must do for that.
+ *
  * Locks, in the order taken:
  *   snapshot.lock        held for a snapshot's whole life; no request takes it
  *   store.sessions_lock  the list of sessions

@@ -26,7 +26,8 @@
  *
  * Known weakness: nothing in RAM has a checksum. Damage goes unnoticed if it is
  * to a block's bytes, or leaves a value that is possible: a same-filled word, a
- * member's number, a group's filter, or a null pointer in the index.
+ * member's number, a group's filter, the address of another group, or a null
+ * pointer in the index.
  */
 #include "internal.h"
 
@@ -102,9 +103,13 @@ static void carry_out(struct entry_intent *intent, struct leaf *leaf)
 
 static bool was_overwritten(const struct leaf *leaf)
 {
-	for (size_t i = 0; i < LEAF_BLOCKS; i++)
-		if (leaf->entries[i].kind > ENTRY_COLD)
+	for (size_t i = 0; i < LEAF_BLOCKS; i++) {
+		const struct entry *entry = &leaf->entries[i];
+
+		if (entry->kind > ENTRY_COLD ||
+		    (entry->kind == ENTRY_EMPTY && entry->word))
 			return true;
+	}
 	return leaf->used != count_used(leaf);
 }
 

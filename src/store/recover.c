@@ -9,8 +9,7 @@
 
 #define OWNER_WAIT_MS 1000
 
-/* Read the shape that the last owner left, and check that ours can follow it.
- */
+/* Read the last owner's shape, and check that this store's can follow it. */
 static int check_shape(const struct store *store, bool has_backing,
 		       struct shape *last, struct error *error)
 {
@@ -115,6 +114,7 @@ int store_recover(struct store *store, struct recovery *recovery,
 	/* Only now, as the guard may refuse a page that a rebuild needs. */
 	pages_set_guard(store->source, store->guard);
 	store->is_standby = false;
+	notify_changed(store, 0);
 	return 0;
 }
 
@@ -122,8 +122,7 @@ void store_detach(struct store *store)
 {
 	pid_t self = getpid();
 
-	/* A successor needs the backing store's lock as soon as it is the
-	 * owner. */
+	/* First, as the next owner needs the backing store's lock. */
 	if (store->backing)
 		backing_detach(store->backing);
 	store->backing = NULL;

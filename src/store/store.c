@@ -79,8 +79,7 @@ void store_set_root(struct store *store, struct root *root)
 			 minus(segment->bytes, ROOT_SPAN), &root->pool);
 }
 
-/* The index and the groups need not be freed: their memory goes with the pool.
- */
+/* The index and the groups are not freed: their memory goes with the pool. */
 void store_free(struct store *store)
 {
 	if (store->backing)
@@ -152,8 +151,7 @@ void store_destroy(struct store *store)
 {
 	struct error error;
 
-	/* The segment first, so that nobody recovers a store that is half
-	 * erased. */
+	/* The segment first, so that nobody recovers a half-erased store. */
 	if (!store->is_standby && store->segment.start &&
 	    segment_remove(store->segment_id, &error))
 		log_warning("%s", error.text);

@@ -110,8 +110,7 @@ bool zs_claim(struct zs_pool *pool, zs_handle handle, size_t size)
 	return true;
 }
 
-/* A free slot's tag may be anything, even the handle of an object that moved.
- */
+/* A free slot's tag may be anything, even the handle of a moved object. */
 static void list_free_slots(struct zs_pool *pool, struct size_class *class,
 			    struct zspage *zspage)
 {

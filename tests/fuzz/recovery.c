@@ -16,8 +16,7 @@
 #define BLOCKS 400
 #define STEP_BYTES 12
 
-/* The parts of the segment that are in use: the root's start, and the pool's.
- */
+/* What is in use of the segment: the start of the root, and of the pool. */
 #define ROOT_BYTES (24 * KIB)
 #define POOL_BYTES (768 * KIB)
 #define IMAGE_BYTES (ROOT_BYTES + POOL_BYTES)
@@ -31,8 +30,7 @@ static struct error error;
 static char image[IMAGE_BYTES], damaged[IMAGE_BYTES];
 static char content[BLOCKS * BLOCK_BYTES];
 
-/* Where the image has an address within the segment, and the byte of its top.
- */
+/* The offset in the image of each pointer's top byte. */
 static uint32_t pointer_tops[IMAGE_BYTES / 8];
 static size_t pointer_count;
 

@@ -60,8 +60,7 @@ enum ending run_until_death(void (*life)(void), struct stepping stepping)
 
 	require(child >= 0);
 	if (!child) {
-		/* cmocka would catch these, and run its next test in the child.
-		 */
+		/* cmocka would catch these, and go on with its next test. */
 		static const int faults[] = { SIGSEGV, SIGBUS, SIGILL, SIGFPE };
 
 		for (size_t i = 0; i < ARRAY_SIZE(faults); i++)

@@ -27,8 +27,7 @@ static void begin_lasting(uint64_t size, const char *backing)
 	begin(config);
 }
 
-/* A leaf in the backing store, a leaf of cold blocks, and a leaf of hot ones.
- */
+/* Three leaves: one written back, one cold and one hot. */
 static void begin_with_each_tier(void)
 {
 	begin_lasting(SIZE, "recover.backing");
@@ -358,8 +357,7 @@ static void a_backing_store_that_is_away_costs_only_its_blocks(void **state)
 
 static pid_t nbd_server;
 
-/* Leaves a write of the first units in the socket of a server that is stopped.
- */
+/* Leaves a write of the first units in the socket of a stopped server. */
 static void write_to_stopped_server(void)
 {
 	static _Alignas(PAGE_BYTES) char data[3 * PAGE_BYTES];
@@ -492,14 +490,25 @@ static uint64_t zeroed_entry(void)
 	return 1;
 }
 
-static uint64_t entry_of_no_kind(void)
+static uint64_t unconfirmed_in_last_leaf(void)
 {
-	uint64_t unconfirmed = 0;
+	uint64_t count = 0;
 
 	for (uint64_t block = 2 * LEAF_BLOCKS; block < BLOCKS; block++)
-		unconfirmed += !entry_is_compressed(entry_of(block));
+		count += !entry_is_compressed(entry_of(block));
+	return count;
+}
+
+static uint64_t entry_of_no_kind(void)
+{
 	entry_of(TEXT)->kind = 7;
-	return unconfirmed + 1;
+	return unconfirmed_in_last_leaf();
+}
+
+static uint64_t empty_entry_with_a_word(void)
+{
+	entry_of(BLOCKS - 1)->word = WILD;
+	return unconfirmed_in_last_leaf();
 }
 
 static uint64_t leaf_in_another_place(void)
@@ -528,6 +537,7 @@ static void damage_costs_the_blocks_that_it_touches(void **state)
 		unit_out_of_range,
 		zeroed_entry,
 		entry_of_no_kind,
+		empty_entry_with_a_word,
 		leaf_in_another_place,
 		wild_directory,
 	};

@@ -7,7 +7,7 @@
  * A segment is named by an id, which is never 0. The id is chosen before the
  * segment is made, so it can be put in a file first, and then no crash leaves
  * memory that nobody can find. Processes that share a segment must share an IPC
- * namespace.
+ * namespace. A child does not inherit an attachment.
  */
 #ifndef ZSRAM_SEGMENT_H
 #define ZSRAM_SEGMENT_H

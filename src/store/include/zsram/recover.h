@@ -12,6 +12,8 @@
  * Every block whose write had returned reads back. A block that was being
  * written or trimmed has its old content or its new one.
  *
+ * Neither an owner nor a standby may fork into the background.
+ *
  * A process that does not link the store can inspect and remove the memory:
  * see zsram/segment.h.
  *
@@ -61,7 +63,7 @@ struct recovery {
  * again. After any other error, only store_detach() may be called.
  *
  * The only new memory that it needs is page tables, as many as the last owner
- * gave up, and 64 KiB for each GiB in the backing store. The last owner's
+ * gave up, and 32 KiB for each GiB in the backing store. The last owner's
  * reserve of free pages is kept for store_protect(), if that is called before
  * the first request.
  *
