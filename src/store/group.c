@@ -384,7 +384,7 @@ static bool claim_bytes(struct store *store, struct group *group)
 	return true;
 }
 
-bool group_claim(struct store *store, struct group *group)
+bool group_claim(struct store *store, struct group *group, uint32_t now)
 {
 	enum claim claim = CLAIM_REFUSED;
 
@@ -404,8 +404,7 @@ bool group_claim(struct store *store, struct group *group)
 	store_relaxed(&group->live, 0);
 	store_relaxed(&group->random_reads, 0);
 	store_relaxed(&group->no_gain, false);
-	store_relaxed(&group->stamp,
-		      MIN(load_relaxed(&group->stamp), store_now(store)));
+	store_relaxed(&group->stamp, MIN(load_relaxed(&group->stamp), now));
 	group->saved_as = 0;
 	if (store->root->last_serial < group->serial)
 		store->root->last_serial = group->serial;

@@ -187,8 +187,8 @@ void group_unref(struct store *store, struct group *group, unsigned int member);
  * For a rebuild: claim a group, which may be any address, and its bytes. False
  * if it cannot be vouched for. Its first claim leaves it with no reference.
  */
-void groups_forget(struct store *store);
-bool group_claim(struct store *store, struct group *group);
+bool group_claim(struct store *store, struct group *group, uint32_t now);
+void groups_forget(struct store *store); /* every claim */
 
 /* Copy one member of a raw group. False if the group is not in the pool. */
 bool group_load_raw(struct store *store, struct group *group,

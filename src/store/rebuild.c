@@ -44,8 +44,9 @@ struct walk {
 	bool has_lost; /* during this walk */
 };
 
-static bool claim_data(struct store *store, const struct entry *entry)
+static bool claim_data(const struct walk *walk, const struct entry *entry)
 {
+	struct store *store = walk->store;
 	struct group *group = entry_group(entry);
 
 	switch (entry->kind) {
@@ -59,7 +60,7 @@ static bool claim_data(struct store *store, const struct entry *entry)
 		       zs_claim(store->pool, entry->hot.handle,
 				entry->hot.size);
 	case ENTRY_COLD:
-		return group_claim(store, group) &&
+		return group_claim(store, group, walk->now) &&
 		       entry->cold.member < group->format.count &&
 		       group_ref(store, group, entry->cold.member);
 	default:
@@ -144,7 +145,7 @@ static void walk_leaf(struct walk *walk, struct leaf *leaf, uint64_t number)
 	for (size_t i = 0; i < count; i++) {
 		struct entry *entry = &leaf->entries[i];
 
-		if (!claim_data(walk->store, entry))
+		if (!claim_data(walk, entry))
 			lose(walk, entry);
 		entry->copied = false;
 		if (entry->stamp > walk->now)
