@@ -94,7 +94,7 @@ static int read_label(uint64_t id, struct shmid_ds *facts,
 int segment_inspect(uint64_t id, struct segment_status *status,
 		    struct error *error)
 {
-	struct segment_label label;
+	struct segment_label label = { 0 };
 	struct shmid_ds facts;
 	int shmid = read_label(id, &facts, &label, error);
 
@@ -187,7 +187,7 @@ int segment_create(uint64_t id, uint64_t layout, size_t wanted, size_t needed,
 int segment_attach(uint64_t id, uint64_t layout, struct segment *segment,
 		   struct error *error)
 {
-	struct segment_label label;
+	struct segment_label label = { 0 };
 	struct shmid_ds facts;
 
 	segment->shmid = read_label(id, &facts, &label, error);

@@ -128,7 +128,7 @@ struct store {
 	struct page_guard guard;
 	bool is_standby;
 
-	pthread_mutex_t sessions_lock CACHE_ALIGNED;
+	pthread_mutex_t sessions_lock;
 	struct link sessions; /* the internal ones first */
 	struct snapshot snapshot;
 };

@@ -96,7 +96,7 @@ struct root {
 };
 
 _Static_assert(sizeof(struct root) <= ROOT_SPAN, "the root has room");
-_Static_assert(ROOT_SPAN % ZS_SHARED_ALIGNMENT == 0, "the pool is aligned");
+_Static_assert(!(ROOT_SPAN & (ZS_SHARED_ALIGNMENT - 1)), "the pool is aligned");
 
 /* The part of the root that requests use, for a device of `blocks`. */
 static inline size_t root_bytes(uint64_t blocks)

@@ -56,7 +56,8 @@ int store_alloc(const struct store_config *config, struct store **out,
 	err = zs_create_pool("zsram", config->chain_size, &store->pool);
 	if (err) {
 		free(store);
-		return fail(error, -err, "no memory for the pool");
+		error_format(error, "no memory for the pool");
+		return err;
 	}
 
 	init(store, config);
