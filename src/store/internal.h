@@ -122,11 +122,11 @@ struct store {
 	struct backing *backing;
 	unsigned int chain_size;
 	atomic_bool is_protected;
+	bool is_standby;
 
 	uint64_t segment_id;	/* 0 if the memory is private */
 	struct segment segment; /* its `start` is NULL until it is attached */
 	struct page_guard guard;
-	bool is_standby;
 
 	pthread_mutex_t sessions_lock;
 	struct link sessions; /* the internal ones first */
