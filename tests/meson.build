@@ -8,7 +8,13 @@ model = declare_dependency(
   link_with: static_library('model', 'support/model.c', dependencies: [state, tiering]),
 )
 
-death = declare_dependency(sources: 'support/death.c', dependencies: model)
+# The deaths count instructions, and a sanitizer multiplies those.
+is_sanitized = get_option('b_sanitize') != 'none'
+death = declare_dependency(
+  sources: 'support/death.c',
+  compile_args: '-DSLOWDOWN=@0@'.format(is_sanitized ? 12 : 1),
+  dependencies: model,
+)
 
 # The functions that a test replaces.
 wrapped = {

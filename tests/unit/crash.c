@@ -403,8 +403,8 @@ static void random_deaths_lose_nothing(void **state)
  * segment, then a like store after the second, and so on for SWEEP_STEPS. Each
  * time, the first recovery is killed too, as it carries out the intent.
  */
-#define SWEEP_STEPS 450
-#define RECOVERY_STEPS 150
+#define SWEEP_STEPS (450 * SLOWDOWN)
+#define RECOVERY_STEPS (150 * SLOWDOWN)
 #define SWEEP_BLOCKS 40
 #define WATCHED_ROOT_BYTES (24 * KIB)
 #define WATCHED_POOL_BYTES (256 * KIB)
