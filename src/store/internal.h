@@ -9,6 +9,8 @@
  * requests (io.c), which do the least they can. It does not decide when a block
  * moves to another tier: that is src/tiering, which it knows only as its hooks.
  *
+ * root.h says what outlives the process, and what each change must do for that.
+ *
  * Locks, in the order taken:
  *   snapshot.lock        held for a snapshot's whole life; no request takes it
  *   store.sessions_lock  the list of sessions
@@ -120,13 +122,13 @@ struct store {
 	struct backing *backing;
 	unsigned int chain_size;
 	atomic_bool is_protected;
+	bool is_standby;
 
 	uint64_t segment_id;	/* 0 if the memory is private */
 	struct segment segment; /* its `start` is NULL until it is attached */
 	struct page_guard guard;
-	bool is_standby;
 
-	pthread_mutex_t sessions_lock CACHE_ALIGNED;
+	pthread_mutex_t sessions_lock;
 	struct link sessions; /* the internal ones first */
 	struct snapshot snapshot;
 };
@@ -185,8 +187,8 @@ void group_unref(struct store *store, struct group *group, unsigned int member);
  * For a rebuild: claim a group, which may be any address, and its bytes. False
  * if it cannot be vouched for. Its first claim leaves it with no reference.
  */
-void groups_forget(struct store *store);
-bool group_claim(struct store *store, struct group *group);
+bool group_claim(struct store *store, struct group *group, uint32_t now);
+void groups_forget(struct store *store); /* every claim */
 
 /* Copy one member of a raw group. False if the group is not in the pool. */
 bool group_load_raw(struct store *store, struct group *group,

@@ -26,7 +26,8 @@
  *
  * Known weakness: nothing in RAM has a checksum. Damage goes unnoticed if it is
  * to a block's bytes, or leaves a value that is possible: a same-filled word, a
- * member's number, a group's filter, or a null pointer in the index.
+ * member's number, a group's filter, the address of another group, or a null
+ * pointer in the index.
  */
 #include "internal.h"
 
@@ -43,8 +44,9 @@ struct walk {
 	bool has_lost; /* during this walk */
 };
 
-static bool claim_data(struct store *store, const struct entry *entry)
+static bool claim_data(const struct walk *walk, const struct entry *entry)
 {
+	struct store *store = walk->store;
 	struct group *group = entry_group(entry);
 
 	switch (entry->kind) {
@@ -58,7 +60,7 @@ static bool claim_data(struct store *store, const struct entry *entry)
 		       zs_claim(store->pool, entry->hot.handle,
 				entry->hot.size);
 	case ENTRY_COLD:
-		return group_claim(store, group) &&
+		return group_claim(store, group, walk->now) &&
 		       entry->cold.member < group->format.count &&
 		       group_ref(store, group, entry->cold.member);
 	default:
@@ -102,9 +104,13 @@ static void carry_out(struct entry_intent *intent, struct leaf *leaf)
 
 static bool was_overwritten(const struct leaf *leaf)
 {
-	for (size_t i = 0; i < LEAF_BLOCKS; i++)
-		if (leaf->entries[i].kind > ENTRY_COLD)
+	for (size_t i = 0; i < LEAF_BLOCKS; i++) {
+		const struct entry *entry = &leaf->entries[i];
+
+		if (entry->kind > ENTRY_COLD ||
+		    (entry->kind == ENTRY_EMPTY && entry->word))
 			return true;
+	}
 	return leaf->used != count_used(leaf);
 }
 
@@ -139,7 +145,7 @@ static void walk_leaf(struct walk *walk, struct leaf *leaf, uint64_t number)
 	for (size_t i = 0; i < count; i++) {
 		struct entry *entry = &leaf->entries[i];
 
-		if (!claim_data(walk->store, entry))
+		if (!claim_data(walk, entry))
 			lose(walk, entry);
 		entry->copied = false;
 		if (entry->stamp > walk->now)

@@ -56,7 +56,8 @@ int store_alloc(const struct store_config *config, struct store **out,
 	err = zs_create_pool("zsram", config->chain_size, &store->pool);
 	if (err) {
 		free(store);
-		return fail(error, -err, "no memory for the pool");
+		error_format(error, "no memory for the pool");
+		return err;
 	}
 
 	init(store, config);
@@ -79,8 +80,7 @@ void store_set_root(struct store *store, struct root *root)
 			 minus(segment->bytes, ROOT_SPAN), &root->pool);
 }
 
-/* The index and the groups need not be freed: their memory goes with the pool.
- */
+/* The index and the groups are not freed: their memory goes with the pool. */
 void store_free(struct store *store)
 {
 	if (store->backing)
@@ -152,8 +152,7 @@ void store_destroy(struct store *store)
 {
 	struct error error;
 
-	/* The segment first, so that nobody recovers a store that is half
-	 * erased. */
+	/* The segment first, so that nobody recovers a half-erased store. */
 	if (!store->is_standby && store->segment.start &&
 	    segment_remove(store->segment_id, &error))
 		log_warning("%s", error.text);
