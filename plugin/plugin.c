@@ -290,9 +290,11 @@ static void note_if_attaching(struct client *client)
 {
 	pid_t peer = has_role ? (pid_t)nbdkit_peer_pid() : -1;
 
-	if (device_is_attacher(device, peer))
-		client_set_attached(
-			client, listeners_find_connection(&listeners, peer));
+	if (!device_is_attacher(device, peer))
+		return;
+	client_set_kernel(client);
+	device_note_connection(device,
+			       listeners_find_connection(&listeners, peer));
 }
 
 static void *zsram_open(int readonly)

@@ -7,7 +7,7 @@
 #include <unistd.h>
 
 #include "zsram/client.h"
-#include "zsram/takeover.h"
+#include "zsram/fd_store.h"
 
 static __thread int reply_timeout_ms;
 

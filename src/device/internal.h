@@ -148,7 +148,7 @@ struct device {
 	bool is_takeover_watched;
 	pthread_mutex_t fd_store_lock;
 	struct thread reconnector, supervisor_watch;
-	atomic_bool has_kernel_client; /* from client_set_attached() */
+	atomic_bool has_kernel_client; /* from device_note_connection() */
 	struct totals inherited;
 	uint64_t lost_in_takeover; /* blocks */
 };

@@ -122,9 +122,8 @@ bool device_is_attacher(const struct device *device, pid_t pid)
 					      record->phase == PHASE_SETUP));
 }
 
-void client_set_attached(struct client *client, int fd)
+void device_note_connection(struct device *device, int fd)
 {
-	client_set_kernel(client);
-	client->device->has_kernel_client = true;
-	device_store_fd(client->device, STORED_CONNECTION, fd);
+	device->has_kernel_client = true;
+	device_store_fd(device, STORED_CONNECTION, fd);
 }

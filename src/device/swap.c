@@ -235,7 +235,7 @@ static void on_pause(void *arg)
 
 static bool on_failing_reclaim(void *arg)
 {
-	return tiering_note_exhaustion(device_tiering(arg));
+	return tiering_note_exhaustion(((struct device *)arg)->tiering);
 }
 
 static void start_watchdog(struct device *device)

@@ -8,7 +8,8 @@
 #include <sys/socket.h>
 #include <sys/un.h>
 
-#include "zsram/takeover.h"
+#include "zsram/error.h"
+#include "zsram/fd_store.h"
 
 struct message {
 	uint64_t sent_ns; /* tells it from an older one */

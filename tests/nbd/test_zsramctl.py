@@ -126,7 +126,7 @@ def test_stats_tell_how_near_the_limit_is(serve):
 
 def test_every_command_has_help_with_an_example():
     commands = re.findall(r"^  (\w+) ", ctl("--help").split("Example")[0], re.M)
-    assert len(commands) == 23
+    assert len(commands) == 24
     for command in commands:
         assert f"Example:\n  zsramctl {command}" in ctl(command, "--help")
     assert re.fullmatch(r"zsramctl [\d.]+\n", ctl("--version"))

@@ -29,7 +29,7 @@ MAY_CALL = {
               "memory blockdev slots segment",
     "control": "base zsmalloc store tiering settings protocol memory device",
     "ublk": "base zsmalloc store memory blockdev device",
-    "plugin": "base store settings blockdev device ublk control",
+    "plugin": "base store settings protocol blockdev device ublk control",
 
     # The tools, which reach a server only through its sockets.
     "mirror": "base", "tool": "base", "import": "base settings",

@@ -44,7 +44,7 @@ enum status ask_line(const char *path, const char *const *words, char *line,
 int ask_setting(const char *path, const char *name, char value[PATH_MAX],
 		struct error *error);
 
-/* Returns the descriptor, or -errno. See zsram/takeover.h. */
+/* Returns the descriptor, or -errno. See zsram/fd_store.h. */
 int ask_fd_store(const char *path, struct error *error);
 
 /* Get a path to the directory that a mirror's mount covers. */

@@ -57,7 +57,7 @@ void device_release_disk(struct device *device);
 /* Does this process connect only in order to give the kernel a connection? */
 bool device_is_attacher(const struct device *device, pid_t pid);
 
-/* As client_set_kernel(), for such a connection. `fd` is our end, or -1. */
-void client_set_attached(struct client *client, int fd);
+/* Such a connection has been opened. `fd` is our end of it, or -1. */
+void device_note_connection(struct device *device, int fd);
 
 #endif

@@ -12,7 +12,8 @@
  *   the record     a file that each of them maps. A process holds its role by a
  *                  POSIX lock on one byte of it, so the kernel knows who has a
  *                  role, and frees the role when that process ends.
- *   the fd store   descriptors that must stay open between two servers
+ *   the fd store   descriptors that must stay open between two servers;
+ *                  see zsram/fd_store.h
  *
  * A reload adds a second standby, the candidate, which has the new program and
  * the new settings. It goes first when the server is killed.
@@ -20,8 +21,7 @@
 #ifndef ZSRAM_TAKEOVER_H
 #define ZSRAM_TAKEOVER_H
 
-#include <sys/types.h>
-
+#include "zsram/fd_store.h"
 #include "zsram/protocol.h"
 
 /*
@@ -129,43 +129,5 @@ pid_t takeover_holder(const struct takeover *takeover, enum takeover_role role);
 
 /* The settings that are in force, as settings_show_all() gave them. */
 const char *takeover_settings(const struct takeover *takeover);
-
-/*
- * fd_store.c. The fd store is a socket that holds other descriptors, for as
- * long as any process has it open. A standby inherits it as FD_STORE_FILENO,
- * and others ask the server for it.
- */
-#define FD_STORE_FILENO 3
-
-enum stored_fd {
-	STORED_CONTROL,	   /* the listener, so that clients wait */
-	STORED_CONNECTION, /* our end of the kernel's NBD connection */
-	STORED_BALLAST,
-	STORED_STATE_LOCK,
-	STORED_COVERED, /* the directory under a mirror */
-	STORED_SLOTS,	/* the first of the BPF program's */
-	STORED_FDS = 16,
-};
-
-/* Returns an empty store, or -errno. */
-int fd_store_create(void);
-
-/* Returns a new descriptor, or -1. */
-int fd_store_get(int store, enum stored_fd which);
-
-/*
- * Store a copy of `fd`, or nothing for -1. A death leaves the old one or the
- * new one. For one thread at a time. Returns 0 or -errno.
- */
-int fd_store_put(int store, enum stored_fd which, int fd);
-
-/* Close all that it holds, whoever else has the store open. */
-void fd_store_empty(int store);
-
-/* As send() and recv(), with up to STORED_FDS descriptors. */
-ssize_t send_with_fds(int socket, const void *data, size_t size, const int *fds,
-		      size_t count);
-ssize_t recv_with_fds(int socket, void *data, size_t size, int flags,
-		      int fds[STORED_FDS], size_t *count);
 
 #endif
