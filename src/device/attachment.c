@@ -64,7 +64,8 @@ static void keep_record(struct device *device, const char *disk)
 	*page = map_locked(fd);
 }
 
-/* The file must stay the same one, since a stop or a save may have locked it.
+/*
+ * The file must stay the same one, since a stop or a save may have locked it.
  */
 void attachment_inherit(struct device *device)
 {

@@ -56,9 +56,8 @@ struct lasting {
 	char last_takeover[128]; /* its cause */
 
 	atomic_bool has_own_cgroup, has_fs_reserve, is_protected;
-	uint64_t slot_blocks; /* that the BPF program has marks for, or 0 */
-	struct error
-		no_slots; /* why there is no such program, once protected */
+	uint64_t slot_blocks;  /* that the BPF program has marks for, or 0 */
+	struct error no_slots; /* why there is none, once protected */
 
 	atomic_bool mirror_is_loaded; /* with the covered directory's files */
 	uint64_t unread; /* blocks that the last save could not read */

@@ -133,7 +133,8 @@ static enum status detach(const char *control, const char *device)
 	wait_for_udev();
 	fsync(fd);
 
-	/* A server with a standby would connect again. Older ones refuse this.
+	/*
+	 * A server with a standby would connect again. Older ones refuse this.
 	 */
 	ask(control, WORDS("detaching"), &reply, &unused);
 	status = detach_disk(device);

@@ -7,7 +7,8 @@
 #include "zsram/settings.h"
 #include "zsram/takeover.h"
 
-/* record.c. Replaces a record that is there, and makes the caller supervisor.
+/*
+ * record.c. Replaces a record that is there, and makes the caller supervisor.
  */
 enum status record_create(const char *control, struct takeover *takeover);
 

@@ -176,11 +176,13 @@ enum status end_supervision(const struct plan *plan)
 	const char *control = plan->settings.control;
 	struct stat file;
 
-	/* A clean stop removes the record. A new device may have the name now.
+	/*
+	 * A clean stop removes the record. A new device may have the name now.
 	 */
 	if (record && fstat(plan->takeover.fd, &file) == 0 && !file.st_nlink)
 		return DONE;
-	/* The fd store has the control socket, so the device would seem alive.
+	/*
+	 * The fd store has the control socket, so the device would seem alive.
 	 */
 	if (record)
 		fd_store_empty(plan->takeover.fd_store);

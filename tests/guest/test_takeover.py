@@ -52,10 +52,6 @@ def run(guest):
     return lambda script, timeout=TIMEOUT: guest.run(TOOLS + script, timeout)
 
 
-def longest(output, column):
-    return max(int(line.split()[column]) for line in output.splitlines())
-
-
 @pytest.mark.one_transport
 @pytest.mark.parametrize("transport", ["nbd", "ublk"])
 def test_swap_outlives_its_servers(guest, run, version, transport):
@@ -272,7 +268,10 @@ def test_two_hundred_kills_with_no_memory_free(guest, run):
         within 600 test -e /tmp/full
         killer -2 -p 300 $ctl 160; end_hog; zsramctl check >/dev/null
     """, 3000)
-    print("the longest takeover, in ms:", longest(out, 0))
+    ms = [int(line.split()[0]) for line in out.splitlines()]
+    twice = ms[3::4]
+    del ms[3::4]
+    print(f"longest: {max(ms)} ms after one kill, {max(twice)} ms after two")
     assert guest.stats()["takeovers"] >= 160 and guest.trouble() == []
     run("zsramctl down" + NO_MEMORY_LEFT)
 
