@@ -35,6 +35,8 @@ static struct watch {
 	int ended;
 	atomic_uint failures; /* of starts in a row beside a server */
 	unsigned int failures_alone;
+	/* A server and its standby, which another thread may have started. */
+	pid_t last_pair[2];
 } the_watch;
 
 pid_t start_standby(const char *control, const struct takeover *takeover,
@@ -115,20 +117,33 @@ static void replace_standby(struct watch *watch, pid_t server)
 	}
 }
 
+/*
+ * Not during a takeover. Reaping a process spins in the kernel until its last
+ * threads are gone, which a real-time reaper keeps from running.
+ */
+static void reap_children(struct watch *watch)
+{
+	for (size_t i = 0; i < ARRAY_SIZE(watch->last_pair); i++)
+		if (watch->last_pair[i])
+			waitpid(watch->last_pair[i], NULL, WNOHANG);
+	while (waitpid(-1, NULL, WNOHANG | __WNOTHREAD) > 0)
+		;
+}
+
 static void wait_for_either(struct watch *watch, pid_t server, pid_t standby)
 {
 	struct pollfd events[] = { { pidfd_open(server, 0), POLLIN },
 				   { pidfd_open(standby, 0), POLLIN },
 				   { watch->thread.wake_fd, POLLIN } };
 
+	reap_children(watch);
+	watch->last_pair[0] = server;
+	watch->last_pair[1] = standby;
 	poll(events, ARRAY_SIZE(events),
 	     events[0].fd < 0 || events[1].fd < 0 ? POLL_MS : -1);
-	for (size_t i = 0; i < 2; i++) {
-		if (events[i].revents)
-			waitpid(i ? standby : server, NULL, WNOHANG);
+	for (size_t i = 0; i < 2; i++)
 		if (events[i].fd >= 0)
 			close(events[i].fd);
-	}
 }
 
 /* A successor claims its new role before it gives up the old one. */
@@ -162,22 +177,14 @@ static void wait_for_all_to_end(struct watch *watch)
 		wait_for_end(pid, watch->thread.wake_fd, -1);
 }
 
-static void reap_own_children(void)
-{
-	while (waitpid(-1, NULL, WNOHANG | __WNOTHREAD) > 0)
-		;
-}
-
 static void *run(void *arg)
 {
 	struct watch *watch = arg;
 
 	protect_stack();
 	protect_children(true);
-	while (is_running(watch)) {
+	while (is_running(watch))
 		keep_standby(watch);
-		reap_own_children();
-	}
 	wait_for_all_to_end(watch);
 	eventfd_write(watch->ended, 1);
 	return NULL;

@@ -14,6 +14,7 @@
 #include <string.h>
 #include <sys/file.h>
 #include <sys/prctl.h>
+#include <sys/wait.h>
 
 #include "zsram/disks.h"
 #include "zsram/file.h"
@@ -443,6 +444,11 @@ enum status succeed_supervisor(const char *control, bool is_service)
 	prctl(PR_SET_NAME, SUPERVISOR_NAME);
 	protect_children(false);
 	block_interrupts();
+
+	/* After a reload, the old server and its standby may be our children.
+	 */
+	while (waitpid(-1, NULL, WNOHANG) > 0)
+		;
 	if (!is_service)
 		print_to_syslog();
 	plan.is_service = is_service;
