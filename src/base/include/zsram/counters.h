@@ -42,7 +42,7 @@
 	X(deep_blocks, GAUGE, PLAIN, "Cold blocks that the deep pass has packed") \
 	X(deep_bytes, GAUGE, BYTES, "Compressed size of their groups") \
 	X(deep_groups, GAUGE, PLAIN, "Their groups") \
-	X(lost_blocks, GAUGE, PLAIN, "Blocks that a save could not read") \
+	X(lost_blocks, GAUGE, PLAIN, "Blocks that a save could not read, or a takeover found damaged") \
 	X(dedup_blocks, GAUGE, PLAIN, "Blocks that share another's storage") \
 	X(dedup_saved_bytes, GAUGE, BYTES, "Their size, before compression") \
 	X(backing_size, GAUGE, BYTES, "Capacity of the backing store") \
