@@ -154,8 +154,8 @@ def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
 def test_an_upgrade_under_load_keeps_swap_on(clone, debs, tmp_path):
     newer = tmp_path / "newer"
     run("git", "clone", clone, newer)
-    run("sed", "-Ei", r"0,/[0-9]+\.[0-9]+\.[0-9]+/s//99.0.0/", "meson.build",
-        "debian/changelog", cwd=newer)
+    run("sed", "-Ei", r"0,/[0-9]+\.[0-9]+\.[0-9]+/s//99.0.0/",
+        "meson.build", "debian/changelog", cwd=newer)
     with Guest(arguments="systemd=1", mib=384, cpus=1) as guest:
         for name, packages in ("old", debs), ("new", build_debs(newer)):
             shutil.copy(main_package(packages), guest.share / f"{name}.deb")
@@ -166,8 +166,8 @@ def test_an_upgrade_under_load_keeps_swap_on(clone, debs, tmp_path):
             within 600 test -e /run/full; dpkg -i /share/new.deb
             rm /run/full; wait $hog; systemctl is-active zsram@swap
             [ $(dmesg | grep -c 'Adding .* swap on') = 1 ]
-            fails grep -l 'zsram.*(deleted)' /proc/$(counter standby_pid)/maps \\
-                /proc/$(systemctl show zsram@swap -P MainPID)/maps
+            cd /proc; main=$(systemctl show zsram@swap -P MainPID)
+            fails grep '/usr/.*(deleted)' {$(counter standby_pid),$main}/maps
         """, 1500)
         stats = guest.stats()
         assert (stats["version"], stats["takeovers"]) == ("99.0.0", 1)
