@@ -8,8 +8,22 @@ model = declare_dependency(
   link_with: static_library('model', 'support/model.c', dependencies: [state, tiering]),
 )
 
+# The deaths count instructions, and a sanitizer multiplies those.
+is_sanitized = get_option('b_sanitize') != 'none'
+death = declare_dependency(
+  sources: 'support/death.c',
+  compile_args: '-DSLOWDOWN=@0@'.format(is_sanitized ? 12 : 1),
+  dependencies: model,
+)
+
 # The functions that a test replaces.
 wrapped = {
+  'crash': [
+    'backing_commit', 'backing_write', 'chunks_vacate', 'group_ref',
+    'group_unref', 'index_set_leaf', 'pages_alloc', 'pages_claim',
+    'pages_discard', 'pages_free', 'pages_owner', 'slab_alloc', 'slab_free',
+    'slot_release', 'slot_take', 'tally_entry', 'zs_claim', 'zs_free',
+  ],
   'faults': [
     'aligned_alloc', 'bind', 'calloc', 'eventfd', 'fcntl64', 'fdatasync',
     'fstat64', 'fsync', 'ftruncate64', 'getrandom', 'linkat', 'lseek64',
@@ -32,6 +46,8 @@ foreach name, part : {
   'race': model,
   'rules': model,
   'faults': model,
+  'crash': death,
+  'recover': model,
   'machine': [blockdev, memory],
   'metadata': device,
 }
@@ -60,6 +76,7 @@ executable('mirror-model',
 )
 executable('hog', 'guest/hog.c', dependencies: base)
 executable('filler', 'guest/filler.c', dependencies: base)
+executable('killer', 'guest/killer.c', dependencies: client)
 executable('obstacle', 'guest/obstacle.c', dependencies: base)
 executable('strand', 'guest/strand.c')
 if libbpf.found()
@@ -74,11 +91,12 @@ executable('bench-filters', 'bench/filters.c', dependencies: codec)
 executable('bench-paging', 'bench/paging.c', dependencies: [base, zsmalloc])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])
 executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tiering])
+executable('bench-recovery', 'bench/recovery.c', dependencies: model)
 
 # Without libFuzzer they are still compiled, so that the linters see them.
 foreach name : [
-  'config', 'control', 'group', 'header', 'import', 'operations', 'state',
-  'values',
+  'config', 'control', 'group', 'header', 'import', 'operations', 'recovery',
+  'state', 'values',
 ]
   build_target('fuzz-' + name, 'fuzz' / name + '.c',
     target_type: get_option('fuzz') ? 'executable' : 'static_library',

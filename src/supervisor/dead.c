@@ -1,15 +1,15 @@
 // SPDX-License-Identifier: MIT
 /* What a killed server leaves behind, found by its record of the disk. */
-#include <fcntl.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
 #include <sys/swap.h>
 #include <sys/sysmacros.h>
 
-#include "supervisor.h"
+#include "standby.h"
 #include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/nbd.h"
 #include "zsram/thread.h"
 
 #define SWAPOFF_OPEN_MS 500
@@ -33,11 +33,16 @@ static void *run_swapoff(void *device)
  * swapoff() needs the disk's node, which a ublk disk loses when it is detached.
  * But until then its reads wait. So it begins before, and ends after.
  */
-static enum status detach_dead(const char *device)
+static enum status detach_dead(const char *control, const char *device)
 {
 	struct thread swapper = { 0 };
 	enum status status;
 
+	if (!disk_is_ublk(disk_name(device)) && has_takeover_record(control)) {
+		disk_reset_timeout(disk_name(device));
+		nbd_stop_waiting(disk_name(device));
+		return DONE;
+	}
 	if (disk_is_ublk(disk_name(device)) && is_swapped_on(device) &&
 	    !thread_start(&swapper, "zsram-swapoff", run_swapoff,
 			  (void *)device))
@@ -52,7 +57,7 @@ enum status release_dead_disk(const char *control)
 	char device[DEVICE_BYTES];
 
 	find_dead_disk(control, device);
-	return *device ? detach_dead(device) : DONE;
+	return *device ? detach_dead(control, device) : DONE;
 }
 
 /* Programs that have files open keep them, and get errors. */
@@ -84,13 +89,15 @@ enum status clean_up_dead(const char *control)
 
 	find_dead_disk(control, device);
 	drop_left_snapshot(device);
-	if (*device && (detach_dead(device) || unmount_dead(device)))
+	if (*device && (detach_dead(control, device) || unmount_dead(device)))
 		return FAILED;
 	if (is_swapped_on(device) && swapoff(device) < 0 &&
 	    is_swapped_on(device))
 		return print_error("swapoff %s: %m", device);
 	if (disk_is_ublk(disk_name(device)))
 		ublk_delete_disk(disk_name(device));
+	if (record_remove(control))
+		return FAILED;
 
 	snprintf(path, sizeof(path), "%.*s" NBD_SUFFIX, (int)stem, control);
 	remove_stale_socket(path);
@@ -112,10 +119,15 @@ enum status clean_up_dead_around(const char *directory)
 		struct mount mount;
 
 		find_dead_disk(dead->paths[i], device);
-		if (find_mount(device, &mount) &&
-		    (path_below(directory, mount.directory) ||
-		     path_below(mount.directory, directory)) &&
-		    clean_up_dead(dead->paths[i]))
+		if (!find_mount(device, &mount) ||
+		    !(path_below(directory, mount.directory) ||
+		      path_below(mount.directory, directory)))
+			continue;
+		if (can_resume(dead->paths[i]))
+			return print_error(
+				"the device at %s is dead, but has kept its data; resume it by 'up' with its name, or take it down",
+				mount.directory);
+		if (clean_up_dead(dead->paths[i]))
 			return FAILED;
 	}
 	return DONE;
@@ -124,10 +136,7 @@ enum status clean_up_dead_around(const char *directory)
 /* A detached ublk disk leaves /sys. An NBD disk stays, and cannot be read. */
 bool is_on_dead_disk(const struct stat *file)
 {
-	_Alignas(BLOCK_BYTES) char block[BLOCK_BYTES];
 	char node[64], real[PATH_MAX];
-	bool is_readable;
-	int fd;
 
 	if (!major(file->st_dev) || access("/sys/dev/block", F_OK) < 0)
 		return false;
@@ -135,12 +144,6 @@ bool is_on_dead_disk(const struct stat *file)
 		 major(file->st_dev), minor(file->st_dev));
 	if (!realpath(node, real))
 		return true;
-	if (!strstr(real, "/block/nbd"))
-		return false;
-	fd = disk_open(strrchr(real, '/') + 1, O_DIRECT);
-	is_readable = fd >= 0 &&
-		      read_at(fd, block, sizeof(block), 0) == sizeof(block);
-	if (fd >= 0)
-		close(fd);
-	return !is_readable;
+	return strstr(real, "/block/nbd") &&
+	       !disk_is_readable(strrchr(real, '/') + 1);
 }

@@ -20,6 +20,8 @@
 #include "zsram/address.h"
 #include "zsram/file.h"
 #include "zsram/process.h"
+#include "zsram/takeover.h"
+#include "zsram/text.h"
 
 #define STAT_PARENT 4
 #define STAT_FLAGS 9
@@ -57,11 +59,6 @@ static bool pids_have(const struct pids *set, pid_t pid)
 		if (set->pids[i] == pid)
 			return true;
 	return false;
-}
-
-static bool starts_with(const char *text, const char *prefix)
-{
-	return !strncmp(text, prefix, strlen(prefix));
 }
 
 static uint64_t stat_number(pid_t pid, int field)
@@ -174,8 +171,8 @@ static enum role role_by_descriptor(pid_t pid, int fd)
 	snprintf(link, sizeof(link), "/proc/%d/fd/%d", pid, fd);
 	if (readlink(link, target, sizeof(target) - 1) <= 0)
 		return ROLE_OTHER;
-	if (!strcmp(target, "/dev/fuse") || starts_with(target, "/dev/ublkc") ||
-	    (machine.nbd_clients.count && starts_with(target, "socket:") &&
+	if (!strcmp(target, "/dev/fuse") || has_prefix(target, "/dev/ublkc") ||
+	    (machine.nbd_clients.count && has_prefix(target, "socket:") &&
 	     may_serve_nbd(pid, fd)))
 		return ROLE_STORAGE;
 	/* A fanotify listener may have to allow each open() and execve(). */
@@ -208,6 +205,8 @@ static enum role role_by_name(pid_t pid)
 		{ "nbdkit", ROLE_STORAGE },
 		{ "nbd-server", ROLE_STORAGE },
 		{ "qemu-nbd", ROLE_STORAGE },
+		/* The server may die while programs are paused. */
+		{ STANDBY_NAME, ROLE_STORAGE },
 		/* After its hooks, systemd-sleep calls homed over D-Bus. */
 		{ "dbus-", ROLE_SUSPENDER },
 		{ "systemd-homed", ROLE_SUSPENDER },
@@ -217,7 +216,7 @@ static enum role role_by_name(pid_t pid)
 
 	read_text(name, sizeof(name), "/proc/%d/comm", pid);
 	for (size_t i = 0; i < ARRAY_SIZE(names); i++)
-		if (starts_with(name, names[i].prefix))
+		if (has_prefix(name, names[i].prefix))
 			return names[i].role;
 	return ROLE_OTHER;
 }

@@ -41,13 +41,25 @@ void pages_unmap(struct page_source *source, void *start, size_t bytes)
 	pages_leave_kernel(source);
 }
 
+static bool is_shared(const struct page_source *source, const char *start)
+{
+	return source->shared && start >= source->shared &&
+	       start < source->premapped_end;
+}
+
 int pages_populate(struct page_source *source, void *start, size_t bytes)
 {
+	/*
+	 * A read of shared memory allocates the page and maps it writable too,
+	 * and spares the kernel the bookkeeping of a write fault.
+	 */
+	int advice = is_shared(source, start) ? MADV_POPULATE_READ :
+						MADV_POPULATE_WRITE;
 	int err = pages_enter_kernel(source, bytes);
 
 	if (err)
 		return err;
-	if (madvise(start, bytes, MADV_POPULATE_WRITE) < 0)
+	if (madvise(start, bytes, advice) < 0)
 		err = errno == EINVAL ? -EINVAL : -ENOMEM;
 	if (err == -EINVAL) { /* before Linux 5.14 */
 		for (size_t at = 0; at < bytes; at += PAGE_BYTES)
@@ -70,11 +82,26 @@ void *pages_map_resident(struct page_source *source, size_t bytes)
 	return start;
 }
 
+/*
+ * The kernel refuses to remove pages under mlock, which mlockall() puts on the
+ * shared memory too. That memory has a lock of its own, so drop the other one.
+ */
+static void discard_shared(struct page_source *source, void *start,
+			   size_t bytes)
+{
+	if (madvise(start, bytes, MADV_REMOVE) == 0 || errno != EINVAL)
+		return;
+	munlock(source->shared, source->premapped_end - source->shared);
+	madvise(start, bytes, MADV_REMOVE);
+}
+
 void pages_discard(struct page_source *source, void *start, size_t bytes)
 {
 	pages_enter_kernel(source, 0);
+	if (source->shared)
+		discard_shared(source, start, bytes);
 	/* Before Linux 5.18, locked pages cannot be returned. */
-	if (madvise(start, bytes, MADV_DONTNEED_LOCKED) < 0)
+	else if (madvise(start, bytes, MADV_DONTNEED_LOCKED) < 0)
 		madvise(start, bytes, MADV_DONTNEED);
 	pages_leave_kernel(source);
 }

@@ -26,6 +26,17 @@ unsigned int protect_process(void);
 unsigned int protect_held(void);
 
 /*
+ * ballast.c. With its descriptor, or -1, a protected successor can spend a
+ * dying server's ballast. It locks what is left once that server is gone.
+ */
+int ballast_descriptor(void);
+void ballast_inherit(int fd);
+void ballast_lock_inherited(void);
+
+/* Make every thread of a dying process real-time. */
+void protect_hasten_exit(pid_t pid);
+
+/*
  * The subset that any attached server needs: OOM immunity, and no job control.
  */
 void protect_from_kills(void);
@@ -43,6 +54,12 @@ void protect_explain(unsigned int missing, struct text *text);
  * Set PR_SET_IO_FLUSHER, so that this thread's allocations do not wait for I/O.
  */
 bool become_io_flusher(void);
+
+/*
+ * Make the calling thread, and the processes that it then starts, real-time I/O
+ * flushers; or make it an ordinary thread, whatever it has inherited.
+ */
+void protect_children(bool is_on);
 
 /*
  * Make the calling thread's stack resident. A thread calls this as it starts
