@@ -1,11 +1,11 @@
 // SPDX-License-Identifier: MIT
 /*
  * No total says for sure how much more the kernel could swap out: pages may be
- * pinned, and a cgroup out of our sight may protect them. But its
- * reclaim shows when the end is near. A task that enters direct reclaim stays
- * until it has freed a batch of pages, or has looked everywhere. So once the
- * kernel frees less than a batch for each such stall, only the pages in active
- * use are left. It then swaps those out and in for a moment, and kills.
+ * pinned, and a cgroup out of our sight may protect them. But its reclaim shows
+ * when the end is near. A task that enters direct reclaim stays until it has
+ * freed a batch of pages, or has looked everywhere. So once the kernel frees
+ * less than a batch for each such stall, only the pages in active use are left.
+ * It then swaps those out and in for a moment, and kills.
  */
 #include "vmstat.h"
 

@@ -156,6 +156,8 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 			MAX(with_overshoot(first), (in->packed + later) / 2);
 		at.tight = swap - swap / TIGHT_ONE_IN;
 		/* Slow packing holds off a kill only while writes wait. */
+		if (in->tuning.max_stall && in->packed <= at.tight)
+			at.throttle = MIN(at.throttle, at.tight);
 		at.no_relief = in->tuning.max_stall ?
 				       at.tight :
 				       minus(swap, LAST_SWAP_PAGES);

@@ -308,6 +308,14 @@ static bool gained_little(const struct round *round)
 	       round->gains < pages / ROUND_MIN_GAIN_ONE_IN;
 }
 
+/* Writes go on during a round. The next one has the last resorts to try. */
+static bool has_become_tight(const struct round *round,
+			     const struct thresholds *at)
+{
+	return !round->plan.is_critical &&
+	       pool_pages(round->tiering) > at->tight;
+}
+
 static void fail_writers(struct round *round, uint64_t number)
 {
 	struct reclaim *reclaim = &round->tiering->reclaim;
@@ -354,7 +362,8 @@ bool reclaim_run(struct tiering *tiering)
 		round.reasons == REASON_EARLY && pool_crowds_machine(tiering));
 	made_room = run_round(&round);
 	if (round.reasons & REASON_SWAP_THROTTLE &&
-	    (!made_room || gained_little(&round)))
+	    (!made_room || gained_little(&round)) &&
+	    !has_become_tight(&round, &thresholds))
 		budgets_raise_throttle(tiering);
 	if (made_room)
 		wake_writers(reclaim);

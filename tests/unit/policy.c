@@ -142,6 +142,19 @@ static void writes_go_freely_after_a_pause(void **state)
 	}
 }
 
+static void writes_wait_for_slow_packing_once_it_is_due(void **state)
+{
+	struct policy_input input = { .tuning.max_stall = 30,
+				      .roles = SWAP,
+				      .ram = RAM,
+				      .swap_capacity = 48000,
+				      .packed = 42000 };
+
+	assert_int_equal(policy_thresholds(&input).throttle, 42000);
+	input.packed = 42003;
+	assert_int_equal(policy_thresholds(&input).throttle, 44002);
+}
+
 static void helpers_need_cpus_and_ram(void **state)
 {
 	static const struct {
@@ -321,7 +334,9 @@ static void job_kinds_are_ones_that_a_pass_can_run(void **state)
 RUN_TESTS(TEST(thresholds_follow_ram_and_mem_limit),
 	  TEST(the_throttle_follows_role_and_capacity),
 	  TEST(packing_starts_before_swap_is_throttled),
-	  TEST(writes_go_freely_after_a_pause), TEST(helpers_need_cpus_and_ram),
+	  TEST(writes_go_freely_after_a_pause),
+	  TEST(writes_wait_for_slow_packing_once_it_is_due),
+	  TEST(helpers_need_cpus_and_ram),
 	  TEST(a_file_system_is_promised_less_than_there_is),
 	  TEST(each_reason_has_its_plan),
 	  TEST(repacking_starts_at_a_share_of_holes),
