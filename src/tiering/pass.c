@@ -137,6 +137,9 @@ static int end_batch(struct pass *pass)
 {
 	int status;
 
+	/* A full batch has gone to a helper; a dispatch would wait for it. */
+	if (!pass->ordinary.count)
+		return 0;
 	session_begin(pass->session);
 	status = batch_dispatch(pass, &pass->ordinary);
 	session_end(pass->session);
