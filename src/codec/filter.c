@@ -181,11 +181,13 @@ void filter_undo(enum filter filter, unsigned int member, void *to,
 	run(filter, member, to, from, true);
 }
 
+/* Of a full group's blocks, how many each filter is tried on. */
+#define SAMPLES 4
+
 /* lz4 on a part of the group ranks the filters nearly as zstd would. */
-enum filter filter_choose(const char *blocks, unsigned int count,
-			  unsigned int of_full_group, char *scratch)
+enum filter filter_choose(const char *blocks, unsigned int count, char *scratch)
 {
-	size_t samples = DIV_ROUND_UP(count * of_full_group, GROUP_MAX_BLOCKS);
+	size_t samples = DIV_ROUND_UP(count * SAMPLES, GROUP_MAX_BLOCKS);
 	int bytes = (int)(samples * BLOCK_BYTES), least = 0;
 	enum filter best = FILTER_NONE;
 

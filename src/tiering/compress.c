@@ -2,9 +2,6 @@
 /* From a batch to a group's bytes. It touches nothing but its compressor. */
 #include "pass.h"
 
-/* Of a full group's blocks, how many each filter is tried on. */
-#define FILTER_SAMPLES 4
-
 /* A failure leaves the encoder as it was. */
 int compressor_fit(struct compressor *compressor, struct page_source *source,
 		   struct codec_choice choice)
@@ -36,7 +33,7 @@ void compress_batch(struct compressor *compressor, const struct batch *batch)
 
 	if (!batch->is_noise)
 		filter = filter_choose(batch->plain, batch->count,
-				       FILTER_SAMPLES, compressor->filtered);
+				       compressor->filtered);
 	if (filter != FILTER_NONE) {
 		for (size_t i = 0; i < batch->count; i++)
 			filter_apply(filter, i,

@@ -3,7 +3,7 @@ import re
 
 import pytest
 
-from support import ROOT, corpus
+from support import corpus, readme
 from support.debian import Archive
 from support.guest import Guest
 
@@ -72,13 +72,6 @@ def test_swap_at_its_limit_ends_in_a_kill_under_systemd(install):
                 - console_time(guest, "Write-error")) < 3 * 5
 
 
-def documented(words):
-    blocks = re.findall(r"^```sh\n(.*?)^```",
-                        (ROOT / "docs/swap.md").read_text(), re.M | re.S)
-    found, = (block for block in blocks if words in block)
-    return found
-
-
 @pytest.mark.long
 @pytest.mark.parametrize("daemon", ["earlyoom", "systemd-oomd"])
 def test_an_oom_daemon_acts_in_time_as_documented(install, daemon):
@@ -90,7 +83,7 @@ def test_an_oom_daemon_acts_in_time_as_documented(install, daemon):
             systemd-sysusers; systemctl daemon-reload; systemctl start dbus
             sysctl -q vm.swappiness=180; systemctl start zsram@swap
             sudo() {{ "$@"; }}
-            {documented(daemon)}
+            {readme.block_with(daemon, "docs/swap.md")}
             systemd-run --wait -p StandardError=file:/tmp/sizes \\
                 /zsram/tests/hog -v -p 0 /dev/vda 2000 || true
             tail -1 /tmp/sizes

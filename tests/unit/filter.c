@@ -68,7 +68,7 @@ static enum filter choice_for(enum block_kind kind)
 
 	for (size_t at = 0; at < GROUP_MAX_BYTES; at += BLOCK_BYTES)
 		make_block(&seed, kind, group + at);
-	return filter_choose(group, GROUP_MAX_BLOCKS, 4, scratch);
+	return filter_choose(group, GROUP_MAX_BLOCKS, scratch);
 }
 
 static void the_choice_suits_the_data(void **state)

@@ -28,10 +28,9 @@ void filter_undo(enum filter filter, unsigned int member, void *to,
 
 /*
  * Choose the best filter for `count` blocks, by compressing a sample.
- * `of_full_group`, at most 4, is the number of blocks to sample from a full
- * group. `scratch` has GROUP_MAX_BYTES.
+ * `scratch` has GROUP_MAX_BYTES.
  */
 enum filter filter_choose(const char *blocks, unsigned int count,
-			  unsigned int of_full_group, char *scratch);
+			  char *scratch);
 
 #endif
