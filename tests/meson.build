@@ -38,6 +38,7 @@ wrapped = {
 foreach name, part : {
   'zsmalloc': zsmalloc,
   'filter': codec,
+  'word': [codec, xxhash],
   'settings': settings,
   'reserve': fsreserve,
   'policy': tiering,
@@ -96,7 +97,7 @@ executable('bench-recovery', 'bench/recovery.c', dependencies: model)
 # Without libFuzzer they are still compiled, so that the linters see them.
 foreach name : [
   'config', 'control', 'group', 'header', 'import', 'operations', 'recovery',
-  'state', 'values',
+  'state', 'values', 'word',
 ]
   build_target('fuzz-' + name, 'fuzz' / name + '.c',
     target_type: get_option('fuzz') ? 'executable' : 'static_library',

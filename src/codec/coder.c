@@ -13,6 +13,7 @@
 #include <zstd.h>
 
 #include "lzma_stream.h"
+#include "word/stream.h"
 
 /*
  * End a zstd block this often, so that a read can decode only part of a group.
@@ -60,6 +61,8 @@ size_t group_encoder_bytes(struct codec_choice choice)
 
 	if (choice.codec == CODEC_LZMA)
 		return lzma_stream_encoder_bytes(choice.level);
+	if (choice.codec == CODEC_WORD)
+		return word_stream_encoder_bytes();
 	if (choice.codec != CODEC_ZSTD)
 		return most;
 	for (size_t size = BLOCK_BYTES; size <= GROUP_MAX_BYTES; size *= 2)
@@ -69,15 +72,17 @@ size_t group_encoder_bytes(struct codec_choice choice)
 	return most;
 }
 
-size_t decoder_bytes(void)
+size_t block_decoder_bytes(void)
 {
-	return ROUND_UP(
-		MAX(ZSTD_estimateDCtxSize(), lzma_stream_decoder_bytes()), 64);
+	return ROUND_UP(ZSTD_estimateDCtxSize(), CACHE_LINE_BYTES);
 }
 
-void decoder_init(struct decoder *decoder, void *space)
+size_t group_decoder_bytes(void)
 {
-	*decoder = (struct decoder){ space, decoder_bytes() };
+	size_t deep =
+		MAX(lzma_stream_decoder_bytes(), word_stream_decoder_bytes());
+
+	return MAX(block_decoder_bytes(), ROUND_UP(deep, CACHE_LINE_BYTES));
 }
 
 static ZSTD_DCtx *zstd_decoder(struct decoder *decoder)
@@ -146,6 +151,12 @@ size_t encode_group(struct encoder *encoder, struct codec_choice choice,
 		return lzma_stream_encode(encoder, choice.level, plain, size,
 					  packed, room);
 	}
+	if (choice.codec == CODEC_WORD) {
+		encoder->zstd = NULL;
+		return word_stream_encode(word_best_coder(), encoder,
+					  choice.level, plain, size, packed,
+					  room);
+	}
 	if (choice.codec != CODEC_ZSTD)
 		return encode_lz4(encoder, choice, plain, size, packed, room);
 
@@ -183,7 +194,7 @@ void decode_begin(struct decoder *decoder, enum codec codec, const char *packed,
 	*decoder =
 		(struct decoder){ .space = decoder->space,
 				  .space_bytes = decoder->space_bytes,
-				  .zstd = codec == CODEC_LZMA ? NULL :
+				  .zstd = codec >= CODEC_LZMA ? NULL :
 								decoder->zstd,
 				  .codec = codec,
 				  .packed = packed,
@@ -233,6 +244,9 @@ int decode_until(struct decoder *decoder, size_t wanted)
 			err = continue_zstd(decoder);
 		else if (decoder->codec == CODEC_LZMA)
 			err = lzma_stream_decode(decoder, wanted);
+		else if (decoder->codec == CODEC_WORD)
+			err = word_stream_decode(word_best_coder(), decoder,
+						 wanted);
 		else
 			err = continue_lz4(decoder, wanted);
 	}

@@ -24,12 +24,25 @@ elif get_option('static_zstd').enabled()
 endif
 summary('static libzstd', is_static)
 
+# The word codec's model is built twice. word/stream.c asks the processor.
+vector_args = ['-DWITH_VECTORS']
+if host_machine.cpu_family() == 'x86_64'
+  vector_args += ['-mavx2', '-mbmi', '-mbmi2', '-mlzcnt']
+endif
+with_vectors = static_library('word-with-vectors', 'word/model.c',
+  c_args: vector_args,
+  include_directories: 'include',
+  dependencies: base,
+)
+
 needs = [base, lz4, lzma, zstd]
 codec = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('codec',
-    'coder.c', 'filter.c', 'lzma_stream.c', 'opcodes.c',
+    'coder.c', 'filter.c', 'lzma_stream.c', 'opcodes.c', 'word/model.c',
+    'word/stream.c',
+    link_with: with_vectors,
     include_directories: 'include',
     dependencies: needs,
   ),

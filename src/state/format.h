@@ -6,11 +6,10 @@
 #include <xxhash.h>
 
 #include "zsram/bytes.h"
-#include "zsram/util.h"
+#include "zsram/group.h"
 
 #define STATE_MAGIC "ZSRAMSTA"
-#define LAST_FILTER_OF_VERSION_1 FILTER_X86
-#define STATE_VERSION 2 /* the newest; a save writes the lowest that it can */
+#define STATE_VERSION 3 /* the newest; a save writes the lowest that it can */
 
 enum {
 	STATE_AT_VERSION = 8,
@@ -39,6 +38,15 @@ enum record_type {
 	RECORD_LOST = 'L',
 	RECORD_MEM_LIMIT = 'M',
 };
+
+/* The first version that can hold such a group. */
+static inline unsigned int version_for_group(enum codec codec,
+					     enum filter filter, bool is_deep)
+{
+	if (codec == CODEC_WORD)
+		return 3;
+	return is_deep || filter > FILTER_X86 ? 2 : 1;
+}
 
 /* Added to the level of a group that was in the backing store. */
 #define LEVEL_WRITTEN_BACK 0x4000

@@ -130,7 +130,7 @@ static int parse_group(struct reader *reader, struct record *record)
 
 	if (codec >= (is_deep ? CODEC_COUNT : BLOCK_CODEC_COUNT) ||
 	    filter >= FILTER_COUNT ||
-	    (filter > LAST_FILTER_OF_VERSION_1 && reader->version < 2) ||
+	    reader->version < version_for_group(codec, filter, is_deep) ||
 	    count > GROUP_MAX_BLOCKS || !size || size > count * BLOCK_BYTES ||
 	    (codec == CODEC_RAW &&
 	     (size != count * BLOCK_BYTES || filter != FILTER_NONE)))

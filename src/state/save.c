@@ -45,7 +45,7 @@ struct saver {
 	uint64_t first_number, groups; /* of this file's groups */
 	uint64_t retry_at; /* until then, skip written-back groups as lost */
 	unsigned int paused_ms;
-	bool has_newer_group;
+	unsigned int groups_version; /* the lowest that can hold them */
 	struct footprint footprint;
 };
 
@@ -137,6 +137,8 @@ static int load_group(struct saver *saver, struct group *group)
 static void put_group(struct saver *saver, struct group *group)
 {
 	const struct group_format *format = &group->format;
+	unsigned int version = version_for_group(
+		format->choice.codec, format->filter, format->is_deep);
 	bool written_back;
 
 	if (load_group(saver, group)) {
@@ -144,8 +146,7 @@ static void put_group(struct saver *saver, struct group *group)
 		return;
 	}
 	written_back = group->place == GROUP_IN_BACKING;
-	saver->has_newer_group |=
-		format->is_deep || format->filter > LAST_FILTER_OF_VERSION_1;
+	saver->groups_version = MAX(saver->groups_version, version);
 	put(saver, 1, format->is_deep ? RECORD_DEEP : RECORD_GROUP);
 	put(saver, 1, format->choice.codec);
 	put(saver, 2,
@@ -279,10 +280,10 @@ static int save_all(struct saver *saver, const struct progress *progress)
 	put(saver, 1, RECORD_END);
 	put(saver, 8, saver->blocks);
 	err = write_frame(saver);
-	make_header(
-		saver,
-		fits && !saver->losses.total && !saver->has_newer_group ? 1 : 2,
-		header);
+	make_header(saver,
+		    MAX(saver->groups_version,
+			fits && !saver->losses.total ? 1U : 2U),
+		    header);
 	return err ? err : write_at(saver->fd, header, sizeof(header), 0);
 }
 

@@ -4,7 +4,8 @@
 
 static int create(struct store *store, bool is_client, struct session **out)
 {
-	size_t decoders = (CACHE_WAYS + 1) * decoder_bytes();
+	size_t decoders =
+		block_decoder_bytes() + CACHE_WAYS * group_decoder_bytes();
 	size_t encoder = is_client ? block_encoder_bytes() : 0;
 	size_t bytes = ROUND_UP(sizeof(struct session) + decoders + encoder,
 				PAGE_BYTES);
@@ -19,11 +20,14 @@ static int create(struct store *store, bool is_client, struct session **out)
 	lock_init(&session->lock);
 
 	space = (char *)(session + 1);
-	decoder_init(&session->decoder, space);
-	for (size_t way = 0; way < CACHE_WAYS; way++)
-		decoder_init(&session->cache[way].decoder,
-			     space + (way + 1) * decoder_bytes());
-	session->encoder = (struct encoder){ space + decoders, encoder, NULL };
+	session->decoder = (struct decoder){ space, block_decoder_bytes() };
+	space += block_decoder_bytes();
+	for (size_t way = 0; way < CACHE_WAYS; way++) {
+		session->cache[way].decoder =
+			(struct decoder){ space, group_decoder_bytes() };
+		space += group_decoder_bytes();
+	}
+	session->encoder = (struct encoder){ space, encoder, NULL };
 
 	lock(&store->sessions_lock);
 	list_insert_after(is_client ? store->sessions.prev : &store->sessions,

@@ -223,6 +223,7 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 	batch->blocks[batch->block_count++] =
 		(struct batch_block){ block, member };
 	batch->codec = pass->codec;
+	batch->old_filter = origin->filter;
 	batch->is_noise = is_noise;
 	batch->hot_bytes += is_hot ? origin->pool_bytes : 0;
 	batch->has_cold |= !is_hot;

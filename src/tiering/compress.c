@@ -25,15 +25,28 @@ void compressor_free(struct compressor *compressor, struct page_source *source)
 		    compressor->encoder.space_bytes);
 }
 
+/*
+ * The word codec predicts pointers better than a filter does. It is given one
+ * group at a time, whose filter shows whether that is machine code.
+ */
+static enum filter choose_filter(struct compressor *compressor,
+				 const struct batch *batch)
+{
+	if (batch->is_noise)
+		return FILTER_NONE;
+	if (batch->codec.codec != CODEC_WORD)
+		return filter_choose(batch->plain, batch->count,
+				     compressor->filtered);
+	return filter_is_for_code(batch->old_filter) ? batch->old_filter :
+						       FILTER_NONE;
+}
+
 void compress_batch(struct compressor *compressor, const struct batch *batch)
 {
 	size_t plain_bytes = batch->count * BLOCK_BYTES, size = 0;
-	enum filter filter = FILTER_NONE;
+	enum filter filter = choose_filter(compressor, batch);
 	const char *input = batch->plain;
 
-	if (!batch->is_noise)
-		filter = filter_choose(batch->plain, batch->count,
-				       compressor->filtered);
 	if (filter != FILTER_NONE) {
 		for (size_t i = 0; i < batch->count; i++)
 			filter_apply(filter, i,

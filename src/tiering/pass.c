@@ -24,6 +24,7 @@ static struct origin origin_of(const struct entry *entry, enum action action)
 		return origin;
 	}
 	origin.is_raw_member = group_is_raw(group);
+	origin.filter = group->format.filter;
 	origin.member_bytes = group->format.size / load_relaxed(&group->live);
 	if (action == ACTION_EVACUATE && group->place == GROUP_IN_POOL)
 		origin.pool_bytes = group->format.size / group->blocks;

@@ -93,6 +93,7 @@ struct batch {
 	unsigned int count, block_count;
 	struct codec_choice codec;
 	size_t hot_bytes, cold_bytes; /* what its members take now */
+	enum filter old_filter;	      /* of the last member's group */
 	bool is_noise;
 	bool has_cold;
 	bool has_untried; /* some member did not come from a raw group */
@@ -223,6 +224,7 @@ struct origin {
 	struct entry entry; /* its group may be gone */
 	enum action action;
 	bool is_raw_member;
+	enum filter filter;  /* its group's */
 	size_t pool_bytes;   /* its share of the pool */
 	size_t member_bytes; /* its member's share of the group */
 };

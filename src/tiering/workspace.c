@@ -2,16 +2,15 @@
 /* The memory that a pass works in. It exists only while there is work. */
 #include "internal.h"
 
-/* The highest levels that cost little more than the lowest. */
+/* The highest level that costs little more than the lowest. */
 #define FAST_ZSTD_LEVEL 3
-#define FAST_LZMA_LEVEL 1
 
 static struct codec_choice fast_codec(struct codec_choice choice)
 {
 	if (choice.codec == CODEC_ZSTD)
 		choice.level = MIN(choice.level, FAST_ZSTD_LEVEL);
-	if (choice.codec == CODEC_LZMA)
-		choice.level = FAST_LZMA_LEVEL;
+	if (choice.codec >= BLOCK_CODEC_COUNT)
+		choice.level = codecs[choice.codec].lowest;
 	return choice;
 }
 

@@ -2,15 +2,25 @@
 import random
 import statistics
 from pathlib import Path
+from typing import NamedTuple
 
 from support import BLOCK, GIB
 
 from .tools import ALL_CORPORA, blocks_in, image, mib, start, table, timed
 
 TICKS = 100
-CODECS = ["lzma:3", "lzma:4", "lzma:5", "lzma:6", "zstd:16", "zstd:19"]
+PEER = "lzma:6"
+CODECS = ["word:1", "word:2", "word:3", "lzma:1", PEER, "zstd:19"]
 # So far apart that no group is read twice, which would make it hot.
 READ_EVERY = 37
+
+
+class Deep(NamedTuple):
+    cold: int  # bytes
+    deep: int
+    cpu: float  # seconds a GiB
+    median: float  # ms of a read
+    slow: float
 
 
 def cpu_seconds(server):
@@ -44,21 +54,30 @@ def measure(kind, *settings):
         deep, cpu = server.resident() - empty, cpu_seconds(server) - began
         shares = statistics.quantiles(read_times(server, path), n=100)
         assert server.holds(path)
-    return [mib(cold), mib(deep), f"{cold / deep - 1:.1%}",
-            round(cpu * GIB / path.stat().st_size), shares[49] * 1e3,
-            shares[98] * 1e3]
+    return Deep(cold, deep, cpu * GIB / path.stat().st_size, shares[49] * 1e3,
+                shares[98] * 1e3)
 
 
-COLUMNS = ["cold, MiB", "deep, MiB", "denser by", "CPU seconds a GiB",
-           "read, ms: median", "99th percentile"]
+COLUMNS = ["cold, MiB", "deep, MiB", f"denser than {PEER} by",
+           "CPU seconds a GiB", "read, ms: median", "99th percentile"]
+
+
+def row(own, peer):
+    return [mib(own.cold), mib(own.deep), f"{peer.deep / own.deep - 1:.1%}",
+            f"{own.cpu:.0f} ({own.cpu / peer.cpu:.2f})", own.median, own.slow]
 
 
 def deep():
-    table(["corpus", *COLUMNS],
-          [[kind, *measure(kind)] for kind in ALL_CORPORA])
+    """With the default codec, and with the peer."""
+    rows = []
+    for kind in ALL_CORPORA:
+        own, peer = measure(kind), measure(kind, f"deep-algorithm={PEER}")
+        rows += [[kind, *row(own, peer)], [f"with {PEER}", *row(peer, peer)]]
+    table(["corpus", *COLUMNS], rows)
 
 
 def codecs():
-    table(["heap", *COLUMNS],
-          [[codec, *measure("heap", f"deep-algorithm={codec}")]
-           for codec in CODECS])
+    got = {codec: measure("server", f"deep-algorithm={codec}")
+           for codec in CODECS}
+    table(["server", *COLUMNS],
+          [[codec, *row(got[codec], got[PEER])] for codec in CODECS])

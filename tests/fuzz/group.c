@@ -7,6 +7,8 @@
 #include "zsram/coder.h"
 #include "zsram/filter.h"
 
+#define GROUP_CODECS (CODEC_COUNT - CODEC_LZ4)
+
 static struct decoder decoder;
 
 static int decode(const uint8_t *how, const char *packed, size_t size,
@@ -16,8 +18,8 @@ static int decode(const uint8_t *how, const char *packed, size_t size,
 	char *plain = malloc(count * BLOCK_BYTES);
 	int err = 0;
 
-	decode_begin(&decoder, CODEC_LZ4 + how[0] % 4, packed, size, plain,
-		     count * BLOCK_BYTES);
+	decode_begin(&decoder, CODEC_LZ4 + how[0] % GROUP_CODECS, packed, size,
+		     plain, count * BLOCK_BYTES);
 	for (size_t member = 0; !err && member < count; member++) {
 		err = decode_until(&decoder, (member + 1) * BLOCK_BYTES);
 		if (!err)
@@ -41,9 +43,10 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 		return 0;
 	if (!encoder.space) {
 		encoder.space_bytes = group_encoder_bytes(
-			(struct codec_choice){ CODEC_LZMA, 1 });
+			(struct codec_choice){ CODEC_LZMA, 3 });
 		encoder.space = malloc(encoder.space_bytes);
-		decoder_init(&decoder, malloc(decoder_bytes()));
+		decoder.space_bytes = group_decoder_bytes();
+		decoder.space = malloc(decoder.space_bytes);
 	}
 	decode(data, (const char *)data + 3, size - 3, back);
 	decode_block(&decoder, CODEC_LZ4 + data[0] % 3, data + 3, size - 3,
@@ -57,7 +60,9 @@ int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size)
 			     filtered + at, blocks + at);
 	size = encode_group(
 		&encoder,
-		(struct codec_choice){ (int16_t)(CODEC_LZ4 + data[0] % 4), 1 },
+		(struct codec_choice){
+			(int16_t)(CODEC_LZ4 + data[0] % GROUP_CODECS),
+			(int16_t)(1 + data[2] / GROUP_MAX_BLOCKS % 3) },
 		filtered, bytes, packed, sizeof(packed));
 	require(size && !decode(data, packed, size, back) &&
 		!memcmp(back, blocks, bytes));

@@ -47,6 +47,10 @@ def test_freed_slots_of_a_large_page_are_dropped_whole(guest, version):
     assert guest.trouble() == []
 
 
+def test_the_word_codec_gives_the_same_bytes(guest):
+    assert "PASSED" in guest.run("unit-word 'every_build*' 2>&1")
+
+
 @long
 def test_an_empty_server_takes_no_huge_page(version):
     """The kernel uses none on a machine with under 512 MiB."""

@@ -7,10 +7,11 @@ import struct
 
 import pytest
 
-from support import BLOCK, MIB, ROOT, fixture
-from support.server import eventually, refusal
+from support import BLOCK, MIB, ROOT, fixture, released, word_codec
+from support.server import eventually, refusal, run
 
 BYTES = 4 * MIB
+VERSION_3 = ROOT / "tests/data/version-3.state"
 
 
 @pytest.fixture
@@ -36,7 +37,8 @@ def policy_of(server, name):
                 int(re.search(r"^Pid:\s+(\d+)", status, re.M)[1]))
 
 
-@pytest.mark.parametrize("codec, gain", [("lzma", 1.1), ("zstd:19", 1.02)])
+@pytest.mark.parametrize("codec, gain", [
+    ("word", 1.2), ("word:1", 1.15), ("lzma", 1.1), ("zstd:19", 1.02)])
 def test_the_command_packs_it_tighter(serve, data, codec, gain):
     server = serve("8M", f"deep-algorithm={codec}")
     client = filled(server, data)
@@ -117,14 +119,17 @@ def test_a_later_copy_shares_deep_members(serve, data):
     assert client.pread(2 * BYTES, 0) == 2 * data
 
 
-def test_it_is_saved_and_written_back_as_it_is(serve, data, tmp_path):
+@pytest.mark.parametrize("codec, version", [("word", 3), ("lzma", 2)])
+def test_it_is_saved_and_written_back_as_it_is(serve, data, tmp_path, codec,
+                                               version):
     state = tmp_path / "state"
-    server = serve("8M", f"state={state}", f"backing={tmp_path}/backing")
+    server = serve("8M", f"state={state}", f"backing={tmp_path}/backing",
+                   f"deep-algorithm={codec}")
     filled(server, data).shutdown()
     server.ctl("recompress", "type=deep")
     before = server.stats()
     assert server.stop() == 0
-    assert struct.unpack_from("<I", state.read_bytes(), 8) == (2,)
+    assert struct.unpack_from("<I", state.read_bytes(), 8) == (version,)
     server.start()
     assert server.stats()["deep_bytes"] == before["deep_bytes"] > 0
     server.ctl("idle", "all")
@@ -159,6 +164,50 @@ def test_lzma_groups_are_as_the_format_says():
                           for at in range(0, len(group), BLOCK))
 
 
+def test_the_word_fixture_opens_whole(serve, tmp_path):
+    (tmp_path / "state").write_bytes(VERSION_3.read_bytes())
+    expected = fixture.word_content()
+    assert serve(f"state={tmp_path}/state").connect().pread(
+        len(expected), 0) == expected
+
+
+def test_word_groups_are_as_the_format_says():
+    streams = [record[10 + 4 * record[5]:]
+               for record in fixture.records_in(VERSION_3.read_bytes())
+               if record[:2] == b"D\5"]
+    groups, operations = zip(*(word_codec.decode(stream, 2 * BLOCK)
+                               for stream in streams))
+    assert [stream[0] for stream in streams] == [1, 2, 3]
+    assert b"".join(groups) == fixture.word_content()
+    assert operations == 3 * (set(range(14)),)
+
+
+def test_a_word_group_is_not_of_version_2(tmp_path):
+    (tmp_path / "state").write_bytes(fixture.state_file(
+        fixture.records_in(VERSION_3.read_bytes()), MIB, version=2))
+    assert "an impossible group" in refusal(f"state={tmp_path}/state")
+
+
+@pytest.mark.long
+def test_the_last_release_names_the_version_that_it_lacks(tmp_path):
+    (tmp_path / "state").write_bytes(VERSION_3.read_bytes())
+    assert "format version 3, newer" in run(
+        "nbdkit", "-U", "-", released.programs("db314e3") / "zsram.so",
+        f"state={tmp_path}/state", "--run", "true", status=1).stderr
+
+
+def test_lzma_groups_go_deeper_with_the_word_codec(serve, data):
+    server = serve("8M", "deep-algorithm=lzma")
+    client = filled(server, data)
+    server.ctl("recompress", "type=deep")
+    before = server.stats()["compr_data_size"]
+    server.ctl("set", "deep-algorithm=word")
+    server.ctl("recompress", "type=deep")
+    assert server.stats()["compr_data_size"] * 1.05 < before
+    assert client.pread(BYTES, 0) == data
+
+
+@pytest.mark.parametrize("codec", ["lzma", "word"])
 @pytest.mark.parametrize("setting", ["algorithm", "cold-algorithm"])
-def test_lzma_is_for_the_deep_tier_only(setting):
-    assert "bad value 'lzma'" in refusal(f"{setting}=lzma")
+def test_two_codecs_are_for_the_deep_tier_only(setting, codec):
+    assert f"bad value '{codec}'" in refusal(f"{setting}={codec}")

@@ -111,7 +111,7 @@ def test_the_uri_and_the_levels_can_be_asked_for():
     uri = ctl("up", "a b", "algorithm=zstd:-3", "cold-algorithm=lz4hc").strip()
     assert ctl("list", "-no", "URI").strip() == uri
     assert f"URI        {uri}\n" in ctl("stats")
-    assert "zstd:-3 hot, lz4hc:9 cold, lzma:6 deep" in ctl("stats")
+    assert "zstd:-3 hot, lz4hc:9 cold, word:3 deep" in ctl("stats")
     stats = json.loads(ctl("stats", "--json"))
     assert [stats[f"{tier}algorithm_level"] for tier in (
         "", "cold_", "deep_")] == [-3, 9, 6]

@@ -80,7 +80,7 @@ def test_version_1_has_every_codec_and_filter():
     (lambda data: data[:32] + b"\xff" * 4 + data[36:], "length"),
     (lambda data: data + b"\n", "after it"),
     (lambda data: b"my notes, at some length, and more" * 9, "not a zsram"),
-    (lambda data: data[:8] + b"\3" + data[9:], "newer"),
+    (lambda data: data[:8] + b"\4" + data[9:], "newer"),
 ])
 def test_a_bad_file_stops_the_start_and_is_left(saved, state, damage, cause):
     state.write_bytes(damage(saved))

@@ -44,7 +44,7 @@ MAY_CALL = {
 
 
 def part_of(source):
-    return source.split("/")[-2]
+    return source.removeprefix("src/").split("/")[0]
 
 
 @pytest.fixture(scope="module")

@@ -84,6 +84,20 @@ def arm64_content():
                      *map(arm64_calls, range(16))])
 
 
+def word_content():
+    """Two blocks for each level of the word codec."""
+    def objects(n):
+        return words("Q", ([
+            0x55d000001000 + chance % 3 * 0x4000000, 0x7f0000000000 + 8 * i,
+            chance % 4 // 3 * (chance % 65536 >> chance % 5 * 3), 24 * i,
+            0x7f1200000000 + (chance >> 36 + chance % 4 * 6) * 16,
+            0x7f1200000000 + chance % 99 * 48][i % 6]
+            for i, chance in enumerate(struct.unpack("<512Q", noise(n, BLOCK)))))
+
+    return b"".join(objects(n) + alike(n)[400:] + noise(n, 100) * 4
+                    for n in range(3))
+
+
 def checksum(data, seed):
     xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
     xxh3.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64

@@ -61,7 +61,7 @@ static void draw_tuning(void)
 	config.tuning = (struct tuning){
 		.algorithm = draw_codec(),
 		.cold_algorithm = draw_codec(),
-		.deep_algorithm = { CODEC_LZMA, 1 },
+		.deep_algorithm = { CODEC_WORD, 1 },
 		.deep_after = PICK(0, NEVER, NEVER),
 		.mem_limit = PICK(0, 192 * KIB, 2 * MIB, 2 * MIB, 3 * MIB),
 		.cold_after = PICK(0, 3600, 3600, NEVER),

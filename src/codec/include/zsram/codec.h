@@ -16,7 +16,8 @@ enum codec {
 	CODEC_LZ4,
 	CODEC_LZ4HC,
 	CODEC_ZSTD,
-	CODEC_LZMA, /* for the deep tier only */
+	CODEC_LZMA, /* these two are for the deep tier only */
+	CODEC_WORD,
 	CODEC_COUNT,
 	BLOCK_CODEC_COUNT = CODEC_LZMA,
 };
@@ -36,6 +37,7 @@ static const struct codec_info {
 	[CODEC_LZ4HC] = { "lz4hc", 1, 9, 12 },
 	[CODEC_ZSTD] = { "zstd", -100, 3, 22 },
 	[CODEC_LZMA] = { "lzma", 1, 6, 9 },
+	[CODEC_WORD] = { "word", 1, 3, 3 },
 };
 
 #endif

@@ -47,8 +47,10 @@ bool looks_like_noise(const void *block);
  */
 size_t block_encoder_bytes(void);
 size_t group_encoder_bytes(struct codec_choice choice);
-size_t decoder_bytes(void);
-void decoder_init(struct decoder *decoder, void *space);
+
+/* The size of decoder.space, under any codec. */
+size_t block_decoder_bytes(void);
+size_t group_decoder_bytes(void);
 
 /* Returns the compressed size; BLOCK_BYTES or more if it does not shrink. */
 size_t encode_block(struct encoder *encoder, struct codec_choice choice,

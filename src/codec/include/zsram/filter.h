@@ -3,6 +3,7 @@
 #ifndef ZSRAM_FILTER_H
 #define ZSRAM_FILTER_H
 
+#include <stdbool.h>
 #include <stddef.h>
 
 /* The values, and what each does, are part of the state file's format. */
@@ -25,6 +26,11 @@ void filter_apply(enum filter filter, unsigned int member, void *to,
 		  const void *from);
 void filter_undo(enum filter filter, unsigned int member, void *to,
 		 const void *from);
+
+static inline bool filter_is_for_code(enum filter filter)
+{
+	return filter == FILTER_X86 || filter == FILTER_ARM64;
+}
 
 /*
  * Choose the best filter for `count` blocks, by compressing a sample.

@@ -29,7 +29,7 @@
 #include "zsram/store.h"
 
 /* The version of all that the store keeps in a segment. */
-#define STORE_LAYOUT 1
+#define STORE_LAYOUT 2
 
 /*
  * Become a standby for the store in config.segment. This checks the layout,
