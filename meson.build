@@ -71,7 +71,8 @@ custom_target('installed plugin',
 zsramctl = executable('zsramctl', zsramctl_sources,
   c_args: install_paths,
   dependencies: [
-    importer, slots, suspend, dependency('json-c', version: '>= 0.14'),
+    importer, proactive, slots, suspend,
+    dependency('json-c', version: '>= 0.14'),
     dependency('ncursesw'), dependency('smartcols'),
   ],
   install: true,
@@ -79,7 +80,7 @@ zsramctl = executable('zsramctl', zsramctl_sources,
 
 executable('zsram-supervise', supervisor_sources,
   c_args: install_paths,
-  dependencies: [fsreserve, mirror, segment],
+  dependencies: [fsreserve, mirror, proactive, segment],
   install: true,
   install_dir: get_option('libexecdir'),
 )

@@ -2,7 +2,9 @@ fs = import('fs')
 datadir = get_option('datadir')
 paths = {'bindir': prefix / get_option('bindir')}
 
-install_data('zsram.conf', 'nbdtab', install_dir: datadir / 'doc/zsram/examples')
+install_data('zsram.conf', 'nbdtab', 'alerts.yml',
+  install_dir: datadir / 'doc/zsram/examples',
+)
 install_data('zsramctl.bash',
   rename: 'zsramctl',
   install_dir: datadir / 'bash-completion/completions',
@@ -14,6 +16,7 @@ systemd_dir = fs.parent(unitdir)
 sleep_dir = prefix == '/usr/local' ? '/usr/lib/systemd' : systemd_dir
 foreach file : [
   ['zsram@.service.in', unitdir / 'zsram@.service', 'rw-r--r--'],
+  ['zsram-metrics.service.in', unitdir / 'zsram-metrics.service', 'rw-r--r--'],
   ['generator.in', systemd_dir / 'system-generators/zsram-generator', 'rwxr-xr-x'],
   ['system-sleep.in', sleep_dir / 'system-sleep/zsram', 'rwxr-xr-x'],
 ]
@@ -25,6 +28,7 @@ foreach file : [
     install_mode: file[2],
   )
 endforeach
+install_data('zsram-metrics.timer', install_dir: unitdir)
 
 foreach name, ways : {
   'hibernate.conf': ['hibernate'],

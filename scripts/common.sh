@@ -9,7 +9,7 @@ to_run=(
 	nbdkit nbdkit-plugin-dev libnbd-dev libnbd-bin liblz4-dev libzstd-dev
 	libconfig-dev libxxhash-dev libsmartcols-dev libjson-c-dev
 	libncurses-dev libbpf-dev libnl-genl-3-dev libmount-dev libsystemd-dev
-	liburing-dev liblzma-dev
+	liburing-dev liblzma-dev nettle-dev
 )
 to_bench=(
 	"${to_run[@]}" libcmocka-dev python3 python3-libnbd perl sqlite3
@@ -36,12 +36,12 @@ on_fedora=(
 	nbdkit-server nbdkit-devel libnbd libnbd-devel lz4-devel libzstd-devel
 	libconfig-devel xxhash-devel libsmartcols-devel json-c-devel
 	ncurses-devel libbpf-devel libnl3-devel libmount-devel systemd-devel
-	liburing-devel xz-devel diffutils kmod
+	liburing-devel xz-devel nettle-devel diffutils kmod
 )
 on_arch=(
-	gcc meson ninja pkgconf clang bpf scdoc nbdkit libnbd lz4 zstd libconfig
+	gcc meson ninja pkgconf clang bpf scdoc libnbd lz4 zstd libconfig
 	xxhash util-linux-libs json-c ncurses libbpf libnl systemd-libs liburing xz
-	diffutils kmod
+	nettle diffutils kmod
 )
 
 # With no apt, nothing is installed: what is missing is named.
@@ -52,13 +52,14 @@ check_without_apt() {
 		command -v $name >/dev/null || missing+=("$name")
 	done
 	for name in nbdkit libnbd liblz4 libzstd liblzma libconfig libxxhash \
-		smartcols json-c ncursesw libnl-genl-3.0 mount libsystemd; do
+		smartcols json-c ncursesw libnl-genl-3.0 mount libsystemd nettle; do
 		pkg-config --exists $name 2>/dev/null || missing+=("$name.pc")
 	done
 	[ ${#missing[@]} = 0 ] && return
 	printf '%s\n' "This machine lacks: ${missing[*]}" \
 		"On Fedora: sudo dnf install ${on_fedora[*]}" \
 		"On Arch:   sudo pacman -S --needed ${on_arch[*]}" \
+		"           and nbdkit from the AUR" \
 		"Elsewhere, the packages that Debian calls: $*" >&2
 	exit 1
 }

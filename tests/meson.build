@@ -42,6 +42,7 @@ foreach name, part : {
   'settings': settings,
   'reserve': fsreserve,
   'policy': tiering,
+  'proactive': proactive,
   'store': model,
   'swap': model,
   'race': model,
@@ -88,6 +89,7 @@ if libbpf.found()
 endif
 
 executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
+executable('bench-redis', 'bench/redis.c', dependencies: protocol)
 executable('bench-filters', 'bench/filters.c', dependencies: codec)
 executable('bench-paging', 'bench/paging.c', dependencies: [base, zsmalloc])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])

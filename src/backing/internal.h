@@ -1,7 +1,8 @@
 /* SPDX-License-Identifier: MIT */
 /*
  * A backing store is a medium, a header on it that makes it ours, and a map of
- * its free units. life.c opens and closes it, and backing.c runs it.
+ * its free units. life.c opens and closes it, backing.c runs it, and seal.c
+ * encrypts what it holds.
  */
 #ifndef BACKING_INTERNAL_H
 #define BACKING_INTERNAL_H
@@ -25,6 +26,7 @@ struct backing {
 	struct medium *medium;
 	struct page_source *source;
 	struct backing_record *record;
+	struct cipher *ciphers; /* NULL with encrypt=off */
 	struct owner owner;
 	struct extents extents;
 	struct quarantine quarantine;
@@ -49,5 +51,9 @@ struct backing {
 /* Read into `in`, or write `out`. Unit 0 is the one after the header. */
 int backing_transfer_once(struct backing *backing, void *in, const void *out,
 			  uint64_t first, size_t units);
+
+/* seal.c. A store that `is_new` gets a key; any other has one in its record. */
+int seal_prepare(struct backing *backing, bool is_new, struct error *error);
+void seal_destroy(struct backing *backing);
 
 #endif

@@ -16,6 +16,7 @@ void backing_detach(struct backing *backing)
 	if (backing->medium)
 		backing->medium->ops->close(backing->medium);
 	extents_destroy(&backing->extents, backing->source);
+	seal_destroy(backing);
 	free(backing);
 }
 
@@ -53,26 +54,28 @@ static int map_units(struct backing *backing, uint64_t device_size,
 	return fail(error, ENOMEM, "no memory for its map");
 }
 
-static int create(const char *where, uint64_t device_size, bool is_new,
-		  struct page_source *source, struct backing_record *record,
+static int create(const struct backing_config *config, bool is_new,
 		  struct backing **out, struct error *error)
 {
 	struct backing *backing = calloc(1, sizeof(*backing));
+	const char *where = config->where;
 	int err;
 
 	if (!backing)
 		return fail(error, ENOMEM, "no memory for the backing store");
-	backing->source = source;
-	backing->record = backing->quarantine.record = record;
+	backing->source = config->source;
+	backing->record = backing->quarantine.record = config->record;
 	backing->owner.liveness_socket = -1;
 	lock_init(&backing->connection);
 
 	err = is_uri(where) ? medium_for_nbd(where, &backing->medium, error) :
 			      medium_for_file(where, &backing->medium, error);
+	if (!err && config->encrypts)
+		err = seal_prepare(backing, is_new, error);
 	if (!err && is_new)
 		err = acquire(backing, error);
 	if (!err)
-		err = map_units(backing, device_size, error);
+		err = map_units(backing, config->device_size, error);
 	if (err) {
 		error_prefix(error, "backing store %s: ", where);
 		backing_detach(backing);
@@ -82,19 +85,16 @@ static int create(const char *where, uint64_t device_size, bool is_new,
 	return 0;
 }
 
-int backing_open(const char *where, uint64_t device_size,
-		 struct page_source *source, struct backing_record *record,
-		 struct backing **backing, struct error *error)
+int backing_open(const struct backing_config *config, struct backing **backing,
+		 struct error *error)
 {
-	return create(where, device_size, true, source, record, backing, error);
+	return create(config, true, backing, error);
 }
 
-int backing_prepare(const char *where, uint64_t device_size,
-		    struct page_source *source, struct backing_record *record,
+int backing_prepare(const struct backing_config *config,
 		    struct backing **backing, struct error *error)
 {
-	return create(where, device_size, false, source, record, backing,
-		      error);
+	return create(config, false, backing, error);
 }
 
 void backing_forget(struct backing *backing)
@@ -145,7 +145,7 @@ static int write_zeroes(struct backing *backing, size_t size, uint64_t offset)
 	return err;
 }
 
-/* Zero every unit that was ever written. Returns 0 or -errno. */
+/* Zero every unit that was ever written in clear. Returns 0 or -errno. */
 static int erase(struct backing *backing)
 {
 	struct medium *medium = backing->medium;
@@ -160,8 +160,9 @@ static int erase(struct backing *backing)
 	if ((medium->is_remote || !backing->verified) &&
 	    backing_transfer_once(backing, page, NULL, 0, 1))
 		err = backing_transfer_once(backing, page, NULL, 0, 1);
-	if (backing->owner.grows)
-		return err; /* owner_release() truncates a file that grows */
+	/* owner_release() truncates a file that grows. */
+	if (backing->owner.grows || backing->ciphers)
+		return err;
 	for (uint64_t at = HEADER_BYTES; !err && at < end; at += ERASE_BYTES) {
 		size_t size = MIN(end - at, ERASE_BYTES);
 
@@ -176,7 +177,8 @@ void backing_close(struct backing *backing)
 {
 	int err = erase(backing);
 
-	if (err)
+	explicit_bzero(backing->record->key, BACKING_KEY_BYTES);
+	if (err && !backing->ciphers)
 		log_warning(
 			"the backing store still holds the device's data: it cannot be erased (%s)",
 			strerror(-err));

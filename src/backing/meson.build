@@ -1,6 +1,6 @@
 libnbd = dependency('libnbd')
 needs = [
-  base, zsmalloc, xxhash, dependency('dl'),
+  base, zsmalloc, xxhash, dependency('dl'), dependency('nettle', version: '>= 3.4'),
   libnbd.partial_dependency(compile_args: true),
 ]
 backing = declare_dependency(
@@ -9,7 +9,7 @@ backing = declare_dependency(
   link_with: static_library('backing',
     'backing.c', 'check.c',
     'extents.c', 'header.c', 'life.c', 'medium_file.c', 'medium_nbd.c',
-    'nbd_library.c', 'quarantine.c',
+    'nbd_library.c', 'quarantine.c', 'seal.c',
     include_directories: 'include',
     dependencies: needs,
   ),

@@ -162,14 +162,25 @@ enum answer disk_holds_swap(const char *name, uint64_t *used)
 	return question.most;
 }
 
-static bool is_area_on(const struct swap_line *line, void *device)
+static bool is_area_on(const struct swap_line *line, void *arg)
 {
+	struct swap_line *wanted = arg;
+	const char *device = wanted->path;
+
+	*wanted = *line;
+	wanted->path = device;
 	return is_same_device(line->path, device);
+}
+
+bool find_swap_area(const char *device, struct swap_line *area)
+{
+	area->path = device;
+	return each_swap_area(is_area_on, area);
 }
 
 bool is_swapped_on(const char *device)
 {
-	return each_swap_area(is_area_on, (void *)device);
+	return find_swap_area(device, &(struct swap_line){ 0 });
 }
 
 bool is_unused_swap(const char *device)

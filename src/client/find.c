@@ -64,6 +64,31 @@ const struct sockets *find_sockets(const char *socket, const char *name)
 	return &sockets;
 }
 
+static bool is_any(const char *path)
+{
+	return true;
+}
+
+const struct sockets *find_all_sockets(const char *socket, const char *name)
+{
+	static struct sockets sockets;
+
+	search(&sockets, socket, name, is_any);
+	if (socket)
+		add_socket(&sockets, socket);
+	return &sockets;
+}
+
+struct path name_of_socket(const char *path)
+{
+	struct path name = with_suffix(basename(path), "");
+	char *suffix = strrchr(name.text, '.');
+
+	if (suffix && !strcmp(suffix, CONTROL_SUFFIX))
+		*suffix = '\0';
+	return name;
+}
+
 const struct sockets *find_dead_sockets(const char *socket, const char *name)
 {
 	static struct sockets sockets;

@@ -45,16 +45,10 @@ static int open_link(const char *path, FILE **link, struct error *error)
 /* Returns whether a bar is on the screen. */
 static bool show_progress(const char *figures)
 {
-	static const char full[] = "########################################";
-	const int width = sizeof(full) - 1;
 	char *rest;
-	double done = strtod(figures, &rest), total = strtod(rest, NULL);
+	uint64_t done = strtoull(figures, &rest, 10);
 
-	if (!isatty(STDERR_FILENO) || total <= 0)
-		return false;
-	fprintf(stderr, "\r[%-*.*s] %3.0f%%", width,
-		(int)(width * done / total), full, 100 * done / total);
-	return true;
+	return draw_progress(done, strtoull(rest, NULL, 10));
 }
 
 static int server_error(char *cause, struct error *error)
@@ -119,7 +113,7 @@ static int read_reply(FILE *link, struct text *reply, struct error *error)
 			text_add(reply, "%s", line);
 	}
 	if (has_bar)
-		fprintf(stderr, "\r%50s\r", "");
+		erase_progress();
 	return err;
 }
 

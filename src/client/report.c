@@ -34,6 +34,10 @@ static void take_line(struct report *report, char *value)
 		read_buckets(report->latency[0], value);
 	if (!strcmp(key, "write_latency"))
 		read_buckets(report->latency[1], value);
+	if (!strcmp(key, "read_latency_sum_ns"))
+		report->latency_sum_ns[0] = strtoull(value, NULL, 10);
+	if (!strcmp(key, "write_latency_sum_ns"))
+		report->latency_sum_ns[1] = strtoull(value, NULL, 10);
 }
 
 int report_fetch(const char *path, struct report *report, struct error *error)
@@ -70,13 +74,20 @@ struct codec_choice reported_codec(const char *fact)
 	return choice;
 }
 
-uint64_t latency_percentile(const uint64_t buckets[LATENCY_BUCKETS],
-			    double share)
+uint64_t latency_samples(const uint64_t buckets[LATENCY_BUCKETS])
 {
-	uint64_t total = 0, below = 0;
+	uint64_t total = 0;
 
 	for (size_t i = 0; i < LATENCY_BUCKETS; i++)
 		total += buckets[i];
+	return total;
+}
+
+uint64_t latency_percentile(const uint64_t buckets[LATENCY_BUCKETS],
+			    double share)
+{
+	uint64_t total = latency_samples(buckets), below = 0;
+
 	for (size_t i = 0; total && i < LATENCY_BUCKETS; i++) {
 		below += buckets[i];
 		if ((double)below >= share * (double)total)

@@ -281,6 +281,16 @@ static int supervise(struct request *request)
 	return 0;
 }
 
+static int reclaimed(struct request *request)
+{
+	uint64_t bytes;
+
+	if (!parse_number(request->words[0], &bytes))
+		return bad_word(request, request->words[0]);
+	device_note_reclaimed(request->device, bytes, request->words[1]);
+	return 0;
+}
+
 static int attached(struct request *request)
 {
 	const char *name = request->words[0];
@@ -400,6 +410,7 @@ static const struct command commands[] = {
 	{ "covered", "", 0, 0, covered, RUN_AT_ONCE },
 	{ "mirrored", "[ERROR]", 0, 1, mirrored, RUN_AT_ONCE },
 	{ "supervise", "swap|mount", 1, 1, supervise, RUN_AT_ONCE },
+	{ "reclaimed", "BYTES STATE", 2, 2, reclaimed, RUN_AT_ONCE },
 	{ "attached", "DISK", 1, 1, attached, RUN_AT_ONCE },
 	{ "detaching", "", 0, 0, detaching, RUN_AT_ONCE },
 	{ "descriptors", "", 0, 0, descriptors, RUN_AT_ONCE },
@@ -441,17 +452,24 @@ void request_refuse(struct request *request, const char *why)
 
 static int find_command(struct request *request, const char *name)
 {
+	const char *nearest;
+
 	for (size_t i = 0; i < ARRAY_SIZE(commands); i++) {
 		request->command = &commands[i];
 		if (names_match(name, commands[i].name))
 			return 0;
 	}
+
+	/* A slip of the finger must not lead to a command that loses data. */
+	nearest = nearest_name(name, commands, ARRAY_SIZE(commands),
+			       sizeof(*commands));
+	if (!strcmp(nearest, "reset") || !strcmp(nearest, "stop"))
+		return fail(&request->error, EUSAGE,
+			    "unknown command '%.80s'; 'help' lists them", name);
 	return fail(
 		&request->error, EUSAGE,
 		"unknown command '%.80s'; the nearest is '%s', and 'help' lists them",
-		name,
-		nearest_name(name, commands, ARRAY_SIZE(commands),
-			     sizeof(*commands)));
+		name, nearest);
 }
 
 static int split(struct request *request, char *line, size_t length)

@@ -125,22 +125,29 @@ static void enter(struct client *client)
 	protect_serving();
 }
 
-static void log_failure(int err)
+static const char *explain_refusal(struct device *device)
+{
+	if (tiering_last_shortage(device->tiering) == SHORTAGE_MEMORY)
+		return "the machine has no memory left; free some, or trim some data";
+	return "mem-limit is reached; trim some data or raise the limit";
+}
+
+static void note_failure(struct device *device, int err)
 {
 	static struct log_limit limit;
 
+	if (err == -ENOSPC)
+		device->lasting->refused_at = time(NULL);
 	if (log_allows(&limit, 1))
-		log_warning(
-			"a request failed: %s",
-			err == -ENOSPC ?
-				"mem-limit is reached, or the machine has no memory; trim some data or raise the limit" :
-				strerror(-err));
+		log_warning("a request failed: %s",
+			    err == -ENOSPC ? explain_refusal(device) :
+					     strerror(-err));
 }
 
 static int leave(struct client *client, int err)
 {
 	if (unlikely(err))
-		log_failure(err);
+		note_failure(client->device, err);
 	if (client->is_watched)
 		watchdog_note_end(&client->device->watchdog);
 	return err;
@@ -166,6 +173,7 @@ static void end(struct traffic *traffic, uint64_t size, uint64_t began)
 	while (bucket + 1 < LATENCY_BUCKETS && took >= latency_limit_ns(bucket))
 		bucket++;
 	add_relaxed(&traffic->latency[bucket], 1);
+	add_relaxed(&traffic->latency_sum_ns, took);
 }
 
 static enum budget exempt_metadata(struct session *session, uint64_t block,

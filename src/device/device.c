@@ -41,6 +41,7 @@ static int open_store(struct device *device, typeof(store_create) *open,
 			.chain_size = settings->chain_size,
 			.backing =
 				*settings->backing ? settings->backing : NULL,
+			.skips_encryption = !settings->encrypt,
 			.guard = memory_guard(),
 			.segment = record ? record->segment : 0,
 		},
@@ -232,6 +233,9 @@ void device_tune(struct device *device, const struct settings *settings)
 		device_note_change(device);
 	device->settings.tuning = settings->tuning;
 	device->settings.save_every = settings->save_every;
+	device->settings.reclaim = settings->reclaim;
+	if (!settings->reclaim)
+		*device->lasting->reclaim_state.text = '\0';
 	unlock(&device->lock);
 	lasting_publish_settings(device);
 	tiering_tune(device->tiering, &settings->tuning);
@@ -250,6 +254,21 @@ void device_set_supervisor(struct device *device, pid_t pid, enum use use)
 	device->supervisor = pid;
 	if (device->saver.timer.running)
 		thread_wake(&device->saver.timer);
+}
+
+void device_note_reclaimed(struct device *device, uint64_t bytes,
+			   const char *state)
+{
+	struct error *last = &device->lasting->reclaim_state;
+	bool is_news;
+
+	device->lasting->reclaimed_bytes += bytes;
+	lock(&device->lock);
+	is_news = strcmp(last->text, state) != 0;
+	error_format(last, "%s", state);
+	unlock(&device->lock);
+	if (is_news)
+		log_notice("reclaim is %s", state);
 }
 
 uint64_t device_room(struct device *device)
@@ -285,7 +304,7 @@ static int keep_clients_out(struct device *device, struct error *error)
 
 static void reset_traffic(struct traffic *traffic)
 {
-	traffic->requests = traffic->bytes = 0;
+	traffic->requests = traffic->bytes = traffic->latency_sum_ns = 0;
 	for (size_t bucket = 0; bucket < LATENCY_BUCKETS; bucket++)
 		traffic->latency[bucket] = 0;
 }
@@ -299,6 +318,9 @@ int device_reset(struct device *device, struct error *error)
 	tiering_reset(device->tiering);
 	device_note_change(device);
 	device->watchdog.ballast_drops = device->inherited.swap_rescues = 0;
+	device->watchdog.oom_kills = device->inherited.oom_kills = 0;
+	device->inherited.write_stall_ns = 0;
+	device->lasting->refused_at = device->lasting->reclaimed_bytes = 0;
 	for (size_t i = 0; i < TRAFFIC_SHARDS; i++) {
 		reset_traffic(&device->traffic[i][READS]);
 		reset_traffic(&device->traffic[i][WRITES]);

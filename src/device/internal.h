@@ -31,14 +31,16 @@ enum direction {
 };
 
 struct traffic {
-	_Atomic uint64_t requests, bytes, latency[LATENCY_BUCKETS];
+	_Atomic uint64_t requests, bytes, latency_sum_ns;
+	_Atomic uint64_t latency[LATENCY_BUCKETS];
 } CACHE_ALIGNED;
 
 /*
  * Counters that other parts keep in private memory. A successor goes on from
  * the values that were last reported.
  */
-#define REPORTED_TOTALS(X) X(clients_refused) X(swap_rescues)
+#define REPORTED_TOTALS(X)                                                     \
+	X(clients_refused) X(swap_rescues) X(oom_kills) X(write_stall_ns)
 
 struct totals {
 #define FIELD(name) _Atomic uint64_t name;
@@ -63,6 +65,10 @@ struct lasting {
 	uint64_t unread; /* blocks that the last save could not read */
 	time_t saved_at; /* this and the next: under device.lock */
 	struct error save_failure; /* of the last save, or "" */
+
+	_Atomic uint64_t refused_at; /* a write; in Unix time */
+	_Atomic uint64_t reclaimed_bytes;
+	struct error reclaim_state; /* as last told; under device.lock */
 
 	struct totals totals;
 };

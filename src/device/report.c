@@ -41,6 +41,10 @@ void device_count(struct device *device, struct counters *c)
 	c->swap_oom_immune = !!(held & PROTECT_OOM);
 	c->swap_no_core_dump = !!(held & PROTECT_NO_CORE);
 	c->swap_rescues = device->watchdog.ballast_drops;
+	c->oom_kills = device->watchdog.oom_kills;
+	c->write_stall_ns = tiering_stall_ns(device->tiering);
+	c->last_refusal_time = device->lasting->refused_at;
+	c->reclaimed_bytes = device->lasting->reclaimed_bytes;
 #define CARRY(name)                                                            \
 	device->lasting->totals.name = c->name += device->inherited.name;
 	REPORTED_TOTALS(CARRY)
@@ -73,6 +77,19 @@ static void explain_slots(struct device *device, bool hooked, struct text *text)
 			"discard: no swap area is proved to be this whole device, used directly");
 }
 
+/* Under device.lock. */
+static void explain_reclaim(const struct device *device, struct error *state)
+{
+	if (!device->settings.reclaim)
+		error_format(state, "off");
+	else if (device->use != USE_SWAP)
+		error_format(state, "unavailable: " RECLAIM_NEEDS);
+	else if (!*device->lasting->reclaim_state.text)
+		error_format(state, "starting");
+	else
+		*state = device->lasting->reclaim_state;
+}
+
 static void add_fact(struct text *text, const char *name, const char *value)
 {
 	text_add(text, "%s ", name);
@@ -88,7 +105,7 @@ static void add_facts(struct device *device, const struct counters *c,
 		    in_deep = TEXT(deep), in_disk = TEXT(disk);
 	struct text in_missing = TEXT(missing), in_slots = TEXT(slots);
 	struct swap *swap = &device->swap;
-	struct error failure;
+	struct error failure, reclaim;
 	const struct facts facts = {
 		.name = device->settings.name,
 		.version = ZSRAM_VERSION,
@@ -106,6 +123,7 @@ static void add_facts(struct device *device, const struct counters *c,
 					    "off",
 		.swap_missing = missing,
 		.freed_slots = slots,
+		.reclaim = reclaim.text,
 		.backing = device->settings.backing,
 		.backing_state = store_backing_state(device->store),
 		.saved_to = device->settings.mirror ? device->settings.mount :
@@ -120,6 +138,7 @@ static void add_facts(struct device *device, const struct counters *c,
 	if (*swap->disk && !strcmp(swap->disk, device->attachment.disk))
 		text_add(&in_disk, "/dev/%s", swap->disk);
 	memcpy(&failure, &device->lasting->save_failure, sizeof(failure));
+	explain_reclaim(device, &reclaim);
 	unlock(&device->lock);
 	if (swap->protecting)
 		protect_explain(PROTECT_ALL & ~protect_held(), &in_missing);
@@ -133,7 +152,13 @@ static void add_facts(struct device *device, const struct counters *c,
 static void add_latency(struct device *device, enum direction direction,
 			struct text *text)
 {
-	text_add(text, "%s_latency", direction == READS ? "read" : "write");
+	const char *name = direction == READS ? "read" : "write";
+	uint64_t sum_ns = 0;
+
+	for (size_t i = 0; i < TRAFFIC_SHARDS; i++)
+		sum_ns += device->traffic[i][direction].latency_sum_ns;
+	text_add(text, "%s_latency_sum_ns %" PRIu64 "\n%s_latency", name,
+		 sum_ns, name);
 	for (size_t bucket = 0; bucket < LATENCY_BUCKETS; bucket++) {
 		uint64_t sum = 0;
 

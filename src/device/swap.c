@@ -133,7 +133,7 @@ int swap_prepare(struct device *device, struct error *error)
 	lock_init(&device->swap.protect_lock);
 	if (device->settings.swap == SWAP_OFF)
 		return 0;
-	protect_prepare();
+	protect_prepare(device->settings.encrypt && *device->settings.backing);
 	if (device->settings.swap != SWAP_ON)
 		return 0;
 	if (check_backing_for_swap(&device->settings, error))

@@ -239,6 +239,7 @@ static void terminate_strings(struct device *device)
 	TERMINATE(record->settings[1]);
 	TERMINATE(lasting->no_slots.text);
 	TERMINATE(lasting->save_failure.text);
+	TERMINATE(lasting->reclaim_state.text);
 #undef TERMINATE
 }
 

@@ -218,12 +218,6 @@ static int search_pause(struct device *device, const char *disk)
 			LONGEST_PAUSE_MS);
 }
 
-/* Of two timeouts for poll(). */
-static int sooner(int a, int b)
-{
-	return (int)MIN((unsigned int)a, (unsigned int)b);
-}
-
 static void *watch(void *arg)
 {
 	struct device *device = arg;

@@ -70,17 +70,49 @@ bool put_setting(struct job *job, const struct assignment *at, const char *name,
 	return true;
 }
 
+/* lz4's level is its acceleration, so a higher one packs worse. */
+static bool packs_worse(struct codec_choice one, struct codec_choice other)
+{
+	if (one.codec != other.codec)
+		return one.codec < other.codec;
+	return one.codec == CODEC_LZ4 ? one.level > other.level :
+					one.level < other.level;
+}
+
+static bool is_below_default(const char *name, const char *codec)
+{
+	struct codec_choice wanted, usual;
+
+	return parse_codec(codec, &wanted) &&
+	       parse_codec(setting_find(name, &(struct error){ 0 })->initial,
+			   &usual) &&
+	       packs_worse(wanted, usual);
+}
+
+/* A weak codec for incoming blocks buys speed. For idle ones it buys nothing.
+ */
 void put_codec(struct job *job, const struct assignment *at, const char *name,
 	       const char *codec)
 {
+	bool is_weak = is_below_default(name, codec);
 	struct error unused;
 
-	if (check(name, codec, &unused))
+	if (check(name, codec, &unused)) {
 		put_warning(job, at,
 			    "zsram has no codec %.80s, so %s keeps its default",
 			    codec, name);
-	else
+	} else if (is_weak && !strcmp(name, "cold-algorithm")) {
+		put_warning(
+			job, at,
+			"%s packs worse than zsram's default for idle data, so %s keeps that",
+			codec, name);
+	} else {
+		if (is_weak)
+			put_warning(job, at,
+				    "%s packs worse than zsram's default",
+				    codec);
 		put_setting(job, at, name, codec);
+	}
 }
 
 void put_priority(struct job *job, const struct assignment *at,

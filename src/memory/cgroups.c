@@ -9,17 +9,13 @@
  */
 #include "cgroups.h"
 
-#include <dirent.h>
 #include <fcntl.h>
-#include <stdlib.h>
 #include <unistd.h>
 
-#include "zsram/file.h"
+#include "zsram/memcg.h"
 #include "zsram/protect.h"
 #include "zsram/service.h"
 #include "zsram/thread.h"
-
-#define MAX_DEPTH 16
 
 /* Walks are a second apart, or so many times as long as one takes. */
 #define PAUSE_FACTOR 100
@@ -29,72 +25,48 @@ static struct {
 	_Atomic uint64_t bytes, next_walk;
 } protected;
 
-/* "max" reads as UINT64_MAX. */
-static uint64_t read_value(int group, const char *name, uint64_t if_missing)
-{
-	int fd = openat(group, name, O_RDONLY | O_CLOEXEC);
-	char text[32] = "";
-
-	if (fd < 0)
-		return if_missing;
-	read_at(fd, text, sizeof(text) - 1, 0);
-	close(fd);
-	return *text == 'm' ? UINT64_MAX : strtoull(text, NULL, 10);
-}
-
 /* By the group's own settings, which cover its descendants. */
 static uint64_t protected_by(int group)
 {
-	uint64_t least = read_value(group, "memory.min", 0), anon, file;
-	uint64_t swap_room = read_value(group, "memory.swap.max", UINT64_MAX);
-	char text[4096] = "";
-	int fd;
+	uint64_t least = memcg_value(group, "memory.min", 0);
+	uint64_t swap_room = memcg_value(group, "memory.swap.max", UINT64_MAX);
+	struct memcg_usage usage;
 
 	if (!least && swap_room == UINT64_MAX)
 		return 0;
 	swap_room =
-		minus(swap_room, read_value(group, "memory.swap.current", 0));
-	fd = openat(group, "memory.stat", O_RDONLY | O_CLOEXEC);
-	if (fd < 0)
-		return 0;
-	read_at(fd, text, sizeof(text) - 1, 0);
-	close(fd);
-	anon = number_after(text, "active_anon ") +
-	       number_after(text, "inactive_anon ");
-	file = number_after(text, "active_file ") +
-	       number_after(text, "inactive_file ");
-	return MAX(MIN(least, anon + file), minus(anon, swap_room));
+		minus(swap_room, memcg_value(group, "memory.swap.current", 0));
+	memcg_read_usage(group, &usage);
+	return MAX(MIN(least, usage.anon + usage.file),
+		   minus(usage.anon, swap_room));
 }
 
-static bool is_child(const struct dirent64 *entry)
+struct sum {
+	uint64_t bytes;
+	int depth;
+};
+
+static void add_protected(int group, const char *name, void *arg)
 {
-	return entry->d_type == DT_DIR && strcmp(entry->d_name, ".") != 0 &&
-	       strcmp(entry->d_name, "..") != 0;
+	struct sum *sum = arg, children = { 0, sum->depth + 1 };
+	uint64_t own = protected_by(group);
+
+	if (sum->depth < MEMCG_MAX_DEPTH)
+		memcg_each_child(group, add_protected, &children);
+	sum->bytes += MAX(own, children.bytes);
 }
 
 /* It calls no malloc(), which could fault with the address space locked. */
-uint64_t cgroups_protected_in(int parent, const char *name, int depth)
+uint64_t cgroups_protected_in(const char *root)
 {
-	int group = openat(parent, name, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
-	_Alignas(struct dirent64) char entries[1024];
-	const struct dirent64 *entry;
-	uint64_t own, in_children = 0;
-	ssize_t size;
+	int group = open(root, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+	struct sum sum = { 0 };
 
 	if (group < 0)
 		return 0;
-	while (depth < MAX_DEPTH &&
-	       (size = getdents64(group, entries, sizeof(entries))) > 0) {
-		for (ssize_t at = 0; at < size; at += entry->d_reclen) {
-			entry = (const void *)(entries + at);
-			if (is_child(entry))
-				in_children += cgroups_protected_in(
-					group, entry->d_name, depth + 1);
-		}
-	}
-	own = protected_by(group);
+	add_protected(group, "", &sum);
 	close(group);
-	return MAX(own, in_children);
+	return sum.bytes;
 }
 
 static void *run(void *unused)
@@ -104,7 +76,7 @@ static void *run(void *unused)
 		uint64_t began = monotonic_ns();
 
 		protect_background(false);
-		protected.bytes = cgroups_protected_in(AT_FDCWD, CGROUPS, 0);
+		protected.bytes = cgroups_protected_in(CGROUPS);
 		protected.next_walk =
 			began + MAX(NS_PER_SECOND,
 				    (monotonic_ns() - began) * PAUSE_FACTOR);

@@ -13,7 +13,7 @@ void cgroups_stop(void);
  */
 uint64_t cgroups_protected(void);
 
-/* The same now, for the group `name` below the directory `parent`. */
-uint64_t cgroups_protected_in(int parent, const char *name, int depth);
+/* The same now, for the tree at `root`. */
+uint64_t cgroups_protected_in(const char *root);
 
 #endif

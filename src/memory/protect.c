@@ -35,6 +35,7 @@
 
 static atomic_uint held;
 static atomic_bool protecting;
+static bool requests_use_nettle;
 
 /* Initial-exec, as other models may call malloc() on first use. */
 static __thread struct {
@@ -51,10 +52,11 @@ static bool set_policy(pid_t thread, int policy)
 	return sched_setscheduler(thread, policy, &param) == 0;
 }
 
-void protect_prepare(void)
+void protect_prepare(bool encrypts)
 {
 	struct rlimit limit;
 
+	requests_use_nettle = encrypts;
 	if (setrlimit(RLIMIT_MEMLOCK,
 		      &(struct rlimit){ RLIM_INFINITY, RLIM_INFINITY }) &&
 	    getrlimit(RLIMIT_MEMLOCK, &limit) == 0)
@@ -118,6 +120,8 @@ static bool is_off_the_request_path(const char *path)
 		"/libcap.",	"/libxml2.",   "/libz.",
 	};
 
+	if (requests_use_nettle && strstr(path, "/libnettle."))
+		return false;
 	for (size_t i = 0; i < ARRAY_SIZE(libraries); i++)
 		if (strstr(path, libraries[i]))
 			return true;

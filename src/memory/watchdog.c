@@ -98,13 +98,15 @@ static uint64_t oom_delay_ns(const struct watchdog *watchdog)
 	return MAX(watchdog->oom_after, 1) * NS_PER_SECOND;
 }
 
-static void call_oom_killer(const char *reason)
+static void call_oom_killer(struct watchdog *watchdog, const char *reason)
 {
-	if (memory_call_oom_killer())
-		log_warning("%s, so the kernel's OOM killer is called", reason);
+	if (!memory_call_oom_killer())
+		return;
+	watchdog->oom_kills++;
+	log_warning("%s, so the kernel's OOM killer is called", reason);
 }
 
-static void judge_refusals(bool is_livelock)
+static void judge_refusals(struct watchdog *watchdog, bool is_livelock)
 {
 	bool is_futile = is_livelock && vmstat_shows_futile_swapping();
 	enum leftover left = memory_left();
@@ -114,6 +116,7 @@ static void judge_refusals(bool is_livelock)
 	     (left == LEFT_LITTLE_CACHE && is_futile)) &&
 	    !vmstat_shows_kill_within(BETWEEN_KILLS_NS))
 		call_oom_killer(
+			watchdog,
 			"swap can take no more and the machine has no memory left");
 }
 
@@ -148,7 +151,7 @@ static void *probe(void *arg)
 		if (asked & ASK_AT_FIRST_REFUSAL)
 			vmstat_mark();
 		if (asked & (ASK_AFTER_REFUSAL | ASK_AFTER_LIVELOCK))
-			judge_refusals(asked & ASK_AFTER_LIVELOCK);
+			judge_refusals(watchdog, asked & ASK_AFTER_LIVELOCK);
 	}
 	return NULL;
 }
@@ -175,7 +178,8 @@ static uint64_t free_memory(struct watchdog *watchdog, uint64_t kill_at)
 	else if (now < kill_at)
 		return kill_at;
 	else if (kill_at)
-		call_oom_killer("the server can get no memory to swap with");
+		call_oom_killer(watchdog,
+				"the server can get no memory to swap with");
 	return watchdog->oom_after == NEVER_KILL ? UINT64_MAX :
 						   now + oom_delay_ns(watchdog);
 }

@@ -4,6 +4,7 @@
 
 #include <fcntl.h>
 #include <inttypes.h>
+#include <stdio.h>
 #include <string.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -166,4 +167,12 @@ pid_t takeover_holder(const struct takeover *takeover, enum takeover_role role)
 const char *takeover_settings(const struct takeover *takeover)
 {
 	return takeover->record->settings[takeover->record->current % 2];
+}
+
+bool takeover_lists(const char *names, const char *name)
+{
+	char word[64];
+
+	snprintf(word, sizeof(word), " %s ", name);
+	return strstr(names, word);
 }

@@ -3,7 +3,7 @@ service = declare_dependency(
   include_directories: 'include',
   dependencies: needs,
   link_with: static_library('service',
-    'cgroup.c', 'notify.c', 'systemd.c',
+    'cgroup.c', 'memcg.c', 'notify.c', 'systemd.c',
     include_directories: 'include',
     dependencies: needs,
   ),

@@ -119,3 +119,13 @@ int settings_finish(struct settings *settings, struct error *error)
 			"mirror and state would each bring files of their own: give one of them");
 	return err;
 }
+
+int settings_check_use(const struct settings *settings, enum use use,
+		       struct error *error)
+{
+	if (use == USE_SWAP && *settings->state)
+		return fail(
+			error, EINVAL,
+			"swap is never saved: leave out 'state', or mount the device instead");
+	return 0;
+}

@@ -13,6 +13,7 @@ struct scanner {
 	const char *start, *at;
 	char *out;
 	bool wants_value;
+	unsigned int values;
 };
 
 static int fail_at_line(const struct scanner *scanner, const char *why,
@@ -97,6 +98,7 @@ static const char *scan_value(struct scanner *scanner)
 	bool quoted = *at == '"' || *at == '\'';
 	size_t length = quoted ? string_length(at) : bare_length(at);
 
+	scanner->values += scanner->wants_value;
 	scanner->wants_value = false;
 	if (!length)
 		return quoted ? "a quote is not closed" :
@@ -154,7 +156,12 @@ int normalize_config(const char *text, char **normalized, struct error *error)
 	*normalized = scanner.out = calloc(strlen(text) + 1, 4);
 	if (!*normalized)
 		return fail(error, ENOMEM, "no memory to read it");
-	while (!wrong && *scanner.at)
+	/*
+	 * libconfig's time grows with the square of the names. No setting may
+	 * come twice, so this many values are sure to include the first
+	 * mistake.
+	 */
+	while (!wrong && *scanner.at && scanner.values <= MAX_SETTINGS)
 		wrong = scan(&scanner);
 	return wrong ? fail_at_line(&scanner, wrong, error) : 0;
 }

@@ -176,17 +176,43 @@ uint32_t number_without_unit(const char *size)
 	return 0;
 }
 
-bool parse_time(const char *text, uint64_t *seconds)
+static bool parse_plain_time(const char *text, uint64_t *seconds)
 {
 	static const struct unit units[] = {
 		{ "s sec secs second seconds ", 1 },
 		{ "m min mins minute minutes ", 60 },
-		{ "h hour hours ", 3600 },
+		{ "h hr hour hours ", 3600 },
 		{ "d day days ", 86400 },
+		{ "w week weeks ", 604800 },
 		{ 0 },
 	};
 
 	return parse_in_units(text, units, seconds);
+}
+
+/* A sum such as 1h30m. A part with no unit is refused: 1h30 could be either. */
+bool parse_time(const char *text, uint64_t *seconds)
+{
+	uint64_t sum = 0, part;
+	char plain[64];
+
+	if (parse_plain_time(text, seconds))
+		return true;
+	do {
+		size_t number = strspn(text, "0123456789. ");
+		size_t unit = strcspn(text + number, "0123456789. ");
+
+		snprintf(plain, sizeof(plain), "%.*s", (int)(number + unit),
+			 text);
+		if (!unit || number + unit >= sizeof(plain) ||
+		    !parse_plain_time(plain, &part) ||
+		    __builtin_add_overflow(sum, part, &sum))
+			return false;
+		text += number + unit;
+		text += strspn(text, " ");
+	} while (*text);
+	*seconds = sum;
+	return true;
 }
 
 bool parse_codec(const char *text, struct codec_choice *choice)

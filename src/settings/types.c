@@ -112,7 +112,7 @@ static void time_show(const struct value_type *type, const void *field,
 const struct value_type time_type = {
 	time_parse,
 	time_show,
-	"a time in whole seconds, such as 90, 90s, 5m or 2h, or never",
+	"a time in whole seconds, such as 90, 90s, 5m or 1h30m, or never",
 	.most = UINT32_MAX,
 };
 

@@ -1,7 +1,5 @@
 // SPDX-License-Identifier: MIT
 /* A group's descriptor, its references and pins, and where its bytes are. */
-#include <xxhash.h>
-
 #include "internal.h"
 #include "zsram/backing.h"
 
@@ -11,8 +9,9 @@
 /* where[] of a group in the backing store */
 enum {
 	WHERE_UNIT,
-	WHERE_CHECKSUM,
-	WHERE_BACKING_WORDS
+	WHERE_TAG,
+	WHERE_BACKING_WORDS =
+		WHERE_TAG + sizeof(struct backing_tag) / sizeof(uint64_t)
 };
 
 _Static_assert(sizeof(struct group) +
@@ -170,17 +169,11 @@ int group_put_in_pool(struct store *store, struct group *group,
 	return 0;
 }
 
-/* Seeded with the serial, so that stale data from another group fails it. */
-static uint64_t checksum(const struct group *group, const char *bytes)
-{
-	return XXH3_64bits_withSeed(bytes, group->format.size, group->serial);
-}
-
 /* This overwrites the handles before it changes `place`, hence the intent. */
 static void carry_out(struct eviction_intent *intent, struct group *group)
 {
 	group->where[WHERE_UNIT] = intent->unit;
-	group->where[WHERE_CHECKSUM] = intent->checksum;
+	memcpy(&group->where[WHERE_TAG], &intent->tag, sizeof(intent->tag));
 	group->place = GROUP_IN_BACKING;
 	intent_set(&intent->target, NULL);
 }
@@ -192,19 +185,19 @@ static struct eviction_intent *intent_of(struct store *store,
 }
 
 void group_put_in_backing(struct store *store, struct group *group,
-			  uint64_t unit, const char *bytes)
+			  uint64_t unit, struct backing_tag tag)
 {
 	struct eviction_intent *intent = intent_of(store, group);
 	size_t pages = group_pages(&group->format);
 	size_t pieces = group->place == GROUP_IN_POOL ? pages : 0;
-	uint64_t sum = checksum(group, bytes), handles[GROUP_MAX_BLOCKS];
+	uint64_t handles[GROUP_MAX_BLOCKS];
 
 	backing_commit(store->backing, pages);
 	lock(&shard_of(store, group)->lock);
 	memcpy(handles, group->where, pieces * sizeof(*handles));
 	account(store, group, -1);
 	intent->unit = unit;
-	intent->checksum = sum;
+	intent->tag = tag;
 	intent_set(&intent->target, group);
 	carry_out(intent, group);
 	account(store, group, 1);
@@ -309,6 +302,8 @@ int group_load(struct session *session, struct group *group,
 {
 	struct store *store = session->store;
 	size_t pages = group_pages(&group->format);
+	struct backing_tag tag;
+	bool is_intact;
 	int err;
 
 	if (load_pieces(store, group, 0, pages, bytes))
@@ -318,8 +313,11 @@ int group_load(struct session *session, struct group *group,
 	session_end(session);
 	err = backing_read(store->backing, bytes, group->where[WHERE_UNIT],
 			   pages);
+	memcpy(&tag, &group->where[WHERE_TAG], sizeof(tag));
+	is_intact = !err && backing_unseal(store->backing, group->serial, bytes,
+					   pages, tag);
 	session_begin(session);
-	if (err || checksum(group, bytes) == group->where[WHERE_CHECKSUM])
+	if (err || is_intact)
 		return err;
 	backing_report_corruption(store->backing);
 	return -EBADMSG;

@@ -159,6 +159,10 @@ static inline void notify_changed(struct store *store, uint64_t stored)
 int store_alloc(const struct store_config *config, struct store **store,
 		struct error *error);
 void store_set_root(struct store *store, struct root *root);
+
+/* `open` is backing_open() or backing_prepare(). */
+int store_open_backing(struct store *store, const struct store_config *config,
+		       typeof(backing_open) *open, struct error *error);
 void store_free(struct store *store);
 
 /*
@@ -195,11 +199,11 @@ bool group_load_raw(struct store *store, struct group *group,
 		    unsigned int member, void *block);
 
 /*
- * Record that the group's `bytes` have been written at `unit`, and free its
+ * Record that the group has been sealed and written at `unit`, and free its
  * pieces in the pool, if it has any.
  */
 void group_put_in_backing(struct store *store, struct group *group,
-			  uint64_t unit, const char *bytes);
+			  uint64_t unit, struct backing_tag tag);
 
 /* entry.c */
 void tally_entry(struct block_tally *tally, const struct entry *entry,

@@ -47,9 +47,7 @@ int store_prepare(const struct store_config *config, struct store **out,
 		err = check_shape(store, config->backing, &last, error);
 	}
 	if (!err && config->backing)
-		err = backing_prepare(config->backing, config->size,
-				      store->source, &store->root->backing,
-				      &store->backing, error);
+		err = store_open_backing(store, config, backing_prepare, error);
 	if (err) {
 		store_free(store);
 		return err;

@@ -56,7 +56,8 @@ struct entry_intent {
 
 struct eviction_intent {
 	_Atomic(void *) target;
-	uint64_t unit, checksum;
+	uint64_t unit;
+	struct backing_tag tag;
 };
 
 /* No store is moved across this one. */

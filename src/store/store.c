@@ -125,6 +125,18 @@ static int create_root(struct store *store, struct error *error)
 	return 0;
 }
 
+int store_open_backing(struct store *store, const struct store_config *config,
+		       typeof(backing_open) *open, struct error *error)
+{
+	return open(
+		&(struct backing_config){ .where = config->backing,
+					  .encrypts = !config->skips_encryption,
+					  .device_size = config->size,
+					  .source = store->source,
+					  .record = &store->root->backing },
+		&store->backing, error);
+}
+
 int store_create(const struct store_config *config, struct store **out,
 		 struct error *error)
 {
@@ -136,9 +148,7 @@ int store_create(const struct store_config *config, struct store **out,
 	pages_set_guard(store->source, store->guard);
 	err = create_root(store, error);
 	if (!err && config->backing)
-		err = backing_open(config->backing, config->size, store->source,
-				   &store->root->backing, &store->backing,
-				   error);
+		err = store_open_backing(store, config, backing_open, error);
 	if (err) {
 		store_destroy(store);
 		return err;

@@ -78,18 +78,28 @@ static int allocate_units(struct writeback *queue, struct store *store,
 	return err;
 }
 
-/* Write `count` groups that are adjacent from `unit` on, in one transfer. */
+/*
+ * Write `count` groups that are adjacent from `unit` on, in one transfer. If it
+ * fails, their bytes are as before, for another try or for the pool.
+ */
 static int write_run(struct session *session, const struct queued_group *run,
 		     size_t count, uint64_t unit, size_t pages)
 {
 	struct store *store = session->store;
+	struct backing_tag tags[WRITEBACK_PAGES];
 	int err;
 
 	session_end(session);
+	for (size_t i = 0; i < count; i++)
+		tags[i] = backing_seal(store->backing, run[i].group->serial,
+				       run[i].bytes, pages_of(&run[i]));
 	err = backing_write(store->backing, run->bytes, unit, pages);
+	for (size_t i = 0; err && i < count; i++)
+		backing_unseal(store->backing, run[i].group->serial,
+			       run[i].bytes, pages_of(&run[i]), tags[i]);
 	session_begin(session);
 	for (size_t i = 0; !err && i < count; i++) {
-		group_put_in_backing(store, run[i].group, unit, run[i].bytes);
+		group_put_in_backing(store, run[i].group, unit, tags[i]);
 		unit += pages_of(&run[i]);
 	}
 	return err;

@@ -257,7 +257,7 @@ static enum status ask_to_stop(const char *control, const struct report *report,
 				   "");
 	else if (server.fd >= 0 && !poll(&server, 1, 10 * TIMEOUT_MS))
 		print_error(
-			"the server has stopped serving, and ends when it has erased its backing store and its last connection is closed");
+			"the server has stopped serving, and ends when it has closed its backing store and its last connection is closed");
 	if (server.fd >= 0)
 		close(server.fd);
 	remove_stale_socket(run_path(report->name, NBD_SUFFIX).text);

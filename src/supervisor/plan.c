@@ -6,6 +6,7 @@
 #include "up.h"
 #include "zsram/disks.h"
 #include "zsram/file.h"
+#include "zsram/proactive.h"
 
 #define UBLK_TESTED_FROM 612
 #define UBLK_TESTED_TO 703
@@ -112,6 +113,17 @@ static bool is_below(const char *file, const char *directory)
 	       realpath(place, real) && path_below(real, directory);
 }
 
+static void make_with_parents(const char *directory)
+{
+	struct path path = with_suffix(directory, "/");
+
+	for (char *slash = path.text; (slash = strchr(slash + 1, '/'));) {
+		*slash = '\0';
+		mkdir(path.text, 0755);
+		*slash = '/';
+	}
+}
+
 static enum status check_directory(struct plan *plan)
 {
 	struct settings *settings = &plan->settings;
@@ -123,7 +135,7 @@ static enum status check_directory(struct plan *plan)
 					 settings->mount))
 		return FAILED;
 	if (plan->is_service)
-		mkdir(settings->mount, 0755);
+		make_with_parents(settings->mount);
 	if (!realpath(settings->mount, real) || stat(real, &status) < 0 ||
 	    !S_ISDIR(status.st_mode))
 		return print_error("%s is not a directory; make it first",
@@ -238,6 +250,9 @@ static enum status check_plan(struct plan *plan)
 	if (plan->is_service)
 		plan->use = *settings->mount ? USE_MOUNT : USE_SWAP;
 	settings_warn(settings, plan->use, print_warning);
+	if (settings->reclaim && plan->use == USE_SWAP &&
+	    proactive_check_machine(&error))
+		print_error("warning: reclaim does nothing: %s", error.text);
 	setenv(WARNED_VARIABLE, "1", true);
 	if (plan->option_as_name && plan->use == USE_SERVE)
 		print_error(
@@ -245,9 +260,8 @@ static enum status check_plan(struct plan *plan)
 			plan->option_as_name, plan->option_as_name);
 	if (plan->use == USE_MOUNT && check_directory(plan))
 		return FAILED;
-	if (plan->use == USE_SWAP && *settings->state)
-		return print_error(
-			"swap is never saved: leave out 'state', or mount the device instead");
+	if (settings_check_use(settings, plan->use, &error))
+		return print_error("%s", error.text);
 	if (plan->use == USE_SWAP && !setting_is_given(settings, "swap"))
 		plan_add_word(plan, "swap", "on");
 	if (plan->use == USE_SWAP && !setting_is_given(settings, "size"))

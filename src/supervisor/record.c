@@ -74,14 +74,6 @@ void list_names(uint64_t given, char list[SETTING_NAMES_BYTES])
 			text_add(&text, " %s ", setting_table[i].name);
 }
 
-bool list_has(const char *list, const char *name)
-{
-	char word[64];
-
-	snprintf(word, sizeof(word), " %s ", name);
-	return strstr(list, word);
-}
-
 enum status find_plugin(char path[PATH_MAX])
 {
 	if (find_companion("/proc/self/exe", ZSRAM_LIBEXECDIR, "zsram.so",

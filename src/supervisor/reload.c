@@ -61,7 +61,7 @@ static enum status read_config(struct reload *job, struct settings *fresh)
 
 	settings_init(fresh);
 	for (size_t i = 0; !err && i < setting_count; i++)
-		if (list_has(record->from_command, setting_table[i].name))
+		if (takeover_lists(record->from_command, setting_table[i].name))
 			err = copy_setting(fresh, &job->wanted,
 					   &setting_table[i], &error);
 	from_command = fresh->given;
@@ -91,12 +91,14 @@ static void apply_setting(struct reload *job, const struct settings *fresh,
 			  const struct setting *setting)
 {
 	const char *name = setting->name, *why_not = NULL;
-	bool can_change = setting->live || list_has(SET_AT_A_START, name);
-	bool was_removed = list_has(job->takeover.record->from_file, name);
+	bool can_change = setting->live || takeover_lists(SET_AT_A_START, name);
+	bool was_removed =
+		takeover_lists(job->takeover.record->from_file, name);
 	struct value now = value_of(&job->wanted, setting);
 	struct error unused;
 
-	if (!list_has(job->from_file, name) && !(was_removed && can_change))
+	if (!takeover_lists(job->from_file, name) &&
+	    !(was_removed && can_change))
 		return;
 	if (!strcmp(now.text, value_of(fresh, setting).text) ||
 	    (!strcmp(name, "transport") && fresh->transport == TRANSPORT_AUTO))

@@ -23,7 +23,6 @@ void record_programs(struct takeover_record *record, const char *plugin);
 
 /* Lists the settings that have a bit in `given`. */
 void list_names(uint64_t given, char list[SETTING_NAMES_BYTES]);
-bool list_has(const char *list, const char *name);
 
 enum status find_plugin(char path[PATH_MAX]);
 

@@ -2,7 +2,8 @@
 /*
  * The process that stays beside the server of an attached device. It takes the
  * device down when it is sent TERM, as at shutdown. It detaches the disk if the
- * server dies, so that nothing waits for it. It starts the timed saves, and has
+ * server dies, so that nothing waits for it. It starts the timed saves and
+ * proactive reclaim, and has
  * the threads of src/fsreserve and standby.c. Under zsram@.service it is the
  * main process, so a server that nothing takes over from shows as a failed
  * unit.
@@ -140,11 +141,30 @@ enum status watch_setup(struct plan *plan)
 		     DONE;
 }
 
+/* A mount has timed saves, and swap has proactive reclaim. */
+struct duties {
+	struct save_timer timer;
+	struct reclaimer reclaimer;
+};
+
+static void read_settings(const struct plan *plan, struct duties *duties)
+{
+	save_timer_read_setting(&duties->timer);
+	if (plan->use == USE_SWAP)
+		reclaimer_read_setting(&duties->reclaimer);
+}
+
+static void kill_children(struct duties *duties)
+{
+	child_kill(&duties->timer.child);
+	child_kill(&duties->reclaimer.child);
+}
+
 /* Returns false if the unit must fail, having left its server to a scope. */
-static bool answer_term(const struct plan *plan, struct save_timer *timer,
+static bool answer_term(const struct plan *plan, struct duties *duties,
 			bool *is_main)
 {
-	save_timer_cancel(timer);
+	kill_children(duties);
 	if (!take_down(plan->settings.control, plan->device, true) || !*is_main)
 		return true;
 	*is_main = false;
@@ -155,14 +175,14 @@ static bool answer_term(const struct plan *plan, struct save_timer *timer,
 }
 
 /* After a reload. The signals stay blocked, and those that are pending stay. */
-static void run_new_program(const struct plan *plan, struct save_timer *timer,
+static void run_new_program(const struct plan *plan, struct duties *duties,
 			    bool is_main)
 {
 	struct takeover_record *record = plan->takeover.record;
 
 	if (!record || !record->supervisor_is_outdated)
 		return;
-	save_timer_cancel(timer);
+	kill_children(duties);
 	execv(record->supervisor,
 	      (char *const *)WORDS("zsramctl", "--socket",
 				   plan->settings.control, "adopt",
@@ -212,13 +232,16 @@ enum status supervise(const struct plan *plan)
 {
 	const char *control = plan->settings.control;
 	bool is_main = plan->is_service && is_notifying();
-	struct save_timer timer = save_timer_for(control, plan->device);
+	struct duties duties = { save_timer_for(control, plan->device),
+				 { control, .child.ended_fd = -1 } };
 	struct pollfd events[] = {
 		{ watch_for_end(plan), POLLIN },
 		{ .events = POLLIN },
 		{ .events = POLLIN },
+		{ .events = POLLIN },
 	};
 	struct signalfd_siginfo received;
+	enum status status;
 	sigset_t signals;
 
 	stop_signals(&signals);
@@ -231,27 +254,34 @@ enum status supervise(const struct plan *plan)
 
 	/* An older server runs its timed saves by itself. */
 	if (announce_supervisor(plan))
-		save_timer_read_setting(&timer);
+		read_settings(plan, &duties);
 	while (events[0].fd >= 0 && !events[0].revents) {
 		int pause;
 
-		run_new_program(plan, &timer, is_main);
-		pause = save_timer_run(&timer);
+		run_new_program(plan, &duties, is_main);
+		pause = sooner(save_timer_run(&duties.timer),
+			       reclaimer_run(&duties.reclaimer));
 		stay_out_of_swap();
 		if (plan->takeover.record)
 			events[0].fd = standby_watch_fd();
-		events[2].fd = timer.child_fd;
+		events[2].fd = duties.timer.child.ended_fd;
+		events[3].fd = duties.reclaimer.child.ended_fd;
 		poll(events, ARRAY_SIZE(events), pause);
 		if (events[0].revents ||
 		    read(events[1].fd, &received, sizeof(received)) < 0)
 			continue;
 		if (received.ssi_signo == SUPERVISOR_SIGNAL) {
-			save_timer_read_setting(&timer);
+			read_settings(plan, &duties);
 			reserve_recheck();
 		}
 		if (received.ssi_signo == SIGTERM &&
-		    !answer_term(plan, &timer, &is_main))
+		    !answer_term(plan, &duties, &is_main))
 			return FAILED;
 	}
-	return end_supervision(plan);
+
+	/* Until a dead server's disk is detached, a child may be stuck on it.
+	 */
+	status = end_supervision(plan);
+	child_kill(&duties.reclaimer.child);
+	return status;
 }

@@ -6,6 +6,7 @@
  *   up.c          starts the server, attaches it, and swaps to it or mounts it
  *   supervise.c   stays on: timed saves, TERM, and the server's death
  *   standby.c     keeps a standby ready
+ *   reclaimer.c   keeps proactive reclaim running
  *   adopt.c       takes a dead supervisor's place, and resumes a killed device
  *   reload.c      replaces the server with the installed one
  *   save.c        brings the state file or the mirror up to date
@@ -67,13 +68,23 @@ int open_disk_record(const char *control);
 enum status save_unless_stopping(const char *control, const char *device,
 				 const char *file, bool is_timed);
 
-/* timer.c. Each save runs in a child, as it can wait for a dead server. */
+/* child.c */
+struct child {
+	pid_t pid;	     /* or 0 */
+	int ended_fd;	     /* readable once it has ended; or -1 */
+	uint64_t last_ended; /* ns */
+};
+
+/* Returns true in the child. */
+bool child_fork(struct child *child, const char *name);
+void child_reap_if_ended(struct child *child);
+void child_kill(struct child *child);
+
+/* timer.c */
 struct save_timer {
 	const char *control, *device;
-	uint64_t seconds;    /* save-every, or NEVER */
-	uint64_t last_ended; /* ns */
-	pid_t child;	     /* or 0 */
-	int child_fd;	     /* readable once it has ended; or -1 */
+	uint64_t seconds; /* save-every, or NEVER */
+	struct child child;
 };
 
 struct save_timer save_timer_for(const char *control, const char *device);
@@ -81,6 +92,15 @@ void save_timer_read_setting(struct save_timer *timer);
 
 /* Starts a save if one is due. Returns the ms until the next call, or -1. */
 int save_timer_run(struct save_timer *timer);
-void save_timer_cancel(struct save_timer *timer);
+
+/* reclaimer.c, used as the timer is. */
+struct reclaimer {
+	const char *control;
+	bool is_on;
+	struct child child;
+};
+
+void reclaimer_read_setting(struct reclaimer *reclaimer);
+int reclaimer_run(struct reclaimer *reclaimer);
 
 #endif

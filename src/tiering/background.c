@@ -25,7 +25,7 @@ struct timer {
 struct schedule {
 	struct tiering *tiering;
 	struct tuning tuning;
-	struct timer cold, deep, evict;
+	struct timer small, cold, deep, evict;
 	uint32_t last_stamp;	/* at the last tick */
 	bool busy;		/* the store changed before the last tick */
 	bool needs_maintenance; /* repacking and compaction are due */
@@ -76,6 +76,13 @@ static bool try_lock_pass(struct tiering *tiering)
 	       pthread_mutex_trylock(&tiering->pass_lock) == 0;
 }
 
+/* Such groups are small on purpose, and the cold pass will merge them. */
+static bool has_small_groups(const struct schedule *schedule)
+{
+	return schedule->small.after != NEVER &&
+	       schedule->cold.oldest != STAMP_NONE;
+}
+
 /* With a timer, the job takes the blocks of its age. Otherwise it repacks. */
 static int run_job(struct schedule *schedule, enum job_id id,
 		   struct timer *timer)
@@ -88,6 +95,7 @@ static int run_job(struct schedule *schedule, enum job_id id,
 
 	if (!try_lock_pass(tiering))
 		return -EBUSY;
+	job.kind.merge &= !has_small_groups(schedule);
 	schedule->next_memory_check = monotonic_ns() + TICK_NS;
 	schedule->job_ends =
 		job.kind.idle ? monotonic_ns() + TICK_NS : UINT64_MAX;
@@ -186,8 +194,11 @@ static int repack_if_worthwhile(struct schedule *schedule, enum job_id id)
 	struct group_tally groups = store_tally_groups(
 		schedule->tiering->store,
 		job_kinds[id].in_backing ? GROUP_IN_BACKING : GROUP_IN_POOL);
+	uint64_t full_group = has_small_groups(schedule) ?
+				      BLOCK_BYTES :
+				      schedule->tuning.cold_group;
 
-	if (!policy_should_repack(id, &groups, schedule->tuning.cold_group))
+	if (!policy_should_repack(id, &groups, full_group))
 		return 0;
 	return run_job(schedule, id, NULL);
 }
@@ -221,6 +232,7 @@ static void tick(struct schedule *schedule)
 	schedule->last_stamp = store_now(tiering->store);
 	schedule->busy = atomic_exchange(&tiering->changed, false);
 	if (schedule->busy) {
+		schedule->small.oldest = MIN(schedule->small.oldest, since);
 		schedule->cold.oldest = MIN(schedule->cold.oldest, since);
 		schedule->evict.oldest = MIN(schedule->evict.oldest, since);
 		schedule->needs_maintenance = true;
@@ -233,6 +245,7 @@ static void tick(struct schedule *schedule)
 	if (schedule->needs_maintenance)
 		repack(schedule);
 	run_timer(schedule, &schedule->cold, JOB_COLD);
+	run_timer(schedule, &schedule->small, JOB_COLD_SMALL);
 	run_timer(schedule, &schedule->evict, JOB_WRITEBACK);
 	run_timer(schedule, &schedule->deep, JOB_DEEP);
 	if (schedule->needs_maintenance)
@@ -272,11 +285,27 @@ static uint64_t tick_due(struct schedule *schedule)
 
 	if (due != UINT64_MAX)
 		due = MIN(due, schedule->next_tick + MEMORY_CHECK_NS);
+	due = MIN(due, timer_due(schedule, &schedule->small));
 	due = MIN(due, timer_due(schedule, &schedule->deep));
 	due = MIN(due, timer_due(schedule, &schedule->evict));
 	if (schedule->needs_maintenance || schedule->tiering->changed)
 		due = 0;
 	return MAX(due, schedule->next_tick);
+}
+
+/* The cost of a fault follows the data's age, and the machine's need. */
+static void set_cold_ages(struct schedule *schedule)
+{
+	struct tiering *tiering = schedule->tiering;
+	uint64_t after = schedule->tuning.cold_after;
+
+	schedule->small.after = NEVER;
+	schedule->cold.after = after;
+	if (!is_swap(tiering) || after == NEVER || !after ||
+	    pool_pages(tiering) > tiering_thresholds(tiering).spare)
+		return;
+	schedule->small.after = after;
+	schedule->cold.after = after * FULL_GROUP_AGE_FACTOR;
 }
 
 /* Do what is due. Returns how many milliseconds to sleep, or -1. */
@@ -286,13 +315,13 @@ static int step(struct schedule *schedule)
 	uint64_t wake;
 
 	if (atomic_exchange(&tiering->retuned, false)) {
-		schedule->cold = schedule->deep = schedule->evict =
-			(struct timer){ 0 };
+		schedule->small = schedule->cold = schedule->deep =
+			schedule->evict = (struct timer){ 0 };
 		schedule->next_tick = 0;
 		protect_workspace(tiering);
 	}
 	schedule->tuning = tiering_tuning(tiering);
-	schedule->cold.after = schedule->tuning.cold_after;
+	set_cold_ages(schedule);
 	schedule->deep.after = schedule->tuning.deep_after;
 	schedule->evict.after =
 		tiering->backing ? schedule->tuning.writeback_after : NEVER;
@@ -325,6 +354,8 @@ static void *run(void *arg)
 
 int tiering_start(struct tiering *tiering)
 {
+	if (tiering->backing)
+		backing_lock_key(tiering->backing);
 	tiering->needs_urgency = true;
 	return thread_start(&tiering->background, "zsram-cold", run, tiering);
 }

@@ -15,11 +15,8 @@
 static bool is_worthwhile(const struct pass *pass, const struct batch *batch,
 			  const struct group_format *format)
 {
-	if (pass->job->kind.deep)
-		return format->size <=
-		       MIN(batch->cold_bytes * (100 - DEEP_MIN_GAIN_PERCENT) /
-				   100,
-			   DEEP_MAX_BYTES);
+	if (batch->is_deep)
+		return format->size <= batch_room(batch);
 	if (batch->has_cold || pass->job->kind.evict)
 		return true;
 	/* With dedup, equal size is enough: later copies can share members. */
@@ -224,6 +221,7 @@ int batch_add(struct pass *pass, uint64_t block, const struct origin *origin)
 		(struct batch_block){ block, member };
 	batch->codec = pass->codec;
 	batch->old_filter = origin->filter;
+	batch->is_deep = pass->job->kind.deep;
 	batch->is_noise = is_noise;
 	batch->hot_bytes += is_hot ? origin->pool_bytes : 0;
 	batch->has_cold |= !is_hot;

@@ -99,6 +99,7 @@ void tiering_reset(struct tiering *tiering)
 {
 	begin_command(tiering);
 	store_reset(tiering->store);
+	tiering->reclaim.waited_ns = 0;
 	tiering->reclaim.exhausted_until = 0;
 	end_command(tiering);
 }

@@ -41,6 +41,21 @@ static enum filter choose_filter(struct compressor *compressor,
 						       FILTER_NONE;
 }
 
+/*
+ * The word codec's time grows with a group's size. A large group gets the level
+ * below, so that a read of it stays within a few milliseconds. Its format keeps
+ * the level that was asked for, or the next pass would take it again.
+ */
+static struct codec_choice choose_level(const struct batch *batch)
+{
+	struct codec_choice choice = batch->codec;
+
+	if (choice.codec == CODEC_WORD && choice.level > 1 &&
+	    batch->cold_bytes > DEEP_LARGE_BYTES)
+		choice.level--;
+	return choice;
+}
+
 void compress_batch(struct compressor *compressor, const struct batch *batch)
 {
 	size_t plain_bytes = batch->count * BLOCK_BYTES, size = 0;
@@ -56,10 +71,9 @@ void compress_batch(struct compressor *compressor, const struct batch *batch)
 	}
 
 	if (batch->has_untried)
-		size = encode_group(
-			&compressor->encoder, batch->codec, input, plain_bytes,
-			compressor->packed,
-			plain_bytes - plain_bytes / GROUP_MIN_GAIN_ONE_IN);
+		size = encode_group(&compressor->encoder, choose_level(batch),
+				    input, plain_bytes, compressor->packed,
+				    batch_room(batch));
 	compressor->bytes = size ? compressor->packed : batch->plain;
 	compressor->format = (struct group_format){ .size = plain_bytes,
 						    .count = batch->count };

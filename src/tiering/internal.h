@@ -50,6 +50,9 @@ struct reclaim {
 	atomic_bool has_run;		/* since the last serve_reclaim() */
 	atomic_uint memory_wait_ms;	/* see wait_for_kernel() */
 
+	_Atomic uint64_t waited_ns;	   /* by writers, all told */
+	_Atomic enum shortage refused_for; /* of the last writer to give up */
+
 	/* Under pass_lock. */
 	uint64_t next_block[JOB_IDS]; /* where each step's next walk starts */
 	uint64_t min_in_pool, min_in_backing; /* see record_round_progress() */

@@ -94,11 +94,22 @@ struct batch {
 	struct codec_choice codec;
 	size_t hot_bytes, cold_bytes; /* what its members take now */
 	enum filter old_filter;	      /* of the last member's group */
-	bool is_noise;
+	bool is_deep, is_noise;
 	bool has_cold;
 	bool has_untried; /* some member did not come from a raw group */
 	bool has_gain;	  /* some block did not come by ACTION_MERGE */
 };
+
+/* The largest group that is worth making of it. */
+static inline size_t batch_room(const struct batch *batch)
+{
+	size_t plain_bytes = batch->count * BLOCK_BYTES;
+	size_t room = plain_bytes - plain_bytes / GROUP_MIN_GAIN_ONE_IN;
+	size_t gaining =
+		batch->cold_bytes * (100 - DEEP_MIN_GAIN_PERCENT) / 100;
+
+	return batch->is_deep ? MIN(MIN(room, gaining), DEEP_MAX_BYTES) : room;
+}
 
 /* The memory for compressing a batch, and the result. */
 struct compressor {

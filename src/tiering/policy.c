@@ -76,6 +76,7 @@ static const unsigned int compaction_one_in[] = {
 #define SLOW_STEP .urgent = true, .max_blocks = 1024
 
 const struct job_kind job_kinds[JOB_IDS] = {
+	[JOB_COLD_SMALL] = { .fast = true, .small = true },
 	[JOB_COLD] = { 0 },
 	[JOB_DEEP] = { .deep = true, .idle = true },
 	[JOB_WRITEBACK] = { .repack = 4, .evict = true },

@@ -15,12 +15,21 @@
 /* The deep pass replaces a group only if it gains this much. */
 #define DEEP_MIN_GAIN_PERCENT 3
 
-/* A larger deep group takes over 2 ms to decode, and is not kept. */
+/* A larger deep group takes too long to decode, and is not kept. */
 #define DEEP_MAX_BYTES (24 * KIB)
 #define DEEP_MAX_INPUT_BYTES (30 * KIB) /* a larger one will not get there */
+#define DEEP_LARGE_BYTES (10 * KIB)
 
 /* A group that shrinks by less is stored raw, which saves decoding it. */
 #define GROUP_MIN_GAIN_ONE_IN 64
+
+/*
+ * A fault decodes its group as far as its block. While RAM is spare, swap's
+ * idle blocks go into small groups first, and into full ones when they are so
+ * many times as old.
+ */
+#define SMALL_GROUP_BLOCKS 4
+#define FULL_GROUP_AGE_FACTOR 10
 
 /* Of the headroom that writes leave below mem-limit, passes keep this free. */
 #define HEADROOM_KEPT_ONE_IN 2
@@ -101,6 +110,7 @@ struct round_plan policy_plan_round(const struct thresholds *thresholds,
 
 enum job_id {
 	/* The background thread's. Writeback is also a command. */
+	JOB_COLD_SMALL,
 	JOB_COLD,
 	JOB_DEEP,
 	JOB_WRITEBACK,
@@ -130,6 +140,7 @@ struct job_kind {
 	bool thorough;	 /* take blocks that earlier passes could not shrink */
 	bool evict;	 /* write them to the backing store */
 	bool fast;	 /* use a low level; a later job compresses again */
+	bool small;	 /* make groups of SMALL_GROUP_BLOCKS */
 	bool deep;	 /* use deep-algorithm, on one group at a time */
 	bool idle;	 /* compress only while a CPU has nothing else to do */
 	bool stalls; /* too slow to keep up with swap; max-stall bounds it */

@@ -112,9 +112,8 @@ static bool wait_for_kernel(struct tiering *tiering)
 	return true;
 }
 
-bool wait_for_room(void *arg, enum shortage shortage)
+static bool wait_out(struct tiering *tiering, enum shortage shortage)
 {
-	struct tiering *tiering = arg;
 	bool was_saving = snapshot_will_free_memory(tiering->store);
 	enum reason reason =
 		shortage == SHORTAGE_LIMIT ? REASON_LIMIT : REASON_NO_MEMORY;
@@ -136,4 +135,26 @@ bool wait_for_room(void *arg, enum shortage shortage)
 		return true;
 	}
 	return shortage == SHORTAGE_MEMORY && wait_for_kernel(tiering);
+}
+
+bool wait_for_room(void *arg, enum shortage shortage)
+{
+	struct reclaim *reclaim = &((struct tiering *)arg)->reclaim;
+	uint64_t began = monotonic_ns();
+	bool may_have_room = wait_out(arg, shortage);
+
+	add_relaxed(&reclaim->waited_ns, monotonic_ns() - began);
+	if (!may_have_room && shortage != SHORTAGE_THROTTLE)
+		reclaim->refused_for = shortage;
+	return may_have_room;
+}
+
+uint64_t tiering_stall_ns(const struct tiering *tiering)
+{
+	return tiering->reclaim.waited_ns;
+}
+
+enum shortage tiering_last_shortage(const struct tiering *tiering)
+{
+	return tiering->reclaim.refused_for;
 }

@@ -130,6 +130,8 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 	pass = tiering->pass;
 	pass->max_pages = pass_budget(tiering);
 	pass->capacity = tuning.cold_group / BLOCK_BYTES;
+	if (job->kind.small)
+		pass->capacity = MIN(pass->capacity, SMALL_GROUP_BLOCKS);
 	if (job->max_units)
 		pass->capacity = MIN(pass->capacity, job->max_units);
 	pass->cold_codec = tuning.cold_algorithm;

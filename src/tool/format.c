@@ -56,7 +56,7 @@ struct shown as_utf8(const char *text)
 	     text += MAX(length, 1)) {
 		length = utf8_length(text);
 		text_add(&out, "%.*s", length ? length : 3,
-			 length ? text : "\xef\xbf\xbd");
+			 length ? text : REPLACEMENT_CHARACTER);
 	}
 	return valid;
 }

@@ -73,3 +73,21 @@ enum status finish_output(enum status status)
 		return print_error("cannot write the output: %m");
 	return status;
 }
+
+bool draw_progress(uint64_t done, uint64_t total)
+{
+	static const char full[] = "########################################";
+	const int width = sizeof(full) - 1;
+	double share = (double)done / (double)MAX(total, 1);
+
+	if (!isatty(STDERR_FILENO) || !total)
+		return false;
+	fprintf(stderr, "\r[%-*.*s] %3.0f%%", width, (int)(width * share), full,
+		100 * share);
+	return true;
+}
+
+void erase_progress(void)
+{
+	fprintf(stderr, "\r%50s\r", "");
+}

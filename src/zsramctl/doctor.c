@@ -14,6 +14,9 @@
 
 #define LEAST_SWAPPINESS 100
 #define LEAST_PAGE_CLUSTER 3
+#define SYSCTL_FILE "/etc/sysctl.d/99-zsram.conf"
+#define TMPFILES_FILE "/etc/tmpfiles.d/zsram.conf"
+#define ZSWAP_SWITCH "/sys/module/zswap/parameters/enabled"
 
 static bool is_loadable(const char *module)
 {
@@ -23,19 +26,28 @@ static bool is_loadable(const char *module)
 /* Returns whether this kernel can swap to zsram at all. */
 static bool check_driver(void)
 {
-	struct error unused;
+	bool has_nbd = access("/sys/module/nbd", F_OK) == 0;
+	bool has_ublk = access("/dev/ublk-control", F_OK) == 0;
 
-	if (access("/sys/module/nbd", F_OK) == 0) {
+	if (has_nbd)
 		report_check(false, "nbd module", "loaded");
-	} else if (!ublk_check(&unused)) {
+	if (has_ublk)
 		report_check(false, "ublk module", "loaded");
-	} else if (is_loadable("nbd")) {
+	if (has_nbd || has_ublk)
+		return true;
+	if (is_loadable("nbd")) {
 		report_check(true, "nbd module", "not loaded");
 		print_fix("sudo modprobe nbd");
 	} else if (is_loadable("ublk_drv")) {
 		report_check(true, "nbd module",
 			     "this kernel has none, but it has ublk");
 		print_fix("sudo modprobe ublk_drv    # and set transport=ublk");
+	} else if (geteuid()) {
+		report_check(
+			true, "nbd module",
+			"not loaded, and only root can tell whether there is one");
+		print_fix("sudo zsramctl doctor");
+		return false;
 	} else {
 		report_check(
 			true, "nbd module",
@@ -81,31 +93,38 @@ static void check_rights(void)
 			"sudo zsramctl up --swap    # it turns on discard, the next best");
 }
 
+static void print_sysctl_fix(const char *name, int value)
+{
+	print_fix("echo %s=%d | sudo tee -a " SYSCTL_FILE
+		  " && sudo sysctl -p " SYSCTL_FILE,
+		  name, value);
+}
+
 static void check_memory_settings(void)
 {
 	char value[32];
-	bool is_on = !read_text(value, sizeof(value),
-				"/sys/module/zswap/parameters/enabled") &&
-		     *value == 'Y';
+	bool is_on =
+		!read_text(value, sizeof(value), ZSWAP_SWITCH) && *value == 'Y';
 
 	if (report_check(
 		    is_on, "zswap", "%s",
 		    is_on ? "it sits in front, so pages are compressed twice" :
 			    "off"))
-		print_fix(
-			"echo N | sudo tee /sys/module/zswap/parameters/enabled");
+		print_fix("echo 'w " ZSWAP_SWITCH
+			  " - - - - N' | sudo tee " TMPFILES_FILE
+			  " && sudo systemd-tmpfiles --create " TMPFILES_FILE);
 	if (!read_text(value, sizeof(value), "/proc/sys/vm/swappiness") &&
 	    report_check(
 		    strtol(value, NULL, 10) < LEAST_SWAPPINESS, "swappiness",
 		    "%s; above 100 suits swap that is quicker than the disk",
 		    value))
-		print_fix("sudo sysctl vm.swappiness=180");
+		print_sysctl_fix("vm.swappiness", 180);
 	if (!read_text(value, sizeof(value), "/proc/sys/vm/page-cluster") &&
 	    report_check(strtol(value, NULL, 10) < LEAST_PAGE_CLUSTER,
 			 "page-cluster",
-			 "%s; unlike zram, NBD gains from reading ahead",
+			 "%s; unlike zram, zsram gains from reading ahead",
 			 value))
-		print_fix("sudo sysctl vm.page-cluster=%d", LEAST_PAGE_CLUSTER);
+		print_sysctl_fix("vm.page-cluster", LEAST_PAGE_CLUSTER);
 }
 
 static bool is_installed(const char *file)
@@ -137,7 +156,8 @@ static void check_sleep(void)
 			    "ptrace is forbidden, so 'zsramctl sleep' cannot pause programs" :
 			    "'zsramctl sleep' can pause programs"))
 		print_fix(
-			"sudo sysctl kernel.yama.ptrace_scope=2    # at boot, as 3 cannot be lowered");
+			"echo kernel.yama.ptrace_scope=2 | sudo tee -a " SYSCTL_FILE
+			"    # and reboot, as 3 cannot be lowered");
 	if (systemd_is_running() &&
 	    report_check(
 		    !is_hooked, "sleep hook", "%s",
@@ -156,20 +176,39 @@ static void check_dead(const struct sockets *dead)
 			     dead->paths[i],
 			     has_data ? ", and its data waits to be resumed" :
 					"");
-		print_fix("sudo zsramctl -S %s %s",
-			  shown(quoted(dead->paths[i]).text).text,
+		print_fix("sudo zsramctl -S %s %s", quoted(dead->paths[i]).text,
 			  has_data ? "up" : "down");
 	}
+}
+
+static void check_unit(const char *name, void *only)
+{
+	struct path unit;
+
+	snprintf(unit.text, sizeof(unit.text), "zsram@%s.service", name);
+	if ((!only || !strcmp(name, only)) &&
+	    !run_program(WORDS("systemctl", "--quiet", "is-failed", unit.text),
+			 true) &&
+	    report_check(true, "unit", "%s is enabled, but has failed",
+			 unit.text))
+		print_fix("sudo journalctl -eu %s    # it names the cause",
+			  quoted(unit.text).text);
 }
 
 enum status doctor_command(const struct invocation *call)
 {
 	const struct sockets *sockets = find_sockets(call->socket, call->name);
+	bool can_swap, is_strict = false;
 	const char *unused;
-	bool can_swap;
 
-	if (call->argc > 1)
-		return unexpected(call->command, call->argv[1]);
+	for (char **word = call->argv + 1; *word; word++) {
+		if (!strcmp(*word, "--json"))
+			findings_use_json();
+		else if (!strcmp(*word, "--strict"))
+			is_strict = true;
+		else
+			return unexpected(call->command, *word);
+	}
 	if (call->name && !sockets->count &&
 	    !find_dead_sockets(call->socket, call->name)->count)
 		return find_one_socket(call, &unused);
@@ -180,11 +219,10 @@ enum status doctor_command(const struct invocation *call)
 		check_memory_settings();
 		check_sleep();
 	}
+	if (systemd_is_running() && !call->socket)
+		each_enabled_unit(check_unit, (void *)call->name);
 	check_dead(find_dead_sockets(call->socket, call->name));
 	for (size_t i = 0; i < sockets->count; i++)
 		check_device(sockets->paths[i], can_swap);
-	if (!sockets->count)
-		printf("\nNo device is running, so no discard, scheduler, block size or listener was checked.\n");
-	printf("\n%u to mend.\n", count_findings());
-	return DONE;
+	return findings_end(sockets->count) && is_strict ? FAILED : DONE;
 }

@@ -5,20 +5,25 @@
 
 #include "zsramctl.h"
 
-/*
- * findings.c. Print a check's result. Returns `wrong`; if it is true, the
- * caller must follow with print_fix().
- */
+/* findings.c */
+void findings_use_json(void);
+void findings_begin_device(const char *name, const char *disk);
+
+/* Returns `wrong`. If that is true, the caller must follow with print_fix(). */
 bool report_check(bool wrong, const char *topic, const char *format, ...)
 	PRINTF_LIKE(3, 4);
-unsigned int count_findings(void);
+void print_fix(const char *format, ...) PRINTF_LIKE(1, 2);
 
-#define print_fix(format, ...) printf("%20s$ " format "\n", "", ##__VA_ARGS__)
+/* Returns how many there are to mend. */
+unsigned int findings_end(bool has_devices);
 
 /* Quote a word for the shell, since users paste the suggested commands. */
 struct shown quoted(const char *word);
 
 /* doctor_device.c */
 void check_device(const char *path, bool can_swap);
+
+/* doctor_config.c */
+void check_config(const char *control, const struct report *report);
 
 #endif

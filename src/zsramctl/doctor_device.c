@@ -14,6 +14,21 @@
 /* So does a swap area with less than this share free. */
 #define NEAR_FULL_ONE_IN 16
 
+#define RECENT_SECONDS 3600
+
+/* A stop loses the data of a disk that is not saved, so that is saved first. */
+static void print_restart(const struct report *r, const char *how)
+{
+	struct shown name = quoted(r->name);
+
+	if (*r->saved_to || !r->c.orig_data_size || strcmp(r->swap, "off") != 0)
+		print_fix("sudo zsramctl down %s    # and %s", name.text, how);
+	else
+		print_fix(
+			"sudo zsramctl -n %s save disk.zsram && sudo zsramctl down %s    # and %s, with state=disk.zsram",
+			name.text, name.text, how);
+}
+
 static void check_ownership(const struct report *r)
 {
 	if (report_check(
@@ -21,9 +36,7 @@ static void check_ownership(const struct report *r)
 		    r->c.own_cgroup ?
 			    "the server is in a cgroup that no logout kills" :
 			    "the server may be in a terminal's cgroup, and die with it"))
-		print_fix(
-			"sudo zsramctl down %s    # and start it with zsramctl up",
-			quoted(r->name).text);
+		print_restart(r, "start it by zsramctl up");
 }
 
 static bool has_standby(const struct report *r)
@@ -42,8 +55,7 @@ static void check_version(const struct report *r)
 	if (has_standby(r))
 		print_fix("sudo zsramctl reload %s", quoted(r->name).text);
 	else
-		print_fix("sudo zsramctl down %s    # and start it again",
-			  quoted(r->name).text);
+		print_restart(r, "start it again");
 }
 
 /* A takeover leaves nothing to mend, so it is only shown. */
@@ -87,6 +99,8 @@ static void check_queue(const struct report *r)
 	const char *disk = r->block_device + strlen("/dev/");
 	char value[128];
 
+	report_check(false, "transport", "%s",
+		     disk_is_ublk(disk) ? "ublk" : "NBD");
 	read_text(value, sizeof(value), "/sys/block/%s/queue/scheduler", disk);
 	if (report_check(disk_has_scheduler(disk), "scheduler", "%s", value))
 		print_fix("echo none | sudo tee /sys/block/%s/queue/scheduler",
@@ -113,7 +127,7 @@ static void check_discard(const struct report *r)
 		if (report_check(lacks, "discard", "deleted files %s their RAM",
 				 lacks ? "keep" : "give back"))
 			print_fix("sudo mount -o remount,discard %s",
-				  shown(quoted(mount.directory).text).text);
+				  quoted(mount.directory).text);
 	} else if (is_swapped_on(device)) {
 		lacks = !r->c.swap_slot_hook && !r->c.notify_free;
 		if (report_check(
@@ -125,26 +139,12 @@ static void check_discard(const struct report *r)
 	}
 }
 
-struct swap_search {
-	const char *device;
-	uint64_t size, used;
-};
-
-static bool find_area(const struct swap_line *area, void *arg)
-{
-	struct swap_search *search = arg;
-
-	search->size = area->size;
-	search->used = area->used;
-	return is_same_device(area->path, search->device);
-}
-
 static bool is_full_swap(const char *device)
 {
-	struct swap_search search = { device };
+	struct swap_line area;
 
-	return each_swap_area(find_area, &search) &&
-	       search.size - search.used <= search.size / NEAR_FULL_ONE_IN;
+	return find_swap_area(device, &area) &&
+	       area.size - area.used <= area.size / NEAR_FULL_ONE_IN;
 }
 
 static void print_larger_swap(const struct report *r)
@@ -177,27 +177,46 @@ static void check_room(const struct report *r)
 	uint64_t room = minus(c->mem_limit, c->mem_used_total);
 	bool is_full = c->mem_limit && (c->failed_writes || !room) &&
 		       room <= NEAR_LIMIT_BYTES + c->mem_limit / 32;
-	bool has_run_out = !c->mem_limit && c->failed_writes;
 
 	if (is_full_swap(r->block_device)) {
 		report_check(true, "room", "its swap area is full");
 		print_larger_swap(r);
 		return;
 	}
-	if (report_check(is_full || has_run_out, "room",
-			 "%s; %" PRIu64 " writes have failed",
-			 is_full     ? "it is at its mem-limit" :
-			 has_run_out ? "it has been out of memory" :
-				       "it is not full",
-			 c->failed_writes) &&
-	    c->mem_limit)
+	if (report_check(is_full, "room", "%s; %" PRIu64 " writes have failed",
+			 is_full ? "it is at its mem-limit" : "it is not full",
+			 c->failed_writes))
 		print_fix(
 			"sudo zsramctl -n %s set mem-limit=%s    # or delete data",
 			quoted(r->name).text,
 			SIZE(2 * MAX(c->mem_limit, c->mem_used_total)));
-	else if (has_run_out)
-		print_fix("sudo zsramctl -n %s recompress    # or delete data",
-			  quoted(r->name).text);
+}
+
+/* A server of an older release does not say when its writes failed. */
+static void check_refusals(const struct report *r)
+{
+	uint64_t ago = minus(time(NULL), r->c.last_refusal_time);
+	bool is_old = !*r->reclaim;
+
+	if (is_old ? !r->c.failed_writes : ago > RECENT_SECONDS)
+		return;
+	if (is_old)
+		report_check(true, "refusals", "writes have found no room");
+	else
+		report_check(true, "refusals",
+			     "a write found no room %" PRIu64 " s ago", ago);
+	print_fix("sudo journalctl -t nbdkit    # it says what was short");
+}
+
+/* On battery, or while swap is filling, a pause is what was asked for. */
+static void check_reclaim(const struct report *r)
+{
+	if (*r->reclaim && strcmp(r->reclaim, "off") != 0 &&
+	    report_check(has_prefix(r->reclaim, "unavailable"), "reclaim", "%s",
+			 r->reclaim))
+		print_fix(
+			"sudo zsramctl -n %s set reclaim=off    # or provide that",
+			quoted(r->name).text);
 }
 
 static void check_backing(const struct report *r)
@@ -226,13 +245,12 @@ void check_device(const char *path, bool can_swap)
 	struct error error;
 
 	if (report_fetch(path, &report, &error)) {
-		printf("\n");
+		findings_begin_device(name_of_socket(path).text, "");
 		report_check(true, "server", "%s", error.text);
 		print_fix("sudo zsramctl doctor");
 		return;
 	}
-	printf("\n%s%s%s:\n", shown(r->name).text,
-	       *r->block_device ? " on " : "", r->block_device);
+	findings_begin_device(r->name, r->block_device);
 	ask_setting(path, "allow", allow, &(struct error){ 0 });
 	if (report_check(
 		    r->c.listens_to_network, "listener", "%s",
@@ -241,9 +259,9 @@ void check_device(const char *path, bool can_swap)
 		    strcmp(allow, "any") ?
 			    "open to the network, though strangers are refused" :
 			    "open to the network with allow=any: without TLS, anyone can read and change the data"))
-		print_fix(
-			"zsramctl down %s && zsramctl up    # or: nbdkit -i localhost zsram",
-			quoted(r->name).text);
+		print_restart(
+			r,
+			"start it by zsramctl up, or nbdkit -i localhost zsram");
 	if (strcmp(r->swap, "off") != 0 &&
 	    report_check(*r->swap_missing, "protection", "%s%s",
 			 *r->swap_missing ? "missing: " : "complete",
@@ -252,7 +270,10 @@ void check_device(const char *path, bool can_swap)
 			  quoted(r->name).text,
 			  can_swap ? "--swap" : "swap=on");
 	check_version(r);
+	check_config(path, r);
 	check_room(r);
+	check_refusals(r);
+	check_reclaim(r);
 	check_backing(r);
 	check_saves(r);
 	if (*r->block_device) {

@@ -1,10 +1,27 @@
 // SPDX-License-Identifier: MIT
-/* The lines that "doctor" prints. */
+/* What "doctor" finds, as lines or as JSON. */
 #include <stdarg.h>
 
 #include "doctor.h"
 
-static unsigned int findings;
+static struct {
+	unsigned int to_mend;
+	struct json_object *checks, *last; /* NULL unless it is JSON */
+	struct path device;		   /* being checked, or "" */
+} findings;
+
+void findings_use_json(void)
+{
+	findings.checks = json_object_new_array();
+}
+
+void findings_begin_device(const char *name, const char *disk)
+{
+	findings.device = with_suffix(name, "");
+	if (!findings.checks)
+		printf("\n%s%s%s:\n", shown(name).text, *disk ? " on " : "",
+		       disk);
+}
 
 bool report_check(bool wrong, const char *topic, const char *format, ...)
 {
@@ -14,15 +31,49 @@ bool report_check(bool wrong, const char *topic, const char *format, ...)
 	va_start(args, format);
 	vsnprintf(line, sizeof(line), format, args);
 	va_end(args);
-	printf("%-4s  %-12s  %s\n", wrong ? "MEND" : "ok", topic,
-	       shown(line).text);
-	findings += wrong;
+	findings.to_mend += wrong;
+	if (!findings.checks) {
+		printf("%-4s  %-12s  %s\n", wrong ? "MEND" : "ok", topic,
+		       shown(line).text);
+		return wrong;
+	}
+	findings.last = json_object_with("ok", json_object_new_boolean(!wrong));
+	json_add_text(findings.last, "device", findings.device.text);
+	json_add_text(findings.last, "topic", topic);
+	json_add_text(findings.last, "text", line);
+	json_add_text(findings.last, "fix", "");
+	json_object_array_add(findings.checks, findings.last);
 	return wrong;
 }
 
-unsigned int count_findings(void)
+void print_fix(const char *format, ...)
 {
-	return findings;
+	char line[PATH_MAX];
+	va_list args;
+
+	va_start(args, format);
+	vsnprintf(line, sizeof(line), format, args);
+	va_end(args);
+	if (findings.checks)
+		json_add_text(findings.last, "fix", line);
+	else
+		printf("%20s$ %s\n", "", shown(line).text);
+}
+
+unsigned int findings_end(bool has_devices)
+{
+	struct json_object *all;
+
+	if (findings.checks) {
+		all = json_object_with("checks", findings.checks);
+		json_add_number(all, "to_mend", findings.to_mend);
+		print_json(all);
+		return findings.to_mend;
+	}
+	if (!has_devices)
+		printf("\nNo device is running, so no discard, scheduler, block size or listener was checked.\n");
+	printf("\n%u to mend.\n", findings.to_mend);
+	return findings.to_mend;
 }
 
 struct shown quoted(const char *word)

@@ -117,9 +117,7 @@ static enum status generate_for(const char *config, const char *directory)
 	struct error unused;
 	FILE *unit;
 
-	settings_init(&settings);
-	if (settings_set(&settings, "config", config, &unused) ||
-	    settings_finish(&settings, &unused))
+	if (read_config(config, &settings, &unused))
 		return DONE;
 	text_add(&path, "%s/zsram@%.*s.service", directory,
 		 (int)(strlen(name) - strlen(".conf")), name);

@@ -158,13 +158,10 @@ static void fill(const struct listing *listing, const struct column *column,
 /* All that is known of a dead device is its name and its disk. */
 static void describe_dead(const char *path, struct report *report)
 {
-	const char *slash = strrchr(path, '/'),
-		   *file = slash ? slash + 1 : path;
 	char *name = report->bytes + DEVICE_BYTES;
 
 	find_dead_disk(path, report->bytes);
-	snprintf(name, PATH_MAX, "%.*s",
-		 (int)minus(strlen(file), strlen(CONTROL_SUFFIX)), file);
+	snprintf(name, PATH_MAX, "%s", name_of_socket(path).text);
 	report->block_device = report->bytes;
 	report->name = name;
 }

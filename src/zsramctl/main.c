@@ -28,11 +28,19 @@ static const struct tool tools[] = {
 	{ "stats", stats_command, NAMED_BY_WORD,
 	  "[--json | --prometheus]",
 	  "show what is stored, and the RAM that it takes",
-	  "--prometheus covers every device, unless one is named.",
+	  "It covers every device, unless one is named. --prometheus also has those that\n"
+	  "are dead or silent, and the cgroups, and answers within 3 s.",
 	  "stats --json" },
 	{ "top", top_command, NAMED_BY_WORD,
 	  "[-d SECONDS]",
-	  "watch a device live", "Press q to leave.", "top -d 2" },
+	  "watch the devices live",
+	  "Tab goes to the next device, c switches between cgroups and size classes,\n"
+	  "and q leaves.", "top -d 2" },
+	{ "cgroups", cgroups_command, NAMED_BY_OPTION,
+	  "[--json]",
+	  "show whose memory is in swap",
+	  "It watches for a second, to count the faults. The RAM saved is an estimate.",
+	  "cgroups" },
 	{ "up", up_command, NAMED_BY_OPTION,
 	  "[--swap | --mount DIR [--type FS] | --service] [NAME] [SIZE] [SETTING=VALUE...]",
 	  "start a device, as swap or as a RAM disk",
@@ -54,6 +62,11 @@ static const struct tool tools[] = {
 	  "The device stays in use. A bad file, or a server that does not start, changes\n"
 	  "nothing. Settings that cannot change are named, and the exit status is then 1.",
 	  "reload swap" },
+	{ "verify", verify_command, NAMED_BY_OPTION,
+	  "FILE",
+	  "check a config file, and start nothing",
+	  "The exit status is 1 if the systemd unit could not start with it.",
+	  "verify /etc/zsram/swap.conf" },
 	{ "import", import_command, NAMED_BY_OPTION,
 	  "[--device ZRAM] [--root DIR | FILE]",
 	  "print the zsram.conf that matches a setup of zram",
@@ -73,8 +86,9 @@ static const struct tool tools[] = {
 	  "systemd runs this at boot, and at each daemon-reload.",
 	  "generate /run/systemd/generator" },
 	{ "doctor", doctor_command, NAMED_BY_WORD,
-	  "",
-	  "check the machine's setup, and change nothing", NULL, "doctor" },
+	  "[--json] [--strict]",
+	  "check the machine's setup, and change nothing",
+	  "With --strict, the exit status is 1 if there is something to mend.", "doctor" },
 	{ "advise", advise_command, NAMED_BY_WORD,
 	  "[--json]",
 	  "compare chain sizes and codecs on the live data", NULL, "advise" },
@@ -107,7 +121,7 @@ static const struct tool tools[] = {
 	{ "recompress", relay_command, NAMED_BEFORE_WORDS,
 	  "[type=idle|huge|huge_idle|deep] [max_pages=N]",
 	  "run the cold pass now", "With no type it takes every block. type=deep then packs them as tightly as\n"
-	  "can be, which takes minutes for each GiB.",
+	  "can be, which takes about a minute for each GiB.",
 	  "recompress type=idle" },
 	{ "writeback", relay_command, NAMED_BEFORE_WORDS,
 	  "idle|huge|huge_idle|incompressible",
@@ -118,9 +132,11 @@ static const struct tool tools[] = {
 	  "With FILE, write a state file there. Clients may stay connected. --timed is for\n"
 	  "a timer: it logs to syslog, and never replaces a state file by a worse one.",
 	  "save logs.zsram" },
-	{ "reset", relay_command, NAMED_BY_WORD,
-	  "",
-	  "drop all data", "It is refused while a client is connected.", "reset" },
+	{ "reset", reset_command, NAMED_BY_WORD,
+	  "[--yes]",
+	  "drop all data",
+	  "It is refused while a client is connected. On a terminal it asks first, unless\n"
+	  "--yes is given.", "reset" },
 	{ "check", relay_command, NAMED_BY_WORD,
 	  "",
 	  "verify the server's own bookkeeping", "Requests wait meanwhile.", "check" },
@@ -135,6 +151,7 @@ static const struct synonym synonyms[] = {
 	{ "stats", "status info show uri url " },
 	{ "list", "ls devices " },
 	{ "top", "watch monitor " },
+	{ "verify", "validate lint configtest " },
 	{ "get", "config settings " },
 	{ "import", "migrate convert switch " },
 	{ "save", "sync flush backup " },
@@ -219,6 +236,22 @@ static bool take_common_options(struct invocation *call, char **words)
 	return wants_help;
 }
 
+/* A slip of the finger must not lead to a command that can lose data. */
+static enum status refuse_command(const char *word)
+{
+	const char *meant = name_for_synonym(word, synonyms);
+	const char *nearest =
+		nearest_name(word, tools, ARRAY_SIZE(tools), sizeof(*tools));
+
+	if (!meant && strcmp(nearest, "reset") != 0 &&
+	    strcmp(nearest, "down") != 0)
+		meant = nearest;
+	return meant ? usage_error(NULL,
+				   "unknown command '%s'; did you mean '%s'?",
+				   word, meant) :
+		       usage_error(NULL, "unknown command '%s'", word);
+}
+
 static enum status dispatch(char **argv)
 {
 	struct invocation call = { .argv = argv + 1 };
@@ -238,13 +271,7 @@ static enum status dispatch(char **argv)
 		if (names_match(call.argv[0], tools[i].name))
 			call.tool = &tools[i];
 	if (!call.tool)
-		return usage_error(call.command,
-				   "unknown command '%s'; did you mean '%s'?",
-				   call.argv[0],
-				   name_for_synonym(call.argv[0], synonyms) ?:
-					   nearest_name(call.argv[0], tools,
-							ARRAY_SIZE(tools),
-							sizeof(*tools)));
+		return refuse_command(call.argv[0]);
 	call.command = call.tool->name;
 	if (call.socket && call.name)
 		return usage_error(call.command, "give -S or -n, not both");

@@ -1,5 +1,6 @@
 zsramctl_sources = files(
-  'advise.c', 'doctor.c', 'doctor_device.c', 'export.c', 'findings.c',
-  'generate.c', 'import.c', 'list.c', 'main.c', 'naming.c', 'relay.c',
-  'set.c', 'setup.c', 'sleep.c', 'stats.c', 'top.c',
+  'advise.c', 'cgroups.c', 'doctor.c', 'doctor_config.c', 'doctor_device.c',
+  'findings.c', 'generate.c', 'import.c', 'json.c', 'list.c', 'main.c',
+  'metrics.c', 'naming.c', 'relay.c', 'roster.c', 'set.c', 'setup.c',
+  'shares.c', 'sleep.c', 'stats.c', 'top.c', 'verify.c',
 )

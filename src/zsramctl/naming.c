@@ -86,32 +86,36 @@ void take_device_name(struct invocation *call)
 		call->name = name_for(call->name);
 }
 
+enum status find_some_sockets(const struct invocation *call,
+			      const struct sockets **sockets)
+{
+	*sockets = find_sockets(call->socket, call->name);
+	if ((*sockets)->count)
+		return DONE;
+	if (find_dead_sockets(call->socket, call->name)->count)
+		return print_error(
+			"the device's server is dead; 'zsramctl list' shows it, and 'zsramctl down NAME' cleans up");
+	if (call->name)
+		return print_error(
+			"no running device is named '%s'; 'zsramctl list' shows those that are",
+			call->name);
+	return print_error("no zsram device is running; " START_ONE
+			   ", or name its control socket with -S");
+}
+
 enum status find_one_socket(const struct invocation *call, const char **path)
 {
-	const struct sockets *sockets = find_sockets(call->socket, call->name);
+	const struct sockets *sockets;
+	enum status status = find_some_sockets(call, &sockets);
 	char bytes[512];
 	struct text names = TEXT(bytes);
 
 	*path = sockets->paths[0];
-	if (sockets->count == 1)
-		return DONE;
-	if (!sockets->count &&
-	    find_dead_sockets(call->socket, call->name)->count)
-		return print_error(
-			"the device's server is dead; 'zsramctl list' shows it, and 'zsramctl down NAME' cleans up");
-	if (!sockets->count && call->name)
-		return print_error(
-			"no running device is named '%s'; 'zsramctl list' shows those that are",
-			call->name);
-	if (!sockets->count)
-		return print_error("no zsram device is running; " START_ONE
-				   ", or name its control socket with -S");
-	for (size_t i = 0; i < sockets->count; i++) {
-		const char *file = strrchr(sockets->paths[i], '/') + 1;
-
-		text_add(&names, "%s%.*s", i ? ", " : "",
-			 (int)(strrchr(file, '.') - file), file);
-	}
+	if (status || sockets->count == 1)
+		return status;
+	for (size_t i = 0; i < sockets->count; i++)
+		text_add(&names, "%s%s", i ? ", " : "",
+			 name_of_socket(sockets->paths[i]).text);
 	return usage_error(
 		call->command,
 		"several devices are running (%s); choose one with -n NAME",

@@ -5,6 +5,7 @@
  */
 #include <string.h>
 
+#include "zsram/proactive.h"
 #include "zsram/settings.h"
 #include "zsramctl.h"
 
@@ -19,6 +20,15 @@ static void read_fixed(const char *control, struct settings *settings)
 		if (!ask_setting(control, *name, value, &unused) && *value)
 			settings_set(settings, *name, value, &unused);
 	settings->given = 0;
+}
+
+/* Of the live settings, only reclaim depends on it. */
+static enum use use_of(const char *control)
+{
+	static struct report report;
+
+	report_fetch(control, &report, &(struct error){ 0 });
+	return strstr(report.reclaim, RECLAIM_NEEDS) ? USE_SERVE : USE_SWAP;
 }
 
 static void warn_of_limit(const char *control)
@@ -39,7 +49,7 @@ enum status set_command(const struct invocation *call)
 	enum status status = relay_command(call);
 	static struct settings settings;
 	const char *control;
-	struct error unused;
+	struct error error;
 
 	if (status || find_one_socket(call, &control))
 		return status;
@@ -49,9 +59,11 @@ enum status set_command(const struct invocation *call)
 		char *value = *word;
 		const char *name = strsep(&value, "=");
 
-		settings_set(&settings, name, value, &unused);
+		settings_set(&settings, name, value, &error);
 	}
-	settings_warn(&settings, USE_SERVE, print_warning);
+	settings_warn(&settings, use_of(control), print_warning);
+	if (settings.reclaim && proactive_check_machine(&error))
+		print_error("warning: reclaim does nothing: %s", error.text);
 	if (setting_is_given(&settings, "mem-limit"))
 		warn_of_limit(control);
 	return DONE;

@@ -62,6 +62,21 @@ static bool is_about_to_restart(const char *name)
 	       name && has_takeover_record(run_path(name, CONTROL_SUFFIX).text);
 }
 
+/* A killed server that had no disk leaves only sockets. They show as zsram_up
+ * 0. */
+static bool remove_leftovers(const char *name)
+{
+	struct path control = run_path(name, CONTROL_SUFFIX);
+
+	if (strchr(name, '/') || access(control.text, F_OK) < 0)
+		return false;
+	remove_stale_socket(control.text);
+	if (access(control.text, F_OK) == 0)
+		return false;
+	remove_stale_socket(run_path(name, NBD_SUFFIX).text);
+	return true;
+}
+
 enum status down_command(const struct invocation *call)
 {
 	bool discards = false, is_service = false;
@@ -86,6 +101,8 @@ enum status down_command(const struct invocation *call)
 	     !find_sockets(call->socket, call->name)->count))
 		return act_on(dead->paths[0], discards ? "discard" : "down",
 			      NULL);
+	if (call->name && !is_service && remove_leftovers(call->name))
+		return DONE;
 	if (is_service && !find_sockets(call->socket, call->name)->count)
 		return DONE;
 	status = report_of_one(call, &control, &report);

@@ -1,7 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* The figures for a person: first what people ask most. */
 #include <inttypes.h>
-#include <stdlib.h>
 #include <string.h>
 
 #include "zsram/disks.h"
@@ -98,6 +97,9 @@ static void print_swap(const struct report *r)
 	else
 		printf("  swap that programs free gives its RAM back only with swapon --discard%s\n",
 		       why ? why : "");
+	if (*r->reclaim && strcmp(r->reclaim, "off") != 0)
+		printf("Reclaim    %s of idle memory so far; it is %s\n",
+		       SIZE(r->c.reclaimed_bytes), shown(r->reclaim).text);
 }
 
 static void print_codec(const char *fact, const char *tier)
@@ -161,52 +163,52 @@ static void print_details(const struct report *r)
 		printf("URI        %s\n", r->uri);
 }
 
-/* One file for node_exporter has every device, and each metric once. */
-static enum status export_all(const struct invocation *call)
+static void print_device(const struct report *r)
 {
-	const struct sockets *sockets = find_sockets(call->socket, call->name);
-	struct report *reports = calloc(sockets->count + 1, sizeof(*reports));
+	print_answers(r);
+	print_swap(r);
+	print_last_save(r);
+	print_details(r);
+}
+
+/* With one device its JSON is the whole output, and with several a list. */
+static enum status show_all(const struct sockets *sockets, bool is_json)
+{
+	struct json_object *list =
+		is_json && sockets->count > 1 ? json_object_new_array() : NULL;
+	static struct report report;
 	enum status status = DONE;
 	struct error error;
-	const char *path;
-	size_t count = 0;
 
-	if (!reports)
-		return print_error("no memory");
 	for (size_t i = 0; i < sockets->count; i++) {
-		if (report_fetch(sockets->paths[i], &reports[count], &error))
+		if (!is_json && sockets->count > 1)
+			printf("%s== %s ==\n", i ? "\n" : "",
+			       shown(name_of_socket(sockets->paths[i]).text)
+				       .text);
+		if (report_fetch(sockets->paths[i], &report, &error))
 			status = print_error("%s", error.text);
+		else if (list)
+			json_object_array_add(list, report_as_json(&report));
+		else if (is_json)
+			print_json(report_as_json(&report));
 		else
-			count++;
+			print_device(&report);
 	}
-	if (count)
-		print_prometheus(reports, count);
-	free(reports);
-	return sockets->count ? status : find_one_socket(call, &path);
+	if (list)
+		print_json(json_object_with("devices", list));
+	return status;
 }
 
 enum status stats_command(const struct invocation *call)
 {
-	const char *format = call->argv[1], *path;
-	static struct report report;
-	enum status status;
+	const char *format = call->argv[1];
+	const struct sockets *sockets;
 
 	if (call->argc > 2)
 		return unexpected(call->command, call->argv[2]);
 	if (format && !strcmp(format, "--prometheus"))
-		return export_all(call);
+		return print_metrics(call);
 	if (format && strcmp(format, "--json") != 0)
 		return unexpected(call->command, format);
-	status = report_of_one(call, &path, &report);
-	if (status)
-		return status;
-	if (format) {
-		print_stats_json(&report);
-		return DONE;
-	}
-	print_answers(&report);
-	print_swap(&report);
-	print_last_save(&report);
-	print_details(&report);
-	return DONE;
+	return find_some_sockets(call, &sockets) ?: show_all(sockets, format);
 }

@@ -10,9 +10,10 @@
 #include <string.h>
 #include <unistd.h>
 
+#include "shares.h"
+#include "zsram/disks.h"
 #include "zsram/pages.h"
 #include "zsram/zsmalloc.h"
-#include "zsramctl.h"
 
 #define HISTORY 512
 #define MARGIN 9 /* for labels, left of each chart */
@@ -27,15 +28,27 @@ enum colour {
 	WARNING
 };
 
+/* One device. */
 struct view {
+	struct path socket;
 	struct report now, before;
 	uint64_t now_ns, before_ns; /* 0 if there is no such report */
 	struct error error;
 	double ratios[HISTORY];
 	size_t samples;
 	uint64_t pages[ZS_SIZES]; /* by class */
-	const char *const *glyphs;
 };
+
+/* With several devices, each has a row above the view of the chosen one. */
+static struct {
+	struct view *views;
+	size_t count, chosen;
+	int first_row; /* of that view */
+	bool shows_cgroups;
+	struct shares shares;
+	struct error no_shares;
+	const char *const *glyphs;
+} top;
 
 static const char *const blocks[] = { " ", "▁", "▂", "▃", "▄",
 				      "▅", "▆", "▇", "█" };
@@ -55,8 +68,9 @@ static void read_classes(struct view *view, char *rest)
 	}
 }
 
-static void sample(struct view *view, const char *path)
+static void sample(struct view *view)
 {
+	const char *path = view->socket.text;
 	static char bytes[CONTROL_MAX_REPLY];
 	struct text reply = TEXT(bytes);
 
@@ -83,17 +97,16 @@ static PRINTF_LIKE(3, 4) void put(int row, int column, const char *format, ...)
 	vsnprintf(line, sizeof(line), format, args);
 	va_end(args);
 	if (column < COLS)
-		mvaddnstr(row, column, line, COLS - column);
+		mvaddnstr(top.first_row + row, column, line, COLS - column);
 }
 
-static void glyph(const struct view *view, int row, int column, double share,
-		  enum colour colour)
+static void glyph(int row, int column, double share, enum colour colour)
 {
 	int level =
 		share <= 0 ? 0 : (int)MIN(MAX(share * LEVELS + 0.5, 1), LEVELS);
 
 	attron(COLOR_PAIR(colour));
-	mvaddstr(row, column, view->glyphs[level]);
+	mvaddstr(top.first_row + row, column, top.glyphs[level]);
 	attroff(COLOR_PAIR(colour));
 }
 
@@ -152,7 +165,7 @@ static void draw_tier(const struct view *view, int row, const char *name,
 
 	put(row, 0, "%-8s %10s %10s", name, SIZE(data), SIZE(bytes));
 	for (int i = 0; i < (int)width; i++)
-		glyph(view, row, start + i, 1, colour);
+		glyph(row, start + i, 1, colour);
 }
 
 static void draw_history(const struct view *view, int row)
@@ -165,7 +178,7 @@ static void draw_history(const struct view *view, int row)
 		most = MAX(most, view->ratios[i % HISTORY]);
 	put(row, 0, "ratio    %6.2f", report_ratio(&view->now));
 	for (size_t i = 0; i < count; i++)
-		glyph(view, row, MARGIN + 7 + (int)i,
+		glyph(row, MARGIN + 7 + (int)i,
 		      view->ratios[(view->samples - count + i) % HISTORY] /
 			      most,
 		      COLD);
@@ -177,7 +190,7 @@ static void draw_history(const struct view *view, int row)
  */
 static void draw_classes(const struct view *view)
 {
-	int height = LINES - CHART_ROW - 2,
+	int height = LINES - top.first_row - CHART_ROW - 2,
 	    width = MIN(COLS - MARGIN, ZS_SIZES);
 	uint64_t bars[ZS_SIZES] = { 0 }, most = 1;
 
@@ -195,12 +208,52 @@ static void draw_classes(const struct view *view)
 	put(CHART_ROW + 1, 0, "%8s", SIZE(most * PAGE_BYTES));
 	for (int i = 0; i < width; i++)
 		for (int level = 0; level < height; level++)
-			glyph(view, CHART_ROW + height - level, MARGIN + i,
+			glyph(CHART_ROW + height - level, MARGIN + i,
 			      (double)bars[i] / (double)most * height - level,
 			      HOT);
 	for (int size = 0; size <= 4096; size += 1024)
-		put(LINES - 1, MARGIN + size * (width - 4) / 4096, "%d",
-		    MAX(size, 32));
+		put(CHART_ROW + height + 1, MARGIN + size * (width - 4) / 4096,
+		    "%d", MAX(size, 32));
+}
+
+static void draw_cgroups(void)
+{
+	attron(A_BOLD);
+	put(CHART_ROW, 0, "%8s %8s %8s %8s  %s", "resident", "swapped",
+	    "~saved", "faults/s", "cgroup");
+	attroff(A_BOLD);
+	if (!top.shares.count)
+		put(CHART_ROW + 1, 0, "%s", top.no_shares.text);
+	for (int i = 0; i < (int)MIN(top.shares.count, (size_t)LINES); i++) {
+		const struct share *s = &top.shares.all[i];
+
+		put(CHART_ROW + 1 + i, 0, "%8s %8s %8s %8.0f  %s",
+		    SIZE(s->resident), SIZE(s->swapped), SIZE(s->saved),
+		    s->swap_ins_a_second, shown(s->path).text);
+	}
+}
+
+static void draw_overview(void)
+{
+	top.first_row = 0;
+	if (top.count == 1)
+		return;
+	attron(A_BOLD);
+	put(0, 0, "%8s %8s %8s %6s  %s", "stored", "size", "RAM", "ratio",
+	    "device; Tab chooses");
+	for (size_t i = 0; i < top.count; i++) {
+		const struct view *view = &top.views[i];
+		const struct counters *c = &view->now.c;
+
+		attrset(i == top.chosen ? A_REVERSE : A_NORMAL);
+		put(1 + (int)i, 0, "%8s %8s %8s %6.2f  %s%s",
+		    SIZE(c->orig_data_size), SIZE(c->disksize),
+		    SIZE(c->mem_resident), report_ratio(&view->now),
+		    shown(name_of_socket(view->socket.text).text).text,
+		    view->now_ns ? "" : ", gone");
+	}
+	attrset(A_NORMAL);
+	top.first_row = (int)top.count + 2;
 }
 
 static void draw_device(const struct view *view)
@@ -222,12 +275,18 @@ static void draw_device(const struct view *view)
 	draw_tier(view, 11, "deep", c->deep_blocks, c->deep_bytes, COLD);
 	draw_tier(view, 12, "backing", c->bd_count, c->backing_used, OTHER);
 	draw_history(view, 13);
-	draw_classes(view);
+	if (top.shows_cgroups)
+		draw_cgroups();
+	else
+		draw_classes(view);
 }
 
-static void draw(const struct view *view)
+static void draw(void)
 {
+	const struct view *view = &top.views[top.chosen];
+
 	erase();
+	draw_overview();
 	if (view->now_ns) {
 		draw_device(view);
 	} else {
@@ -252,28 +311,70 @@ static void start_colours(void)
 	init_pair(WARNING, COLOR_RED, -1);
 }
 
-static void watch(struct view *view, const char *path, uint64_t interval_ns)
+static void sample_all(void)
+{
+	struct roster_entry entries[MAX_DEVICES];
+
+	for (size_t i = 0; i < top.count; i++) {
+		sample(&top.views[i]);
+		entries[i].report =
+			top.views[i].now_ns ? &top.views[i].now : NULL;
+	}
+	shares_measure(&top.shares, &(struct roster){ entries, top.count },
+		       &top.no_shares);
+}
+
+static void watch(uint64_t interval_ns)
 {
 	uint64_t due = 0;
 	int key = 0;
 
 	while (key != 'q' && key != 'Q' && isatty(STDIN_FILENO)) {
+		if (key == '\t')
+			top.chosen = (top.chosen + 1) % top.count;
+		top.shows_cgroups ^= key == 'c';
 		if (monotonic_ns() >= due) {
-			sample(view, path);
+			sample_all();
 			due = monotonic_ns() + interval_ns;
 		}
-		draw(view);
+		draw();
 		timeout((int)(minus(due, monotonic_ns()) / NS_PER_MS) + 1);
 		key = getch();
 	}
 }
 
+/* Starts with the first swap device, if there is one, and its cgroups. */
+static enum status open_views(const struct invocation *call)
+{
+	const struct sockets *sockets;
+	enum status status = find_some_sockets(call, &sockets);
+
+	if (status)
+		return status;
+	top.views = calloc(sockets->count, sizeof(*top.views));
+	if (!top.views)
+		return print_error("no memory");
+	top.count = sockets->count;
+	for (size_t i = top.count; i--;) {
+		struct view *view = &top.views[i];
+
+		view->socket = with_suffix(sockets->paths[i], "");
+		if (report_fetch(view->socket.text, &view->now, &view->error))
+			status = top.count > 1 ?
+					 DONE :
+					 print_error("%s", view->error.text);
+		if (is_swapped_on(view->now.block_device)) {
+			top.chosen = i;
+			top.shows_cgroups = true;
+		}
+	}
+	return status;
+}
+
 enum status top_command(const struct invocation *call)
 {
-	static struct view view;
 	double seconds = 1;
 	enum status status;
-	const char *path;
 	char *end = "";
 	SCREEN *screen;
 
@@ -284,7 +385,7 @@ enum status top_command(const struct invocation *call)
 	if (*end || !(seconds >= 0.1 && seconds <= 3600))
 		return usage_error(call->command,
 				   "-d takes seconds, from 0.1 to 3600");
-	status = report_of_one(call, &path, &view.now);
+	status = open_views(call);
 	if (status)
 		return status;
 	if (!isatty(STDOUT_FILENO) || !isatty(STDIN_FILENO))
@@ -295,12 +396,12 @@ enum status top_command(const struct invocation *call)
 		return print_error(
 			"this terminal is unknown; set TERM, for one to xterm");
 
-	view.glyphs = strcmp(nl_langinfo(CODESET), "UTF-8") ? letters : blocks;
+	top.glyphs = strcmp(nl_langinfo(CODESET), "UTF-8") ? letters : blocks;
 	cbreak();
 	noecho();
 	curs_set(0);
 	start_colours();
-	watch(&view, path, (uint64_t)(seconds * 1e9));
+	watch((uint64_t)(seconds * 1e9));
 	endwin();
 	delscreen(screen);
 	return DONE;

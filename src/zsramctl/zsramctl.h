@@ -35,6 +35,10 @@ struct tool {
  */
 void take_device_name(struct invocation *call);
 enum status find_one_socket(const struct invocation *call, const char **path);
+
+/* As find_one_socket(), but several devices are no error. */
+enum status find_some_sockets(const struct invocation *call,
+			      const struct sockets **sockets);
 enum status report_of_one(const struct invocation *call, const char **path,
 			  struct report *report);
 
@@ -53,10 +57,41 @@ enum status generate_command(const struct invocation *call);
 enum status top_command(const struct invocation *call);
 enum status advise_command(const struct invocation *call);
 enum status doctor_command(const struct invocation *call);
+enum status cgroups_command(const struct invocation *call);
+enum status verify_command(const struct invocation *call);
+enum status reset_command(const struct invocation *call);
 
-/* export.c */
+/* verify.c. The settings that a config file gives by itself. */
+struct settings;
+int read_config(const char *path, struct settings *settings,
+		struct error *error);
+
+/* roster.c. Taking it needs two seconds at most, whatever the servers do. */
+struct roster {
+	struct roster_entry {
+		char name[NAME_MAX + 1];
+		struct report *report; /* NULL if it is dead or silent */
+	} * all;
+	size_t count;
+};
+
+enum status roster_take(const struct invocation *call, struct roster *roster);
+void roster_free(struct roster *roster);
+
+/* Calls `visit` with NAME for each zsram@NAME that starts at boot. */
+void each_enabled_unit(void (*visit)(const char *name, void *arg), void *arg);
+
+/* metrics.c */
+enum status print_metrics(const struct invocation *call);
+
+/* json.c. The first two take over the object that they are given. */
 void print_json(struct json_object *object);
-void print_stats_json(const struct report *report);
-void print_prometheus(const struct report *reports, size_t count);
+struct json_object *json_object_with(const char *key,
+				     struct json_object *value);
+void json_add_number(struct json_object *object, const char *key,
+		     uint64_t number);
+void json_add_text(struct json_object *object, const char *key,
+		   const char *text);
+struct json_object *report_as_json(const struct report *report);
 
 #endif

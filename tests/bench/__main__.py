@@ -2,7 +2,7 @@
 import sys
 
 from . import (arm, capacity, chart, deep, disks, instructions, memory, parts,
-               recovery, speed, swap)
+               proactive, recovery, speed, swap)
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
@@ -15,6 +15,8 @@ SECTIONS = {
     "capacity": capacity.capacity, "reach": capacity.reach,
     "reclaim": parts.reclaim, "faults": swap.faults,
     "paging": instructions.paging, "program": instructions.program,
+    "idle": proactive.idle, "restless": proactive.restless,
+    "wake": proactive.wake,
     "deep": deep.deep, "codecs": deep.codecs,
     "pages": arm.pages, "filters": arm.filters,
     "fio": disks.fio, "full": disks.full, "logging": disks.logging,

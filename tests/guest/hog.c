@@ -14,8 +14,10 @@
  *   -b  as -w, but go on touching pages meanwhile
  *   -i  as -w, but act as an interactive program meanwhile: ten times a second,
  *       touch 32 pages. Print the nanoseconds of its worst delay.
- *   -m  CORPUS is a device's memory, with this many MiB of pages
- *   -r  the seed
+ *   -S  with -b: read the pages in order instead, all in this many seconds.
+ * Print the millionths of its time that it lost to faults and other delays. -a
+ * with -S: rest for every other minute -m  CORPUS is a device's memory, with
+ * this many MiB of pages -r  the seed
  */
 #include <err.h>
 #include <fcntl.h>
@@ -38,8 +40,8 @@ typedef uint64_t page[PAGE_WORDS];
 
 static page *pages;
 static uint64_t *sums, seed = 1;
-static size_t count, mapped_chunks;
-static bool verbose;
+static size_t count, mapped_chunks, scan_seconds;
+static bool verbose, alternates;
 
 static uint64_t sum_of(const page words)
 {
@@ -127,12 +129,39 @@ static void interact(const char *flag)
 	printf("%ju\n", (uintmax_t)worst);
 }
 
+/* A tick has lost what it took beyond the quickest one. */
+static void scan(const char *flag)
+{
+	size_t each = count * TICK_NS / (scan_seconds * NS_PER_SECOND),
+	       next = 0;
+	uint64_t began = monotonic_ns(), due = began;
+	uint64_t ticks = 0, total = 0, least = UINT64_MAX;
+
+	for (; access(flag, F_OK) == 0; due += TICK_NS) {
+		uint64_t took;
+
+		usleep(minus(due, monotonic_ns()) / 1000);
+		if (alternates && (due - began) / (60 * NS_PER_SECOND) % 2)
+			continue;
+		for (size_t i = 0; i < each; i++)
+			*(volatile uint64_t *)pages[next++ % count];
+		took = minus(monotonic_ns(), due);
+		least = ticks++ ? MIN(least, took) : least;
+		total += took;
+		due += ROUND_DOWN(took, TICK_NS);
+	}
+	printf("%ju\n", (uintmax_t)(minus(total, ticks * least) /
+				    MAX(ticks * TICK_NS / 1000000, 1)));
+}
+
 /* `option` is w, b or i. */
 static void wait_on(const char *flag, int option)
 {
 	close(open(flag, O_CREAT | O_WRONLY, 0600));
 	if (option == 'i')
 		interact(flag);
+	if (scan_seconds)
+		scan(flag);
 	while (access(flag, F_OK) == 0) {
 		if (option == 'b')
 			touch(CHUNK_PAGES);
@@ -165,11 +194,15 @@ int main(int argc, char **argv)
 	size_t percent = 30, step = 1;
 	pid_t child = -1;
 
-	while ((option = getopt(argc, argv, "fslnjvTt:p:w:b:i:m:r:")) != -1) {
+	while ((option = getopt(argc, argv, "afslnjvTt:p:w:b:i:m:r:S:")) !=
+	       -1) {
 		is_timed |= option == 'T';
 		forks |= option == 'f';
 		noise |= option == 'n';
 		verbose |= option == 'v';
+		alternates |= option == 'a';
+		if (option == 'S')
+			scan_seconds = strtoul(optarg, NULL, 10);
 		if (option == 'l')
 			flags |= MAP_LOCKED;
 		if (option == 'j')

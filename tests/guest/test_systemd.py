@@ -66,6 +66,24 @@ IS_REPLACED = """
 """
 
 
+def test_a_unit_with_a_bad_file_is_noticed(guest):
+    out = guest.run("""
+        metrics=/var/lib/prometheus/node-exporter/zsram.prom
+        echo 'sise = 8M' > /etc/zsram/new.conf; systemctl -q enable zsram@new
+        fails systemctl -q start zsram@new; fails zsramctl doctor --strict
+        systemctl start zsram-metrics.timer
+        within 60 grep -s 'zsram_up{device="new"} 0' $metrics
+        printf 'size = 8M\nmount = /run/not/made/yet' > /etc/zsram/new.conf
+        zsramctl verify /etc/zsram/new.conf; systemctl start zsram@new
+        mountpoint /run/not/made/yet; systemctl start zsram-metrics
+        grep 'zsram_up{device="new"} 1' $metrics
+        zsramctl set cold-after=5; zsramctl doctor
+        systemctl -q disable --now zsram@new zsram-metrics.timer
+    """)
+    assert "zsram@new.service is enabled, but has failed" in out
+    assert "new.conf: cold-after is 5s, not 60s\n" in out
+
+
 def test_the_unit_outlasts_a_reload_and_its_supervisor(guest):
     guest.run(IS_REPLACED + """
         systemctl reload zsram@swap; [ $(main) = $old ]; server=$(counter pid)

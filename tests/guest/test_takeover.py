@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from support import MIB, released
+from support import BLOCK, MIB, released
+from support.data import shares_a_run
 from support.guest import Guest
 from support.scenarios import NOTHING_LEFT
 
@@ -206,6 +207,25 @@ def test_the_backing_store_carries_over(guest, run):
         zsramctl check; zsramctl down; umount /flash
     """ + NO_MEMORY_LEFT)
     assert guest.trouble() == []
+
+
+@long
+@pytest.mark.one_transport
+def test_nothing_can_be_read_after_a_kill_of_all_and_a_reboot(version):
+    with Guest(version, cpus=1, spare_mib=32) as guest:
+        guest.run(TOOLS + """
+            up --swap 256M backing=/dev/vdb writeback-after=0
+            head -c 4M /dev/urandom > /share/secret; use_cgroups
+            in_cgroup secret cp /share/secret /tmp/secret
+            echo 1G > /sys/fs/cgroup/secret/memory.reclaim || true
+            is_written() { [ $(counter bd_count) -gt 1000 ]; }
+            within 60 is_written; kill_all""")
+        guest.cut_power()
+        guest.boot()
+        guest.run("cat /dev/vdb > /share/found")
+        found = (guest.share / "found").read_bytes().rstrip(b"\0")
+        assert len(found) > 1000 * BLOCK
+        assert not shares_a_run((guest.share / "secret").read_bytes(), found)
 
 
 @long

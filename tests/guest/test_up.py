@@ -23,9 +23,9 @@ def test_up_and_down_again_and_again(guest, times):
 def test_doctor_finds_nothing_wrong_with_up(guest):
     assert "\n0 to mend" in guest.run("""
         zsramctl up --swap; sysctl -q vm.swappiness=180
-        zsramctl doctor
+        zsramctl doctor --strict
     """)
-    assert "$ sudo sysctl vm.page-cluster=3" in guest.run("""
+    assert "vm.page-cluster=3 | sudo tee -a /etc/sysctl.d/" in guest.run("""
         sysctl -q vm.page-cluster=0; zsramctl doctor; sysctl vm.page-cluster=3
     """)
 

@@ -1,6 +1,7 @@
 """What someone who is new to zsram types, and what they are told."""
 import json
 import os
+import pty
 import random
 import re
 import signal
@@ -10,7 +11,7 @@ import subprocess
 import nbd
 import pytest
 
-from support import BLOCK, MIB, PLUGIN, ZSRAMCTL
+from support import BLOCK, MIB, PLUGIN, ROOT, ZSRAMCTL
 from support.server import connect, eventually, run
 
 
@@ -37,6 +38,9 @@ def end_servers(runtime):
     ("fs-type=xfs", "fs-type does nothing"),
     ("mount-options=ro", "mount-options does nothing"),
     ("mirror-except=old", "mirror-except does nothing"),
+    ("mem-limit=200%", "mem-limit does nothing: it is more than the machine's"),
+    ("encrypt=on", "state files are not encrypted"),
+    ("reclaim=on", "reclaim does nothing"),
     ("swap-priority=5", "swap-priority does nothing")])
 def test_a_doubtful_setting_is_taken_with_one_warning(serve, tmp_path, setting,
                                                       words):
@@ -101,10 +105,69 @@ def test_up_tells_a_name_from_a_size():
 
 @pytest.mark.parametrize("words, meant", [
     (["stop"], "down"), (["start"], "up"), (["status"], "stats"),
-    (["ls"], "list"), (["up", "disksize=1G"], "size"),
+    (["ls"], "list"), (["resize"], "reload"), (["validate"], "verify"),
+    (["up", "disksize=1G"], "size"),
     (["up", "comp_algorithm=lz4"], "algorithm")])
 def test_a_synonym_suggests_what_was_meant(words, meant):
     assert f"'{meant}'" in ctl(*words, status=2).split(";")[1]
+
+
+@pytest.mark.parametrize("word", ["rest", "resets", "preset", "donw", "stp"])
+def test_a_slip_suggests_nothing_that_loses_data(server, word):
+    with server.dial() as link:
+        link.sendall(f"{word}\n".encode())
+        told = link.recv(999).decode() + ctl(word, status=2)
+    assert told.count("unknown command") == 2
+    assert not re.search("'(reset|down|stop)'", told)
+
+
+@pytest.mark.parametrize("words, typed, is_dropped", [
+    ([], "\n", False), ([], "no\n", False), ([], "\x04", False),
+    ([], "y\n", True), (["--yes"], "", True)])
+def test_reset_asks_first_on_a_terminal(server, words, typed, is_dropped):
+    client = server.connect()
+    client.pwrite(b"data", 0)
+    client.shutdown()
+    keyboard, terminal = pty.openpty()
+    with open(keyboard, "wb", 0) as keys, open(terminal) as tty:
+        keys.write(typed.encode())
+        status = subprocess.call([ZSRAMCTL, "-S", server.control, "reset",
+                                  *words], stdin=tty, stderr=tty, timeout=60)
+    assert (status == 0) == is_dropped == (not server.stats()["orig_data_size"])
+
+
+@pytest.mark.parametrize("text, status, words", [
+    ("size = 1G; deep-after = 1h30m", 0, "good for swap"),
+    ("mount = /not/yet\nmirror = on", 0, "good for a RAM disk"),
+    ("mem-limit = 512", 0, "has no unit"), ("\nsise = 1G", 1, "line 2: sise"),
+    ("state = disk", 1, "swap is never saved"),
+    ("backing = /dev/absent", 1, "there is no device /dev/absent"),
+    ("backing = absent/file", 1, "does not exist"),
+    ("mount = conf", 1, "is not a directory"),
+    ("".join(f"key{n} = 1\n" for n in range(70000)), 1, "line 1: key0"),
+    ("".join(f"key{n}=1;" for n in range(70000)), 1, "line 1: key0")],
+    ids=range(10))
+def test_verify_judges_a_file_and_starts_nothing(tmp_path, runtime, text,
+                                                 status, words):
+    (tmp_path / "conf").write_text(text)
+    done = run("prlimit", "--cpu=5", ZSRAMCTL, "verify", tmp_path / "conf",
+               status=status)
+    assert words in done.stdout + done.stderr
+    assert os.listdir(runtime) == [] and os.listdir(tmp_path) == ["conf"]
+
+
+@pytest.mark.parametrize("name", ["zsram.conf", "log.conf"])
+def test_the_shipped_files_are_good_and_name_verify(name):
+    assert "warning" not in ctl("verify", ROOT / "conf" / name)
+    assert "zsramctl verify" in (ROOT / "conf" / name).read_text()
+
+
+@pytest.mark.parametrize("text, seconds", [
+    ("1h30m", 5400), ("1h 30min 5s", 5405), ("1w2d", 777600), ("2 hr", 7200),
+    ("1h30", None), ("h30m", None), ("1h30x", None), ("1h-30m", None)])
+def test_a_time_may_be_a_sum(server, text, seconds):
+    server.ctl("set", f"deep-after={text}", status=0 if seconds else 1)
+    assert server.ctl("get", "deep-after") == f"{seconds or 3600}s\n"
 
 
 def test_the_uri_and_the_levels_can_be_asked_for():
@@ -114,7 +177,7 @@ def test_the_uri_and_the_levels_can_be_asked_for():
     assert "zstd:-3 hot, lz4hc:9 cold, word:3 deep" in ctl("stats")
     stats = json.loads(ctl("stats", "--json"))
     assert [stats[f"{tier}algorithm_level"] for tier in (
-        "", "cold_", "deep_")] == [-3, 9, 6]
+        "", "cold_", "deep_")] == [-3, 9, 3]
     assert connect(stats["uri"]).get_size()
 
 

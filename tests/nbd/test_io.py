@@ -171,6 +171,7 @@ def test_with_no_memory_a_write_gets_enospc(server):
         for number in range(1, 64):
             client.pwrite(NOISE, number * 4 * MIB)
     assert caught.value.errnum == errno.ENOSPC
+    eventually(lambda: "failed: the machine has no memory" in server.log())
     assert client.pread(4 * MIB, 0) == NOISE
     client.trim(200 * MIB, 0)
     client.pwrite(NOISE, 0)

@@ -75,44 +75,6 @@ def test_holes_in_the_backing_store_are_repacked(serve, tmp_path):
     assert client.pread(4 * MIB, 0) == expected
 
 
-def test_a_changed_byte_gives_eio(serve, tmp_path):
-    server = serve("16M", f"backing={tmp_path}/b")
-    client = server.connect()
-    client.pwrite(NOISE, 0)
-    write_back(server)
-    with open(tmp_path / "b", "r+b") as backing:
-        backing.seek(BLOCK + 9)
-        backing.write(bytes([NOISE[9] ^ 1]))
-    with pytest.raises(nbd.Error) as caught:
-        client.pread(BLOCK, 0)
-    assert caught.value.errnum == errno.EIO
-    assert client.pread(MIB, MIB) == NOISE[MIB:2 * MIB]
-    assert server.ctl("io_stat").split()[0] == "1"
-    eventually(lambda: "checksum" in server.log())
-
-
-@pytest.mark.parametrize("kind", ["growing", "preallocated", "nbd", "no zero"])
-def test_a_clean_stop_erases_the_data(serve, remote, tmp_path, kind):
-    disk = where = tmp_path / "disk"
-    if kind == "growing":
-        disk.unlink()
-    elif kind == "preallocated":
-        disk.write_bytes(bytes(16 * MIB))
-    else:
-        os.truncate(disk, 16 * MIB)
-        where = remote(filters="nozero" * (kind == "no zero")).uri
-    server = serve("16M", f"backing={where}")
-    client = server.connect()
-    client.pwrite(NOISE, 0)
-    write_back(server)
-    client.trim(MIB, 3 * MIB)  # what is free again was used, too
-    client.shutdown()
-    assert NOISE[-BLOCK:] in disk.read_bytes()
-    assert server.stop() == 0
-    assert not disk.read_bytes()[BLOCK:].strip(b"\0")
-    assert kind == "growing" or disk.stat().st_size == 16 * MIB
-
-
 @pytest.mark.long
 def test_units_that_timed_out_are_used_again(serve, remote, tmp_path):
     os.truncate(tmp_path / "disk", MIB + BLOCK)

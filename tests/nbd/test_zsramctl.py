@@ -64,7 +64,11 @@ def test_several_devices(up):
     up("1M")
     up("2M")
     assert "already" in ctl("-n", "zsram1", "up", status=1)
-    assert "zsram0, zsram1" in ctl("stats", status=2)
+    assert "zsram0, zsram1" in ctl("mm_stat", status=2)
+    assert re.findall("^== (.*) ==\nStored +0B of (..)", ctl("stats"), re.M) \
+        == [("zsram0", "1M"), ("zsram1", "2M")]
+    assert [device["disksize"] for device in json.loads(
+        ctl("stats", "--json"))["devices"]] == [MIB, 2 * MIB]
     assert ctl("-n", "zsram1", "get", "size") == f"{2 * MIB}\n"
     assert ctl("get", "size", "--name=zsram0") == f"{MIB}\n"
     assert "zsramctl list" in ctl("-n", "zsram2", "mm_stat", status=1)
@@ -126,7 +130,7 @@ def test_stats_tell_how_near_the_limit_is(serve):
 
 def test_every_command_has_help_with_an_example():
     commands = re.findall(r"^  (\w+) ", ctl("--help").split("Example")[0], re.M)
-    assert len(commands) == 24
+    assert len(commands) == 26
     for command in commands:
         assert f"Example:\n  zsramctl {command}" in ctl(command, "--help")
     assert re.fullmatch(r"zsramctl [\d.]+\n", ctl("--version"))
@@ -134,10 +138,10 @@ def test_every_command_has_help_with_an_example():
 
 def test_mistakes_say_what_to_do_next(server):
     assert "zsramctl up" in ctl("stats", status=1)
-    assert "zsramctl up" in ctl("stats", "--prometheus", status=1)
     assert "'stats'" in ctl("stast", status=2)
     for words in (["stats", "--xml"], ["idle"], ["idle", "x"], ["reset", "x"],
                   ["top", "-d", "0"], ["advise", "x"], ["doctor", "x"],
+                  ["verify"], ["cgroups", "x"],
                   ["down", "--now"], ["list", "x"], ["-n", "x", "stats"],
                   ["get", "x" * 9000], ["up", "--swap", "--mount", "/"]):
         assert "--help" in server.ctl(*words, status=2)
@@ -169,10 +173,11 @@ def test_each_finding_has_its_command(server):
 
 
 class Top:
-    def __init__(self, server, *environment):
+    def __init__(self, server, *environment, shows_all=False):
         self.tmux = ["tmux", "-u", "-S", server.path / "tmux", "-f", os.devnull]
         run(*self.tmux, "new-session", "-dx80", "-y24", "env", *environment,
-            ZSRAMCTL, "-S", server.control, "top", "-d", "0.1")
+            ZSRAMCTL, *([] if shows_all else ["-S", server.control]), "top",
+            "-d", "0.1")
 
     def screen(self, *flags):
         return run(*self.tmux, "capture-pane", "-p", *flags).stdout
@@ -198,6 +203,16 @@ def test_top_follows_the_server_and_the_terminal(server, artifacts):
         eventually(lambda: "server is gone" in top.screen())
         server.start()
         eventually(lambda: "stored 0B" in top.screen())
+
+
+def test_top_shows_every_device_and_the_cgroups(up, server):
+    up("1M")
+    up("2M")
+    with Top(server, shows_all=True) as top:
+        assert re.search(r"1M .* zsram0\n.*2M .* zsram1\n\nzsram0 ", top.screen())
+        run(*top.tmux, "send-keys", "Tab", "c")
+        eventually(lambda: "stored 0B of 2M" in top.screen()
+                   and "faults/s  cgroup" in top.screen())
 
 
 def test_top_in_plain_ascii(server, artifacts):

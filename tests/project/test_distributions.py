@@ -33,6 +33,7 @@ def test_with_no_apt_the_packages_are_named(tmp_path):
                status=1).stderr
     assert "lacks: meson ninja" in told and " libconfig.pc " in told
     assert "dnf install gcc" in told and "pacman -S --needed gcc" in told
+    assert "nbdkit from the AUR" in told and "scdoc nbdkit libnbd" not in told
 
 
 def test_a_32_bit_build_stops_with_its_reason(tmp_path):

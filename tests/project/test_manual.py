@@ -58,7 +58,9 @@ def test_links_lead_somewhere():
     ("zsramctl st", "stats"), ("zsramctl stats --p", "--prometheus"),
     ("zsramctl -S x writeback inc", "incompressible"),
     ("zsramctl up --sw", "--swap"), ("zsramctl im", "import"),
-    ("zsramctl import --d", "--device")])
+    ("zsramctl import --d", "--device"), ("zsramctl cg", "cgroups"),
+    ("zsramctl ver", "verify"), ("zsramctl doctor --s", "--strict"),
+    ("zsramctl reset --y", "--yes")])
 def test_completion(line, offered):
     assert run("bash", "-c", """
         . "$0"; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))

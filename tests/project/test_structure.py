@@ -35,11 +35,12 @@ MAY_CALL = {
     "mirror": "base", "tool": "base", "import": "base settings",
     "client": "base settings protocol blockdev tool",
     "fsreserve": "base memory blockdev tool client",
+    "proactive": "base protocol service blockdev client",
     "suspend": "base protocol service memory blockdev tool client",
     "supervisor": "base settings protocol service memory blockdev mirror tool "
-                  "client fsreserve segment",
+                  "client fsreserve proactive segment",
     "zsramctl": "base backing settings protocol service memory blockdev slots "
-                "import tool client suspend segment",
+                "import tool client proactive suspend segment",
 }
 
 

@@ -50,3 +50,19 @@ def trim(client, copy, blocks):
 def write_back(server, status=0):
     server.ctl("idle", "all")
     return server.ctl("writeback", "idle", status=status)
+
+
+def shares_a_run(data, medium):
+    """Are any 16 bytes in a row of `data` in `medium` too?
+
+    Such a run covers one of the data's aligned words, so those are looked up.
+    """
+    words = {data[at:at + 8]: at for at in range(0, len(data), 8)}
+    for shift in range(8):
+        pieces = (medium[at:at + 8] for at in range(shift, len(medium), 8))
+        for word in words.keys() & pieces:
+            at = words[word]
+            if any(data[start:start + 16] in medium for start in range(
+                    max(at - 8, 0), min(at, len(data) - 16) + 1)):
+                return True
+    return False

@@ -12,7 +12,7 @@ PACKAGES = """
     libc-bin nbdkit nbd-client libnbd-bin libc6-dev nbdkit-plugin-dev libnbd-dev
     liblz4-dev libzstd-dev liblzma-dev libconfig-dev libxxhash-dev libbpf-dev
     libsmartcols-dev libjson-c-dev libncurses-dev libnl-genl-3-dev libmount-dev
-    libsystemd-dev liburing-dev libcmocka-dev
+    libsystemd-dev liburing-dev libcmocka-dev nettle-dev
 """.split()
 
 # Words to replace in cross/arm64.ini.

@@ -43,8 +43,9 @@ static inline int rig_begin(store_maker *make, const struct rig_config *config,
 			    struct error *error)
 {
 	struct store_config of_store = { config->size, config->chain_size,
-					 config->backing, config->guard,
-					 config->segment };
+					 config->backing,
+					 .guard = config->guard,
+					 .segment = config->segment };
 	struct tiering_config of_tiering = { config->tuning, config->dedup,
 					     config->ram, config->cpus };
 	int err = make(&of_store, store, error);

@@ -7,9 +7,17 @@ GENERATOR = {
         None),
     "a codec that zsram lacks": (
         "[zram0]\nzram-size = ram * 3/8\n"
-        "compression-algorithm = lzo-rle zstd(level=5) (type=idle)\n",
-        {"size": "37.5%", "cold-algorithm": "zstd:5"}, lambda ram: ram * 3 / 8,
+        "compression-algorithm = lzo-rle zstd(level=9) (type=idle)\n",
+        {"size": "37.5%", "cold-algorithm": "zstd:9"}, lambda ram: ram * 3 / 8,
         "line 3: zsram has no codec lzo-rle"),
+    "a weak codec for idle data": (
+        "[zram0]\ncompression-algorithm = zstd lz4 (type=huge)\n",
+        {"size": "min(50%, 4G)", "algorithm": "zstd"},
+        lambda ram: min(ram / 2, 4096), "lz4 packs worse"),
+    "a weak codec for all data": (
+        "[zram0]\ncompression-algorithm = lz4(level=9)\n",
+        {"size": "min(50%, 4G)", "algorithm": "lz4:9"},
+        lambda ram: min(ram / 2, 4096), "lz4:9 packs worse"),
     "a cap on all of RAM": (
         "# As shipped\n[zram0]\nzram-size = min(ram, 8192)\n"
         "compression-algorithm=zstd\nswap-priority = 32767\n",

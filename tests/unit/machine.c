@@ -236,8 +236,7 @@ static void cgroups_keep_memory_from_swap(void **unused)
 
 	for (size_t i = 0; i < ARRAY_SIZE(steps); i++) {
 		put_group(steps[i].path, steps[i].least, steps[i].swap);
-		assert_int_equal(cgroups_protected_in(AT_FDCWD, "tree", 0),
-				 steps[i].total);
+		assert_int_equal(cgroups_protected_in("tree"), steps[i].total);
 	}
 }
 

@@ -11,10 +11,12 @@
 #include "zsram/backing.h"
 
 #define QUARANTINE_SLOTS 16
+#define BACKING_KEY_BYTES 32
 
 /* What a successor has to know. It starts as zeroes; its fields are private. */
 struct backing_record {
 	uint64_t owner_id, grows, medium_size; /* set once */
+	uint8_t key[BACKING_KEY_BYTES];	       /* as is this */
 	uint64_t high_water;
 	uint64_t day_began;
 	_Atomic uint64_t written_today, written, errors;
@@ -23,8 +25,7 @@ struct backing_record {
 };
 
 /* As backing_open(), but it touches neither the medium nor the record. */
-int backing_prepare(const char *where, uint64_t device_size,
-		    struct page_source *source, struct backing_record *record,
+int backing_prepare(const struct backing_config *config,
 		    struct backing **backing, struct error *error);
 
 /* Forget every claim. */

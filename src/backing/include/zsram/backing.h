@@ -17,17 +17,27 @@
 struct backing;
 struct backing_record;
 
-/* Drops what the medium holds. `record` must outlast it: see adopt.h. */
-int backing_open(const char *where, uint64_t device_size,
-		 struct page_source *source, struct backing_record *record,
-		 struct backing **backing, struct error *error);
+struct backing_config {
+	const char *where;
+	bool encrypts;
+	uint64_t device_size;
+	struct page_source *source;
+	struct backing_record *record; /* must outlast the store: see adopt.h */
+};
+
+/* Drops what the medium holds. */
+int backing_open(const struct backing_config *config, struct backing **backing,
+		 struct error *error);
+
+/* A memory lock does not pass through fork(), so call this after one. */
+void backing_lock_key(struct backing *backing);
 
 /*
  * Would backing_open() take this file or disk? Only reads, and makes no file.
  */
 int backing_check(const char *path, struct error *error);
 
-/* Erases all that was ever written. */
+/* Forgets the key, or with none, erases all that was ever written. */
 void backing_close(struct backing *backing);
 
 void backing_set_daily_limit(struct backing *backing, uint64_t bytes);
@@ -40,6 +50,19 @@ int backing_allocate(struct backing *backing, size_t units, uint64_t *first);
 
 /* Give back allocated units that will not be written. */
 void backing_cancel(struct backing *backing, uint64_t first, size_t units);
+
+/*
+ * Sealing encrypts units in place, before they are written. A serial must never
+ * be given with other bytes. Unsealing is false if they are not what was
+ * sealed.
+ */
+struct backing_tag {
+	uint64_t words[2];
+};
+struct backing_tag backing_seal(struct backing *backing, uint64_t serial,
+				void *data, size_t units);
+bool backing_unseal(struct backing *backing, uint64_t serial, void *data,
+		    size_t units, struct backing_tag tag);
 
 /* Buffers are page-aligned. A write that fails gives up its units. */
 int backing_write(struct backing *backing, const void *data, uint64_t first,

@@ -69,7 +69,11 @@
 	X(swap_oom_immune, GAUGE, PLAIN, "1 if the OOM killer spares the server") \
 	X(swap_no_core_dump, GAUGE, PLAIN, "1 if the server cannot dump core") \
 	X(swap_slot_hook, GAUGE, PLAIN, "1 if freed slots are dropped at once") \
-	X(swap_rescues, TOTAL, PLAIN, "Times that ballast was dropped to keep swap moving")
+	X(swap_rescues, TOTAL, PLAIN, "Times that ballast was dropped to keep swap moving") \
+	X(oom_kills, TOTAL, PLAIN, "Times that the server called the OOM killer") \
+	X(write_stall_ns, TOTAL, NANOSECONDS, "Time that writes waited for room") \
+	X(last_refusal_time, GAUGE, PLAIN, "When a write last found no room, in Unix time") \
+	X(reclaimed_bytes, TOTAL, BYTES, "Idle memory that reclaim=on moved into swap")
 
 /* The values that a device reports as text. */
 #define FACTS(X) \
@@ -85,6 +89,7 @@
 	X(swap, "off, or what swap protection has: protected or unprotected") \
 	X(swap_missing, "The protections that do not hold, and what each needs") \
 	X(freed_slots, "How freed swap slots are learnt of, and why") \
+	X(reclaim, "off, on, or why it is paused or unavailable") \
 	X(saved_to, "The state file, or the directory that is mirrored") \
 	X(last_save_error, "Why the last save failed") \
 	X(backing, "The backing store") \

@@ -76,4 +76,10 @@ static inline int ms_until(uint64_t deadline)
 		INT32_MAX);
 }
 
+/* Of two timeouts for poll(), in which -1 is none. */
+static inline int sooner(int a, int b)
+{
+	return (int)MIN((unsigned int)a, (unsigned int)b);
+}
+
 #endif

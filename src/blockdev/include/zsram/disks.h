@@ -76,6 +76,7 @@ bool each_swap_area(bool (*visit)(const struct swap_line *line, void *arg),
 
 /* Is an area directly on the device, a path such as /dev/nbd0? */
 bool is_swapped_on(const char *device);
+bool find_swap_area(const char *device, struct swap_line *area);
 
 /* Does the device have a swap signature, but no active swap area? */
 bool is_unused_swap(const char *device);

@@ -24,6 +24,10 @@ struct sockets {
  */
 const struct sockets *find_sockets(const char *socket, const char *name);
 
+/* The same, but also those that a dead server has left. */
+const struct sockets *find_all_sockets(const char *socket, const char *name);
+struct path name_of_socket(const char *path);
+
 /* A dead server has left its socket, and a disk or takeover record. */
 const struct sockets *find_dead_sockets(const char *socket, const char *name);
 bool is_dead(const char *control);
@@ -58,6 +62,7 @@ struct report {
 	FACTS(FIELD)
 #undef FIELD
 	uint64_t latency[2][LATENCY_BUCKETS]; /* of reads, and of writes */
+	uint64_t latency_sum_ns[2];
 	char bytes[CONTROL_MAX_REPLY];
 };
 
@@ -68,6 +73,8 @@ double report_ratio(const struct report *report);
 
 /* Parse a codec's name from a report, which omits the default level. */
 struct codec_choice reported_codec(const char *fact);
+
+uint64_t latency_samples(const uint64_t buckets[LATENCY_BUCKETS]);
 
 /* In ns; 0 if there are no samples. */
 uint64_t latency_percentile(const uint64_t buckets[LATENCY_BUCKETS],

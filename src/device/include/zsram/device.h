@@ -69,6 +69,10 @@ void client_set_kernel(struct client *client);
  */
 void device_set_supervisor(struct device *device, pid_t pid, enum use use);
 
+/* Proactive reclaim has moved so much, and is now in this state. */
+void device_note_reclaimed(struct device *device, uint64_t bytes,
+			   const char *state);
+
 /* Name the disk that is attached to this device. The watcher verifies it. */
 void device_set_disk(struct device *device, const char *name);
 

@@ -15,8 +15,11 @@ enum protection {
 	PROTECT_ALL = (1 << 5) - 1,
 };
 
-/* Raise the limits that a change of user would otherwise put out of reach. */
-void protect_prepare(void);
+/*
+ * Raise the limits that a change of user would otherwise put out of reach. If
+ * the server `encrypts`, the cipher's library will be locked too.
+ */
+void protect_prepare(bool encrypts);
 
 /* The essential protections that would hold. Changes nothing. */
 unsigned int protect_probe(void);

@@ -25,8 +25,8 @@ struct watchdog {
 	bool (*on_failing_reclaim)(void *arg);
 	void *arg;
 
-	atomic_bool may_hold_swap;	/* until it is set, nothing is freed */
-	_Atomic uint64_t ballast_drops; /* so far */
+	atomic_bool may_hold_swap; /* until it is set, nothing is freed */
+	_Atomic uint64_t ballast_drops, oom_kills; /* so far */
 
 	struct thread thread, probe;
 	_Atomic uint64_t begun, ended; /* requests */

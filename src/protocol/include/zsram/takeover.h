@@ -28,7 +28,7 @@
  * The version of the record, of the fd store, of the device's `struct lasting`
  * and of the BPF program's maps. A process refuses any other version.
  */
-#define TAKEOVER_VERSION 1
+#define TAKEOVER_VERSION 2
 
 /* The plugin's parameter that gives a server one of the first three roles. */
 #define ROLE_PARAMETER "takeover-role"
@@ -126,6 +126,9 @@ void takeover_wait_for(const struct takeover *takeover,
 
 /* The other process that has the role, or 0. */
 pid_t takeover_holder(const struct takeover *takeover, enum takeover_role role);
+
+/* Is the setting in a list such as record.from_command? */
+bool takeover_lists(const char *names, const char *name);
 
 /* The settings that are in force, as settings_show_all() gave them. */
 const char *takeover_settings(const struct takeover *takeover);

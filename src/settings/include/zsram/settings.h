@@ -25,6 +25,9 @@
  */
 #define DEFAULT_SWAP_SIZE "min(800%, 16T)"
 
+#define RECLAIM_NEEDS                                                          \
+	"it is only for swap from 'zsramctl up --swap' or the systemd unit"
+
 /* What the device is started for. */
 enum use {
 	USE_SERVE,
@@ -52,6 +55,7 @@ struct settings {
 	uint64_t size, chain_size, swap_priority, oom_after, save_every;
 	struct tuning tuning;
 	unsigned int dedup, swap, allow, mirror, transport, standby;
+	unsigned int reclaim, encrypt;
 	char name[PATH_MAX], control[PATH_MAX], config[PATH_MAX];
 	char backing[PATH_MAX], state[PATH_MAX], mount[PATH_MAX];
 	char fs_type[NAME_BYTES + 1], mount_options[OPTIONS_BYTES];
@@ -91,6 +95,10 @@ bool setting_is_given(const struct settings *settings, const char *name);
  * given, and checks for conflicts.
  */
 int settings_finish(struct settings *settings, struct error *error);
+
+/* Fails if the settings rule out that use. */
+int settings_check_use(const struct settings *settings, enum use use,
+		       struct error *error);
 
 /*
  * Call warn() for each given setting that has no effect or seems to lack a

@@ -54,7 +54,7 @@ struct group {
 	_Atomic uint8_t
 		random_reads; /* recent ones; a hint, changed unlocked */
 	atomic_bool no_gain;  /* the deep pass could not improve on it */
-	uint64_t where[]; /* handles, or a unit and a checksum; then members */
+	uint64_t where[];     /* handles, or a unit and a tag; then members */
 };
 
 /* Sums over the groups in one place. */
@@ -93,7 +93,7 @@ struct member *group_members(struct group *group);
  * -EIO.
  *
  * group_load() puts the compressed bytes in `bytes`, which is page-aligned. It
- * gives -EBADMSG if they are read, but fail their checksum.
+ * gives -EBADMSG if they are read, but do not match their tag.
  */
 int group_load(struct session *session, struct group *group,
 	       char bytes[GROUP_MAX_BYTES]);

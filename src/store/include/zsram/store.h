@@ -25,7 +25,8 @@ struct session;
 struct store_config {
 	uint64_t size; /* a multiple of BLOCK_BYTES */
 	unsigned int chain_size;
-	const char *backing; /* or NULL */
+	const char *backing;   /* or NULL */
+	bool skips_encryption; /* of the backing store */
 	struct page_guard guard;
 	uint64_t segment; /* see recover.h; 0 for private memory */
 };

@@ -72,6 +72,10 @@ bool tiering_note_exhaustion(struct tiering *tiering);
  */
 uint64_t tiering_room(struct tiering *tiering, uint64_t machine_room);
 
+/* How long writers have waited for room, and why one last got none. */
+uint64_t tiering_stall_ns(const struct tiering *tiering);
+enum shortage tiering_last_shortage(const struct tiering *tiering);
+
 /* Commands. They run on the caller's thread, and give way to writers. */
 enum block_choice {
 	CHOOSE_ALL = 0,

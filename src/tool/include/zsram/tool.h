@@ -32,6 +32,10 @@ enum status unexpected(const char *command, const char *word);
 const char *last_error(void); /* of this thread */
 void print_to_syslog(void);
 
+/* Returns false, and draws no bar, unless standard error is a terminal. */
+bool draw_progress(uint64_t done, uint64_t total);
+void erase_progress(void);
+
 /* At the end of main(). Returns `status`, unless the output was not written. */
 enum status finish_output(enum status status);
 
@@ -51,6 +55,8 @@ struct shown {
 	char text[PATH_MAX];
 };
 struct shown shown(const char *text);
+
+#define REPLACEMENT_CHARACTER "\xef\xbf\xbd"
 
 /* With U+FFFD for each byte that is not UTF-8. */
 struct shown as_utf8(const char *text);

@@ -1,0 +1,10 @@
+/* SPDX-License-Identifier: MIT */
+#ifndef PROACTIVE_OBSTACLES_H
+#define PROACTIVE_OBSTACLES_H
+
+#include "zsram/client.h"
+
+/* Why nothing should be sent to this device just now, or NULL. */
+const char *find_obstacle(const struct report *report);
+
+#endif
