@@ -35,10 +35,10 @@ Memory: *size*, *mem-limit*, *algorithm*, *chain-size*.
 Idle data: *cold-after*, *cold-algorithm*, *cold-group*, *deep-after*,
 *deep-algorithm*, *dedup*.
 
-Past RAM: *backing*, *writeback-after*, *writeback-limit*, *state*,
+Past RAM: *backing*, *encrypt*, *writeback-after*, *writeback-limit*, *state*,
 *save-every*.
 
-Swap: *swap*, *max-stall*, *oom-after*.
+Swap: *swap*, *max-stall*, *reclaim*, *oom-after*.
 
 The server: *allow*, *name*, *control*, *config*.
 
@@ -72,7 +72,7 @@ nbdkit --tls=require --tls-psk=keys.psk zsram 8G allow=any
 	backing store, up to a minute.
 
 *EIO*
-	A block in the backing store cannot be read, or fails its checksum. Or it was
+	A block in the backing store cannot be read, or is not as it was written. Or it was
 	so at the save that the device was restored from, and has not been
 	overwritten since.
 

@@ -23,13 +23,13 @@ file's directory.
 
 A _SIZE_ is like 4G, 4GB, 4GiB, 1.5G, or 25% of RAM. Units are powers of 1024, and
 a bare number counts bytes. min(50%, 4G) is the least of several sizes, and max()
-the greatest; they may be nested. A _TIME_ is like 90, 90s, 5m, 2h, 1d, or *never*. For *on* and *off*, true,
+the greatest; they may be nested. A _TIME_ is like 90, 90s, 5m, 1h30m, 1d, 1w, or *never*. For *on* and *off*, true,
 false, yes and no will do.
 
 A setting that would do nothing, such as *writeback-after* with no *backing*, is
 accepted with a warning. So is a size below 1 MiB that has no unit.
 
-*zsramctl import* writes such a file from the settings of zram's tools.
+*zsramctl verify* checks a file. *zsramctl import* writes such a file from the settings of zram's tools.
 
 # SETTINGS
 
@@ -60,7 +60,9 @@ Those marked "live" can be changed with *zsramctl set*.
 	Idle time before a block is recompressed. Unless it is *never*, the pass
 	starts sooner when *mem-limit* is near, or when the machine is short of memory
 	and the pool has over a quarter of it. Swap with no *backing* may have half,
-	and its writes then wait for the pass.
+	and its writes then wait for the pass. While swap's pool is under a fifth of the
+	RAM, blocks of this age go into small groups, which are quicker to read, and
+	into full ones at ten times the age.
 
 *cold-algorithm* = as *algorithm* (zstd:8; live)
 	The codec for idle blocks.
@@ -71,14 +73,17 @@ Those marked "live" can be changed with *zsramctl set*.
 
 *deep-after* = _TIME_ (1h; live)
 	Idle time before cold data is packed as tightly as can be, or *never*. That
-	uses only CPU time that nothing else wants, but much of it: a few minutes for
-	each GiB, once. A read of such data takes up to 2 ms. Unless it is *never*,
+	uses only CPU time that nothing else wants, about a minute for each GiB,
+	once. A read of such data takes about 1 ms, and up to 5. Unless it is *never*,
 	swap also packs data this way when a program would otherwise be killed, for as
 	long as *max-stall* allows.
 
-*deep-algorithm* = *lzma*[:_LEVEL_], or as *algorithm* (lzma:6; live)
-	The codec for that. Levels are xz's, 1 to 9. A group stays as it is unless this
-	codec is a stronger one than it has, gains 3%, and brings it down to 24 KiB.
+*deep-algorithm* = *word*|*lzma*[:_LEVEL_], or as *algorithm* (word:3; live)
+	The codec for that. *word* is made for memory pages, and has levels from 1, the
+	quickest, to 3. On x86-64 without AVX2 it takes about three times as long.
+	*lzma* has xz's levels, 1 to 9. It is less dense and slower to pack, but quicker
+	to read. A group stays as it is unless this codec is a stronger one than it has,
+	gains 3%, and brings it down to 24 KiB.
 
 *dedup* = *on*|*off* (on)
 	Identical idle blocks share storage.
@@ -88,9 +93,13 @@ Those marked "live" can be changed with *zsramctl set*.
 	is made with mode 0600 and grows as needed; any other store keeps its size.
 	A store is refused if it is in use, or if its first MiB holds anything but
 	zeroes or zsram's header. No file is made in _/dev_, and swap refuses a file
-	in RAM, as on tmpfs. *Data reaches it unencrypted.* A clean stop zeroes
-	or cuts off all that was used, though a disk may keep old copies inside it.
-	After a crash the data stays readable there, until it is overwritten.
+	in RAM, as on tmpfs.
+
+*encrypt* = *on*|*off* (on)
+	Encrypt and authenticate all that goes to *backing*, with a random key that is
+	only ever in locked RAM. Nothing there can be read once the device has ended,
+	however it ends. With *off*, a clean stop zeroes or cuts off all that was used,
+	but after a crash the data stays readable. *State files are not encrypted.*
 
 *writeback-after* = _TIME_ (never; live)
 	Idle time before a block goes to *backing*. Blocks also go when *mem-limit*
@@ -102,7 +111,7 @@ Those marked "live" can be changed with *zsramctl set*.
 	not counted.
 
 *state* = _FILE_ (none)
-	Restored at the start, and saved at a clean stop. A missing file means an
+	Restored at the start, and saved at a clean stop, not encrypted. A missing file means an
 	empty device. A damaged, foreign, newer or too large one stops the start and
 	is left as it is. Under the settings that it was saved with, a file is never
 	too large, and what was written back goes to *backing* again. A device that
@@ -126,6 +135,12 @@ Those marked "live" can be changed with *zsramctl set*.
 	program is killed instead. Quick packing, which keeps up with a growing
 	program, does not count. With *never*, swap is packed as tightly as can be
 	first: a program grows further, but the machine can crawl for minutes.
+
+*reclaim* = *on*|*off* (off; live)
+	Move programs' idle memory into swap before there is a shortage, within a
+	budget of 0.2% of each service's time. It honours MemoryLow=, MemoryMin= and
+	MemorySwapMax=, and pauses on battery. It is for swap from *zsramctl up --swap*
+	or the unit, and needs Linux 5.19 and the memory controller of cgroup v2.
 
 *oom-after* = _TIME_ (5s)
 	When swap has refused most writes, or stood still, for this long, and the

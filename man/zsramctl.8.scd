@@ -10,7 +10,8 @@ zsramctl - set up, watch and tune zsram devices
 
 # DESCRIPTION
 
-With one device running, neither option is needed. A device's name, or the path of
+With one device running, neither option is needed. *list*, *stats*, *top* and
+*doctor* show all devices unless one is named. A device's name, or the path of
 its disk, may also follow the command, as in *zsramctl stats scratch*. The one
 word after *save* is always a file. Each command takes *--help*.
 Long commands return when their work is done, show progress on a terminal, and
@@ -27,8 +28,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	*--swap* attaches a free /dev/nbdN or /dev/ublkbN with blocks of 4096 bytes, tunes its queue,
 	and runs mkswap, and swapon with discard. *--mount* makes a file system,
 	unless a state file brought one, and mounts it with discard. *--type* is short
-	for *fs-type*. *--service* mounts if the setting *mount* is given, and swaps if
-	not.
+	for *fs-type*. *--service* mounts if the setting *mount* is given, and makes
+	that directory if need be. Otherwise it swaps.
 
 	An attached device runs in a systemd unit of its own, or without systemd in a
 	cgroup of its own, unless it is started in the root cgroup. Beside its server
@@ -55,7 +56,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	disk and then unmounts it or swaps it off.
 
 	*--discard* saves and resumes nothing. *--service* is for the systemd unit: it
-	stops only a server in the caller's cgroup.
+	stops only a server in the caller's cgroup. A long swapoff shows its progress:
+	a bar on a terminal, and else a line every 5 s.
 
 *reload* [_NAME_]
 	Replace the server, the standby and the supervisor with the installed ones, and
@@ -69,12 +71,19 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	named and left out, and the exit status is then 1. A bad file, or a server that
 	does not start, changes nothing.
 
+*verify* _FILE_
+	Check a config file as the systemd unit would read it, and start nothing. The
+	exit status is 1 for a mistake in it, or a missing directory or device.
+	Doubtful settings get a warning. It does not open the backing store or the
+	state file, which a running device may have.
+
 *import* [*--device* _ZRAM_] [*--root* _DIR_ | _FILE_]
 	Print the *zsram.conf*(5) that matches a _zram-generator.conf_ with its drop-ins,
 	or an _/etc/default/zramswap_. With no _FILE_, take the one in use on this
 	machine, or in the system below _DIR_. *--device* picks one of several, such as
 	zram1. Nothing in the file is run. What has no equivalent gets a comment and a
-	warning, or an error if the size depends on it. See *SWITCHING FROM ZRAM*.
+	warning, or an error if the size depends on it. So does a codec that packs worse
+	than zsram's default; for idle data, the default is kept. See *SWITCHING FROM ZRAM*.
 
 *sleep* *begin*|*end* [*hibernate*]
 	*begin* makes all devices safe for a suspend. It pauses the programs that could
@@ -89,13 +98,17 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	systems and network that its settings need. systemd runs this at boot and at
 	each daemon-reload.
 
-*doctor*
-	Check the nbd module, rights, BPF, zswap, swappiness, page-cluster and the
-	sleep hooks; look for dead servers, and for zram swap that is still on; and
-	check each device's listener, protection, version, room, backing store, standby,
-	cgroup, last save, scheduler, block size and discard, and whether its swap is on and large enough
-	to gain from zsram. Each finding
-	comes with a command that mends it, and none changes the exit status.
+*doctor* [*--json*] [*--strict*]
+	Check the machine: the drivers, rights, BPF, zswap, swappiness, page-cluster and
+	the sleep hooks. Look for dead servers, enabled units that have failed, and zram
+	swap that is still on. Check each device: its listener, protection, version,
+	room, writes refused in the last hour, reclaim, backing store, standby, cgroup,
+	last save, queue and discard; whether its swap is on and large enough; and
+	whether its live settings are those of its config file.
+
+	Each finding comes with a command that mends it. With *--strict*, any finding
+	makes the exit status 1. *--json* prints *to_mend*, and a list of *checks*, each
+	with *ok*, *device*, *topic*, *text* and *fix*.
 
 # WATCHING
 
@@ -108,11 +121,19 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	default only if a server is dead.
 
 *stats* [*--json* | *--prometheus*]
-	See *COUNTERS*. *--prometheus* covers all devices unless one is named. For
-	node_exporter, write it to a temporary file, and rename that to _zsram.prom_.
+	See *COUNTERS* and *METRICS*. With several devices and none named, the JSON is a
+	list of them under the key *devices*.
 
 *top* [*-d* _SECONDS_]
-	A live view; q leaves it.
+	A live view. Tab goes to the next device, c switches between cgroups and size
+	classes, and q leaves.
+
+*cgroups* [*--json*]
+	A row for each service, or other lowest cgroup: its *resident* and *swapped*
+	bytes, a *saved_estimate* of the RAM that this saves, and its *faults_per_second*,
+	which are pages read back from swap while it watches for a second. *--json* has
+	those keys, *cgroup*, and *faults* so far, in a list under *cgroups*. The
+	estimate takes every group's pages to compress alike.
 
 *mm_stat*, *io_stat*, *bd_stat*
 	One line of numbers, in the order given under *COUNTERS*.
@@ -159,8 +180,9 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	*--timed* saves as *save-every* does. It logs to syslog, and fails rather than
 	lose blocks that the state file has.
 
-*reset*
-	Drop all data and zero the counters. Refused while a client is connected.
+*reset* [*--yes*]
+	Drop all data and zero the counters. Refused while a client is connected. On a
+	terminal it asks first, unless *--yes* is given.
 
 # TAKEOVER
 
@@ -194,9 +216,7 @@ To go back, unmask those three, start dev-zram0.swap or zramswap, and then run
 
 # COUNTERS
 
-These are the keys of *stats --json*, and they stay from release to release. A
-metric is named zsram\_KEY, ending in \_bytes for a size and \_total for a count
-that only grows.
+These are the keys of *stats --json*, and they stay from release to release.
 
 ## mm_stat
 
@@ -291,8 +311,12 @@ that only grows.
 *reads*, *writes*, *read_bytes*, *write_bytes*
 	Requests, and their data.
 
+*write_stall_ns*, *last_refusal_time*
+	The time that writes have waited for room; and when one last found none, in
+	seconds since 1970, or 0.
+
 *read_p50_ns*, *read_p99_ns*, *write_p50_ns*, *write_p99_ns*
-	Time inside the plugin, from one request in seven. Not among the metrics.
+	Time inside the plugin, from one request in seven.
 
 ## Swap
 
@@ -312,6 +336,38 @@ that only grows.
 	Times that requests stood still for want of memory, and the server gave up a
 	piece of its ballast.
 
+*oom_kills*
+	Times that the server called the OOM killer. The kernel's own kills are not
+	among them.
+
+*reclaim*, *reclaimed_bytes*
+	off, starting, on, or "paused: " or "unavailable: " and the cause; and the idle
+	memory that it has moved into swap.
+
+# METRICS
+
+*stats --prometheus* answers within 3 s. Its exit status is 1 only if a device is
+named and does not answer. zsram-metrics.timer writes it to a file for node_exporter.
+
+A counter's metric is named zsram\_KEY. It ends in \_bytes for a size, \_seconds for
+a time, and \_total for a count that only grows. In a label, a byte that is not UTF-8
+becomes U+FFFD and two hexadecimal digits. There are also:
+
+*zsram_up*, *zsram_devices*
+	1 for a device that answers. 0 for one that is dead or silent, until *down*
+	cleans up after it, and for an enabled unit that is not running. And the number
+	of all those.
+
+*zsram_info*
+	1, with the version, the codecs and the states as labels.
+
+*zsram_read_latency_seconds*, *zsram_write_latency_seconds*
+	Histograms of the time inside the plugin, from one request in seven.
+
+*zsram_cgroup_resident_bytes*, *zsram_cgroup_swapped_bytes*, *zsram_cgroup_saved_bytes*, *zsram_cgroup_faults_total*
+	As *cgroups* shows them, for each group that has used swap, unless a device is
+	named.
+
 # CONTROL PROTOCOL
 
 ```
@@ -325,7 +381,7 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 *bd_stat*, *classes* and *check*; and these:
 
 *stats*
-	A line of "KEY VALUE" for each counter, and two latency histograms.
+	A line of "KEY VALUE" for each counter, and two latency histograms with their sums.
 
 *forecast*
 	A line for each codec: its name, ns a block, and pages at chain sizes 4 to 16.
@@ -337,6 +393,9 @@ under *CHANGING*, with an absolute path for *save*; *mm_stat*, *io_stat*,
 	For *up*: what the device is for, and its disk, such as nbd0. The process that
 	sends the first runs the timed saves while it lives, and is sent URG when a live
 	setting changes, and after a takeover.
+
+*reclaimed* _BYTES_ _STATE_
+	For zsram-reclaim: add to *reclaimed_bytes*, and set *reclaim*.
 
 *detaching*, *descriptors*
 	For a device with a standby: do not connect the kernel's disk again; and send,

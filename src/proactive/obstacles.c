@@ -12,6 +12,7 @@
 
 /* The rest of the swap area, and of mem-limit, is left for a real shortage. */
 #define FILLED_ONE_IN 2
+#define KEPT_FREE_ONE_IN 4 /* even by a step that does not compress */
 
 int proactive_check_machine(struct error *error)
 {
@@ -110,4 +111,20 @@ const char *find_obstacle(const struct report *report)
 	if (is_filling(report, &areas.own))
 		return "over half of the swap area or of mem-limit is in use";
 	return is_on_battery() ? "the machine is on battery" : NULL;
+}
+
+static uint64_t room_in(uint64_t size, uint64_t used)
+{
+	return minus(size - size / KEPT_FREE_ONE_IN, used);
+}
+
+uint64_t largest_safe_step(const struct report *report)
+{
+	const struct counters *c = &report->c;
+	struct swap_line area;
+
+	if (!find_swap_area(report->block_device, &area))
+		return 0;
+	return MIN(room_in(area.size, area.used),
+		   room_in(c->mem_limit ?: UINT64_MAX, c->mem_used_total));
 }

@@ -188,7 +188,9 @@ static const char *take_steps(struct proactive *p, uint64_t *taken,
 					memcg_allowance(CGROUPS, group->path));
 		step = law_step(p->histories[index], available);
 		if (step) {
-			*taken += take(p, index, step);
+			uint64_t safe = largest_safe_step(&p->report);
+
+			*taken += take(p, index, MIN(step, safe));
 			obstacle = find_obstacle(&p->report);
 		}
 		*wait_ns = MIN(*wait_ns,

@@ -28,7 +28,7 @@
  * idle blocks go into small groups first, and into full ones when they are so
  * many times as old.
  */
-#define SMALL_GROUP_BLOCKS 4
+#define SMALL_GROUP_BLOCKS 2
 #define FULL_GROUP_AGE_FACTOR 10
 
 /* Of the headroom that writes leave below mem-limit, passes keep this free. */

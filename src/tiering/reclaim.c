@@ -208,20 +208,23 @@ static void take_last_resorts(struct round *round, const struct tuning *tuning)
 	    store_tally_groups(tiering->store, GROUP_IN_BACKING)
 		    .repackable_holes)
 		walk(round, job_of(JOB_LAST_REPACK_BACKING, 0));
-	/* Too few holes for an ordinary step, but max-stall may rule out more.
+	/* Too few holes for an ordinary step, but max-stall may allow no more.
 	 */
 	if (needs_last_resort(round) && is_swap(tiering) &&
 	    store_tally_groups(tiering->store, GROUP_IN_POOL).repackable_holes)
 		walk(round, job_of(JOB_RECLAIM_REPACK, 0));
-	if (needs_last_resort(round))
-		pack_tightest(round, tuning);
-	if (needs_last_resort(round) && has_full_backing(tiering))
-		fill_gaps(round);
-	/* Deep groups make page faults slow, but the alternative is a kill. */
+	/*
+	 * Deep groups make page faults slow, but the alternative is a kill. For
+	 * the time that it takes, this step gains more than the next.
+	 */
 	if (needs_last_resort(round) && is_swap(tiering) &&
 	    tuning->deep_after != NEVER)
 		walk_slowly(round, job_of(JOB_LAST_DEEP, STAMP_NONE),
 			    tuning->max_stall);
+	if (needs_last_resort(round))
+		pack_tightest(round, tuning);
+	if (needs_last_resort(round) && has_full_backing(tiering))
+		fill_gaps(round);
 	if (needs_last_resort(round))
 		zs_compact(tiering->pool);
 }

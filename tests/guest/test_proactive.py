@@ -73,8 +73,8 @@ def test_idle_memory_goes_and_protected_memory_stays(guest):
     assert f'swapped_bytes{{cgroup="/idle"}} {first["swapped"]}\n' in metrics
     stats = json.loads((guest.share / "stats").read_text())
     assert stats["reclaimed_bytes"] > 7 * MIB
-    assert 3 * stats["cold_groups"] < stats["cold_blocks"] \
-        <= 4 * stats["cold_groups"]
+    assert stats["cold_groups"] < stats["cold_blocks"] \
+        <= 2 * stats["cold_groups"]
     assert guest.trouble() == []
 
 
@@ -85,8 +85,8 @@ def test_it_pauses_while_swapping_would_do_harm(guest):
         mkswap -q /dev/vdb; swapon -p 100 /dev/vdb; up reclaim=on; pauses
         mount -t tmpfs none $supply; mkdir $supply/BAT0
         echo Discharging > $supply/BAT0/status; swapoff /dev/vdb; pauses
-        zsramctl set mem-limit=1M; umount $supply; sleep 400; state
-        [ $(swapped idle) -le 5 ]; finish; zsramctl down
+        zsramctl set mem-limit=2M cold-after=never; umount $supply; sleep 250
+        state; [ $(counter failed_writes) = 0 ]; finish; zsramctl down
         fails pgrep -r R,S,D zsram-reclaim
     """, 900)
     assert [line.split()[1] for line in out.splitlines()
@@ -99,5 +99,5 @@ def test_small_groups_become_full_ones_with_age(guest):
         use_cgroups; start idle; up
         each() { echo $(($(counter cold_blocks) / $(counter cold_groups))); }
         echo 9M > $root/idle/memory.reclaim || true
-        sleep 300; [ $(each) -le 4 ]; sleep 420; [ $(each) -ge 14 ]; finish
+        sleep 300; [ $(each) -le 2 ]; sleep 420; [ $(each) -ge 14 ]; finish
     """, 900)

@@ -107,7 +107,7 @@ def test_the_command_line_wins_and_paths_start_at_the_file(tmp_path):
 
 def test_the_shipped_file_shows_the_defaults(tmp_path):
     path = tmp_path / "a.conf"
-    path.write_text("")
+    path.write_text("transport = auto")  # the one line that is in force
     defaults = effective(path)
     shipped = (ROOT / "conf/zsram.conf").read_text().splitlines()
     path.write_text("\n".join(
