@@ -134,8 +134,9 @@ static uint64_t room(size_t growth, bool is_background)
 	if (!(protect_held() & PROTECT_MEMORY))
 		return minus(available(true), FLOOR_BYTES >> is_background);
 	in_cgroup = minus(cgroup_available(), MIB >> is_background);
-	in_zones = zones_room(is_background ? RECLAIM_STOPS_AT : WRITES_STOP_AT,
-			      growth + ballast_missing());
+	in_zones = is_background ? zones_room(RECLAIM_STOPS_AT, growth) :
+				   zones_room(WRITES_STOP_AT,
+					      growth + ballast_missing());
 	return MIN(in_cgroup, in_zones);
 }
 

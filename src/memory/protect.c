@@ -18,6 +18,7 @@
 #include <sys/syscall.h>
 #include <unistd.h>
 
+#include "interrupt.h"
 #include "zsram/file.h"
 #include "zsram/process.h"
 #include "zsram/protect.h"
@@ -407,6 +408,7 @@ void protect_boost(void)
 	if (!self.boosts++)
 		set_policy(0, SCHED_RR);
 	prepare_thread();
+	interrupt_allow();
 }
 
 void protect_unboost(void)

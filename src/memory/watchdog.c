@@ -25,6 +25,7 @@
 #include "ballast.h"
 #include "cgroups.h"
 #include "exhaustion.h"
+#include "interrupt.h"
 #include "vmstat.h"
 #include "zones.h"
 #include "zsram/lock.h"
@@ -69,6 +70,7 @@ enum question {
 
 void watchdog_note_begin(struct watchdog *watchdog)
 {
+	interrupt_allow();
 	watchdog->begun++;
 	if (unlikely(!watchdog->is_awake) &&
 	    !atomic_exchange(&watchdog->is_awake, true))
@@ -200,6 +202,10 @@ static void monitor_requests(struct watchdog *watchdog)
 		kill_at = is_stuck && ended == before ?
 				  free_memory(watchdog, kill_at) :
 				  0;
+		if (ended == before &&
+		    (is_stuck ||
+		     (watchdog->begun != ended && zones_are_near_watermarks())))
+			interrupt_all();
 		idle_checks++;
 		if (is_stuck || ended != before || watchdog->begun != ended)
 			idle_checks = 0;

@@ -29,7 +29,9 @@
 
 /*
  * Reading /proc/zoneinfo costs as much as storing several pages. It is skipped
- * with many times the watermarks free, or with any margin over fresh ones.
+ * with many times the watermarks free, or with any margin over fresh ones. It
+ * is skipped too if a fresh reading found no room, and too little was freed
+ * since.
  */
 #define SAFE_FACTOR 4
 #define FRESH_NS (20 * NS_PER_MS)
@@ -54,6 +56,12 @@ static struct {
 	_Atomic uint64_t watermarks; /* their sum in bytes, when last read */
 	_Atomic uint64_t cma, read_at;
 } zones;
+
+/* The calling thread's last reading. */
+static __thread struct {
+	unsigned int sixteenths;
+	uint64_t read_at, room, free;
+} last __attribute__((tls_model("initial-exec")));
 
 static void end_zone(struct reading *reading)
 {
@@ -167,11 +175,21 @@ bool zones_are_near_watermarks(void)
 
 uint64_t zones_room(unsigned int sixteenths, uint64_t enough)
 {
-	uint64_t free = free_bytes();
+	uint64_t free = free_bytes(), read_at = zones.read_at;
 	uint64_t surely = minus(free, SAFE_FACTOR * zones.watermarks + 8 * MIB);
+	bool is_fresh = surely < enough && sixteenths <= 16 &&
+			monotonic_ns() < read_at + FRESH_NS;
 
-	if (surely < enough && sixteenths <= 16 &&
-	    monotonic_ns() < zones.read_at + FRESH_NS)
+	if (is_fresh)
 		surely = minus(free, zones.watermarks);
-	return surely >= enough ? surely : read_zones(sixteenths);
+	if (surely >= enough ||
+	    (is_fresh && last.read_at == read_at &&
+	     last.sixteenths == sixteenths &&
+	     minus(free, last.free) < minus(enough, last.room)))
+		return surely;
+	last.room = read_zones(sixteenths);
+	last.sixteenths = sixteenths;
+	last.read_at = zones.read_at;
+	last.free = free;
+	return last.room;
 }

@@ -16,7 +16,8 @@ bool zones_are_near_watermarks(void); /* in free memory; a quick look */
 
 /*
  * Bytes that a real-time task can take without entering reclaim, leaving each
- * zone `sixteenths` of its lowest watermark. May stop counting at `enough`.
+ * zone `sixteenths` of its lowest watermark. It may say less, unless that
+ * changes whether there is `enough`.
  */
 uint64_t zones_room(unsigned int sixteenths, uint64_t enough);
 

@@ -57,14 +57,16 @@ def idle():
         echo 64M > /sys/fs/cgroup/protected/memory.low
         start idle 120 -w; start idler 80 -w; start idlest 40 -w
         start protected 32 -w; start busy 32 -S 1 -b
-        before=$(available)
+        bare=$(available)
         SETUP
-        sleep 600; echo $(($(available) - before)) $(swapped protected)
+        sleep 5; before=$(available); sleep 595
+        echo $((bare - before)) $(($(available) - before)) $(swapped protected)
         finish; cat /tmp/busy.lost""")
-    table(["after 10 minutes", "MiB more available", "the protected one's swap",
-           "the busy one has lost"],
-          [[name, kib >> 10, swapped, f"{lost / 1e6:.2%}"]
-           for name, (kib, swapped, lost) in got.items()])
+    table(["in 10 minutes", "the empty device takes, MiB",
+           "MemAvailable then rises by", "the protected one's swap",
+           "the busy one loses"],
+          [[name, empty >> 10, risen >> 10, swapped, f"{lost / 1e6:.2%}"]
+           for name, (empty, risen, swapped, lost) in got.items()])
 
 
 def restless():
