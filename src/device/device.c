@@ -120,11 +120,12 @@ struct device *device_alloc(const struct settings *settings)
 	return device;
 }
 
-int device_create(const struct settings *settings, struct device **out,
-		  struct error *error)
+int device_create_with(typeof(device_create_store) *create,
+		       const struct settings *settings, struct device **out,
+		       struct error *error)
 {
 	struct device *device = device_alloc(settings);
-	int err = device ? device_create_store(device, error) :
+	int err = device ? create(device, error) :
 			   fail(error, ENOMEM, "no memory for the device");
 
 	if (!err)
@@ -132,6 +133,12 @@ int device_create(const struct settings *settings, struct device **out,
 	else if (device)
 		device_destroy(device);
 	return err;
+}
+
+int device_create(const struct settings *settings, struct device **out,
+		  struct error *error)
+{
+	return device_create_with(device_create_store, settings, out, error);
 }
 
 static int explain_thread(int err, struct error *error)

@@ -131,11 +131,11 @@ struct device {
 	struct swap swap;
 	struct attachment attachment;
 	struct saver saver;
-	int state_lock; /* or -1 */
-	struct address address;
+	int state_lock;	      /* or -1 */
 	_Atomic enum use use; /* USE_SERVE until a supervisor says otherwise */
 	_Atomic pid_t supervisor; /* or 0 */
 	atomic_bool in_service;	  /* it takes clients; save at the stop */
+	struct address address;
 
 	pthread_mutex_t admission;
 	atomic_uint clients, connects;
@@ -151,9 +151,9 @@ struct device {
 	struct takeover takeover;
 	enum takeover_role role; /* that this process began with */
 	bool is_takeover_watched;
+	atomic_bool has_kernel_client; /* from device_note_connection() */
 	pthread_mutex_t fd_store_lock;
 	struct thread reconnector, supervisor_watch;
-	atomic_bool has_kernel_client; /* from device_note_connection() */
 	struct totals inherited;
 	uint64_t lost_in_takeover; /* blocks */
 };
@@ -162,6 +162,9 @@ struct device {
 struct device *device_alloc(const struct settings *settings);
 int device_create_store(struct device *device, struct error *error);
 int device_prepare_store(struct device *device, struct error *error);
+int device_create_with(typeof(device_create_store) *create,
+		       const struct settings *settings, struct device **out,
+		       struct error *error);
 
 /* lasting.c. All but the first do nothing for a device with no standby. */
 void lasting_report_death(struct device *device);

@@ -57,15 +57,7 @@ static int create_lasting(struct device *device, struct error *error)
 int device_create_lasting(const struct settings *settings, struct device **out,
 			  struct error *error)
 {
-	struct device *device = device_alloc(settings);
-	int err = device ? create_lasting(device, error) :
-			   fail(error, ENOMEM, "no memory for the device");
-
-	if (!err)
-		*out = device;
-	else if (device)
-		device_destroy(device);
-	return err;
+	return device_create_with(create_lasting, settings, out, error);
 }
 
 int device_prepare(struct settings *settings, enum takeover_role role,

@@ -1,15 +1,16 @@
 """scripts/bench [SECTION...]: print the figures, as Markdown tables."""
 import sys
 
-from . import (arm, capacity, chart, deep, disks, instructions, memory, parts,
-               proactive, recovery, speed, swap)
+from . import (arm, backing, capacity, chart, deep, disks, instructions,
+               memory, parts, proactive, recovery, speed, swap)
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
 SECTIONS = {
     **USUAL, "holes": memory.holes, "empty": memory.empty_device,
     "cold": speed.cold, "state": speed.state,
-    "scale": speed.scale, "inprocess": parts.inprocess,
+    "scale": speed.scale, "backing": backing.backing,
+    "inprocess": parts.inprocess,
     "allocators": parts.allocators, "swap": swap.swap,
     "jumbled": swap.jumbled,
     "capacity": capacity.capacity, "reach": capacity.reach,

@@ -12,7 +12,8 @@
  *   -r  read the disk all the while, and time the reads
  *
  * Prints a line for each kill: the ms until the successor served, and the
- * longest read.
+ * longest read. If a takeover takes 5 s, the kernel's log gets every task's
+ * stack.
  */
 #include <err.h>
 #include <fcntl.h>
@@ -31,6 +32,8 @@
 static struct takeover takeover;
 static uint64_t seed = 1;
 static int deadly = SIGKILL;
+static int sysrq;
+static uint64_t too_slow_at = UINT64_MAX;
 static _Atomic uint64_t reads, longest_read_ns;
 
 static void *read_disk(void *unused)
@@ -52,6 +55,8 @@ static void pause_briefly(void)
 {
 	if (takeover.record->phase != PHASE_RUNNING)
 		errx(1, "the device has ended");
+	if (monotonic_ns() > too_slow_at && write(sysrq, "t", 1) == 1)
+		too_slow_at = UINT64_MAX;
 	sleep_ms(1);
 }
 
@@ -86,6 +91,7 @@ static uint64_t kill_server(uint64_t pause_ms, bool twice)
 
 	usleep(random_below(&seed, pause_ms * 1000));
 	began = monotonic_ns();
+	too_slow_at = began + 5 * NS_PER_SECOND;
 	kill(server, deadly);
 	server = wait_for_successor(server);
 	if (twice) {
@@ -95,6 +101,7 @@ static uint64_t kill_server(uint64_t pause_ms, bool twice)
 	}
 	while (!takeover.record->is_serving)
 		pause_briefly();
+	too_slow_at = UINT64_MAX;
 	return monotonic_ns() - began;
 }
 
@@ -134,6 +141,7 @@ int main(int argc, char **argv)
 		errx(2, "%s", error.text);
 	if (times_reads)
 		thread_start_detached("reader", read_disk, NULL);
+	sysrq = open("/proc/sysrq-trigger", O_WRONLY);
 	mlockall(MCL_CURRENT | MCL_FUTURE);
 	sched_setscheduler(0, SCHED_FIFO, &(struct sched_param){ 50 });
 

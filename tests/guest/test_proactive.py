@@ -1,4 +1,4 @@
-"""reclaim=on, and "zsramctl cgroups". The clock leaps while the guest is idle."""
+"""reclaim=on, and "zsramctl cgroups". An idle guest's clock leaps."""
 import json
 
 import pytest
@@ -11,7 +11,8 @@ TOOLS = """
     root=/sys/fs/cgroup
     start() {  # NAME [OPTION...]: 8 MiB that stay idle
         in_cgroup $1 hog -p 0 "${@:2}" -w /tmp/$1.up /dev/vda 8 & programs+=($!)
-        until [ -e /tmp/$1.up ]; do :; done; kill -STOP $(< $root/$1/cgroup.procs)
+        until [ -e /tmp/$1.up ]; do :; done
+        kill -STOP $(< $root/$1/cgroup.procs)
     }
     finish() {
         rm /tmp/*.up; pkill -CONT -x hog
@@ -54,7 +55,8 @@ def test_idle_memory_goes_and_protected_memory_stays(guest):
         [ "$(state)" = on ]; [ "$before" = "$(limits)" ]
         [ $(swapped idle) -ge 7 ]; [ $(swapped noise) -le 5 ]
         [ $(swapped low)$(swapped min)$(swapped unswapped) = 000 ]
-        zsramctl cgroups --json > /share/cgroups; zsramctl cgroups > /share/table
+        zsramctl cgroups --json > /share/cgroups
+        zsramctl cgroups > /share/table
         zsramctl stats --prometheus > /share/metrics
         zsramctl stats --json > /share/stats
 

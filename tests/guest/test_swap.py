@@ -180,7 +180,7 @@ def deadlock(guest, kib):
 
 def test_the_oom_killer_ends_a_deep_deadlock(guest):
     assert deadlock(guest, 40000) == 128 + signal.SIGKILL
-    assert guest.stats()["swap_rescues"] >= 8
+    assert guest.stats()["swap_rescues"] >= 8 and guest.stats()["oom_kills"]
 
 
 @pytest.mark.long

@@ -292,6 +292,8 @@ def test_two_hundred_kills_with_no_memory_free(guest, run):
     twice = ms[3::4]
     del ms[3::4]
     print(f"longest: {max(ms)} ms after one kill, {max(twice)} ms after two")
+    if max(ms + twice) > 5000:
+        print(guest.run("dmesg"))
     assert guest.stats()["takeovers"] >= 160 and guest.trouble() == []
     run("zsramctl down" + NO_MEMORY_LEFT)
 

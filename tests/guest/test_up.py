@@ -1,4 +1,5 @@
 """zsramctl up and down, with a kernel to attach to."""
+import re
 import shutil
 
 import pytest
@@ -18,6 +19,23 @@ def test_up_and_down_again_and_again(guest, times):
         done
     """ + NOTHING_LEFT)
     assert guest.trouble() == []
+
+
+def test_a_long_swapoff_shows_its_progress(guest):
+    """It waits for a backing store that is paused."""
+    assert re.search(r"swapoff has \S+ of \S+ left to read back", guest.run("""
+        truncate -s 8M /tmp/disk
+        nbdkit -U /tmp/slow -P /tmp/pid --filter=pause file /tmp/disk \\
+            pause-control=/tmp/pause
+        zsramctl up --swap 64M 'backing=nbd+unix:///?socket=/tmp/slow'
+        use_cgroups; in_cgroup slow head -c 512K /dev/urandom > /tmp/held
+        echo 1M > /sys/fs/cgroup/slow/memory.reclaim || true
+        zsramctl idle all; zsramctl writeback idle
+        tell() { printf $1 | socat - UNIX:/tmp/pause >/dev/null; }
+        tell p; zsramctl down 2>/tmp/told & down=$!
+        within 30 grep -s left /tmp/told; tell r; wait $down
+        kill $(< /tmp/pid); rm /tmp/held
+    """))
 
 
 def test_doctor_finds_nothing_wrong_with_up(guest):

@@ -83,8 +83,8 @@ def test_latencies_are_histograms(server):
            for name, value in samples("-S", server.control).items()
            if name.startswith("zsram_write_latency")}
     *buckets, count, seconds = got.values()
-    assert buckets == sorted(buckets) and buckets[0] < buckets[-1] == count == 10
-    assert 0 < seconds < 10
+    assert buckets == sorted(buckets) and buckets[0] < buckets[-1] == count
+    assert count == 10 and 0 < seconds < 10
 
 
 def test_waits_and_refusals_are_counted_and_explained(serve):

@@ -209,7 +209,8 @@ def test_top_shows_every_device_and_the_cgroups(up, server):
     up("1M")
     up("2M")
     with Top(server, shows_all=True) as top:
-        assert re.search(r"1M .* zsram0\n.*2M .* zsram1\n\nzsram0 ", top.screen())
+        assert re.search(r"1M .* zsram0\n.*2M .* zsram1\n\nzsram0 ",
+                         top.screen())
         run(*top.tmux, "send-keys", "Tab", "c")
         eventually(lambda: "stored 0B of 2M" in top.screen()
                    and "faults/s  cgroup" in top.screen())

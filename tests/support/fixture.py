@@ -86,13 +86,16 @@ def arm64_content():
 
 def word_content():
     """Two blocks for each level of the word codec."""
+    def chances(n):
+        return struct.unpack("<512Q", noise(n, BLOCK))
+
     def objects(n):
         return words("Q", ([
             0x55d000001000 + chance % 3 * 0x4000000, 0x7f0000000000 + 8 * i,
             chance % 4 // 3 * (chance % 65536 >> chance % 5 * 3), 24 * i,
             0x7f1200000000 + (chance >> 36 + chance % 4 * 6) * 16,
             0x7f1200000000 + chance % 99 * 48][i % 6]
-            for i, chance in enumerate(struct.unpack("<512Q", noise(n, BLOCK)))))
+            for i, chance in enumerate(chances(n))))
 
     return b"".join(objects(n) + alike(n)[400:] + noise(n, 100) * 4
                     for n in range(3))

@@ -7,11 +7,13 @@
 
 #include <fcntl.h>
 #include <mntent.h>
+#include <pthread.h>
 #include <sys/stat.h>
 #include <sys/sysinfo.h>
 #include <sys/utsname.h>
 
 #include "../../src/memory/cgroups.h"
+#include "../../src/memory/interrupt.h"
 #include "../../src/memory/vmstat.h"
 #include "../../src/memory/zones.h"
 #include "zsram/disks.h"
@@ -240,6 +242,32 @@ static void cgroups_keep_memory_from_swap(void **unused)
 	}
 }
 
+static void *sleep_until_interrupted(void *is_awake)
+{
+	interrupt_allow();
+	pause();
+	*(atomic_bool *)is_awake = true;
+	return NULL;
+}
+
+/* There are more threads in turn than there are places for them. */
+static void a_sleeping_thread_can_be_interrupted(void **unused)
+{
+	for (int round = 0; round < 100; round++) {
+		atomic_bool is_awake = false;
+		pthread_t thread;
+
+		pthread_create(&thread, NULL, sleep_until_interrupted,
+			       &is_awake);
+		for (int ms = 0; !is_awake && ms < 60000; ms++) {
+			interrupt_all();
+			usleep(1000);
+		}
+		assert_true(is_awake);
+		pthread_join(thread, NULL);
+	}
+}
+
 static void kernel_versions_compare_as_numbers(void **unused)
 {
 	release = "6.12.38+deb13-amd64";
@@ -331,6 +359,7 @@ static void a_swap_queue_only_shrinks_and_the_reserve_only_grows(void **unused)
 
 RUN_TESTS(TEST(room_in_a_zone),
 	  TEST(a_zones_lack_is_not_set_against_anothers_room),
+	  TEST(a_sleeping_thread_can_be_interrupted),
 	  TEST(kernel_versions_compare_as_numbers),
 	  TEST(the_unified_cgroup_is_found_among_others),
 	  TEST(reclaim_fails_if_stalls_free_less_than_a_batch),

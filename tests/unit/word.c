@@ -84,7 +84,8 @@ static void every_kind_of_block_comes_back(void **state)
 /* The sums were taken on x86-64. State files hold such streams. */
 static void every_build_on_every_machine_gives_the_same_bytes(void **state)
 {
-	const uint64_t sums[] = { 0, 0x6b7e70554937fc6e, 0xf1390a08eb4d1319, 0x173154c1a07f7228 };
+	const uint64_t sums[] = { 0, 0x6b7e70554937fc6e, 0xf1390a08eb4d1319,
+				  0x173154c1a07f7228 };
 	const struct word_coder *coders[] = { &word_coder_plain,
 					      word_best_coder() };
 

@@ -1,6 +1,7 @@
 /* SPDX-License-Identifier: MIT */
 /* What lanes_plain.h does, with AVX2. Include lanes.h. */
 #include <immintrin.h>
+#include <string.h>
 
 struct lanes {
 	__m256i all;
@@ -15,7 +16,7 @@ INLINE struct lanes lanes_load(const uint16_t *from)
 
 INLINE void lanes_store(uint16_t *to, struct lanes a)
 {
-	_mm256_storeu_si256((void *)to, a.all);
+	memcpy(to, &a.all, sizeof(a.all));
 }
 
 INLINE __m256i splat(uint16_t value)

@@ -43,6 +43,7 @@
 
 /* One call's arguments, and its copy of the position. */
 struct coding {
+	struct lanes gain;
 	struct position at;
 	struct knowledge *known;
 	struct word_record *records;
@@ -50,7 +51,6 @@ struct coding {
 		const char *plain;
 		char *decoded;
 	};
-	struct lanes gain;
 	enum level level;
 	bool is_decoding;
 };

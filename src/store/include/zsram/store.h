@@ -18,9 +18,7 @@
 
 struct backing;
 struct store;
-
-/* What one thread needs to use the store: codec state, buffers, a cache. */
-struct session;
+struct session; /* one thread's codec state, buffers and cache */
 
 struct store_config {
 	uint64_t size; /* a multiple of BLOCK_BYTES */
