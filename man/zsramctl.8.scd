@@ -347,7 +347,7 @@ These are the keys of *stats --json*, and they stay from release to release.
 # METRICS
 
 *stats --prometheus* answers within 3 s. Its exit status is 1 only if a device is
-named and does not answer. zsram-metrics.timer writes it to a file for node_exporter.
+named and does not answer, or if the user may not ask a server. zsram-metrics.timer writes it to a file for node_exporter.
 
 A counter's metric is named zsram\_KEY. It ends in \_bytes for a size, \_seconds for
 a time, and \_total for a count that only grows. In a label, a byte that is not UTF-8

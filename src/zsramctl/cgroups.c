@@ -50,6 +50,8 @@ enum status cgroups_command(const struct invocation *call)
 		return unexpected(call->command, call->argv[1 + is_json]);
 	if (roster_take(call, &devices))
 		return FAILED;
+	if (devices.lacks_rights)
+		print_warning("the RAM saved is known only with sudo");
 	err = shares_measure(&shares, &devices, &error);
 	if (!err) {
 		sleep_ms(SAMPLE_MS);

@@ -206,6 +206,11 @@ enum status print_metrics(const struct invocation *call)
 
 	if (status)
 		return status;
+	if (roster.lacks_rights) {
+		roster_free(&roster);
+		return print_error(
+			"no permission to ask a server; run this with sudo");
+	}
 	print_presence(&roster);
 	for (size_t m = 0; m < ARRAY_SIZE(device_metrics); m++) {
 		struct path name = begin_metric(&device_metrics[m]);

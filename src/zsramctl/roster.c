@@ -72,13 +72,15 @@ static struct question *begin_asking(const char *socket)
 	return NULL;
 }
 
-static struct report *await_report(struct question *question,
+static struct report *await_report(struct roster *roster,
+				   struct question *question,
 				   const struct timespec *deadline)
 {
 	if (pthread_timedjoin_np(question->thread, NULL, deadline))
 		return NULL;
 	if (!question->err)
 		return &question->report;
+	roster->lacks_rights |= question->err == -EACCES;
 	free(question);
 	return NULL;
 }
@@ -103,7 +105,8 @@ enum status roster_take(const struct invocation *call, struct roster *roster)
 		struct roster_entry *entry = &roster->all[roster->count];
 
 		if (question)
-			entry->report = await_report(question, &deadline);
+			entry->report =
+				await_report(roster, question, &deadline);
 		else
 			status = print_error("cannot start a thread");
 		snprintf(entry->name, sizeof(entry->name), "%.*s", NAME_MAX,

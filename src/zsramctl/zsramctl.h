@@ -73,6 +73,7 @@ struct roster {
 		struct report *report; /* NULL if it is dead or silent */
 	} * all;
 	size_t count;
+	bool lacks_rights; /* to ask some of them */
 };
 
 enum status roster_take(const struct invocation *call, struct roster *roster);
