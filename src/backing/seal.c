@@ -58,11 +58,14 @@ int seal_prepare(struct backing *backing, bool is_new, struct error *error)
 	backing->ciphers = pages_map(backing->source, CIPHERS_BYTES);
 	if (!backing->ciphers)
 		return fail(error, ENOMEM, "no memory for its cipher");
-	backing_lock_key(backing);
 	for (size_t i = 0; i < CIPHERS; i++)
 		lock_init(&backing->ciphers[i].lock);
-	if (is_new && getrandom(backing->record->key, BACKING_KEY_BYTES, 0) !=
-			      BACKING_KEY_BYTES)
+	if (!is_new)
+		return 0;
+
+	backing_lock_key(backing);
+	if (getrandom(backing->record->key, BACKING_KEY_BYTES, 0) !=
+	    BACKING_KEY_BYTES)
 		return fail(error, errno, "no random numbers for its key: %m");
 	return 0;
 }

@@ -271,6 +271,14 @@ static void check_root(struct root *root)
 		root_start_clock(root);
 	if (root->last_serial >= MAX_SERIAL)
 		root->last_serial = 0;
+
+	/*
+	 * A serial is a nonce too, and must not come again even if this field
+	 * was damaged. A group takes over a nanosecond to make, so the clock is
+	 * past every serial so far.
+	 */
+	if (root->last_serial < monotonic_ns())
+		root->last_serial = monotonic_ns();
 }
 
 /* An intent that no walk met is for a group or a leaf that is being freed. */

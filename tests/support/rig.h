@@ -9,7 +9,7 @@
 struct rig_config {
 	uint64_t size, ram;
 	unsigned int chain_size, cpus;
-	bool dedup;
+	bool dedup, skips_encryption;
 	const char *backing;
 	struct page_guard guard;
 	struct tuning tuning;
@@ -42,10 +42,14 @@ static inline int rig_begin(store_maker *make, const struct rig_config *config,
 			    struct store **store, struct tiering **tiering,
 			    struct error *error)
 {
-	struct store_config of_store = { config->size, config->chain_size,
-					 config->backing,
-					 .guard = config->guard,
-					 .segment = config->segment };
+	struct store_config of_store = {
+		config->size,
+		config->chain_size,
+		config->backing,
+		.skips_encryption = config->skips_encryption,
+		.guard = config->guard,
+		.segment = config->segment
+	};
 	struct tiering_config of_tiering = { config->tuning, config->dedup,
 					     config->ram, config->cpus };
 	int err = make(&of_store, store, error);

@@ -120,6 +120,22 @@ static void data_and_every_counter_carry_over(void **state)
 	end();
 }
 
+/* The serial is the nonce of a group on the backing store. */
+static void no_serial_comes_again_after_damage_to_the_counter(void **state)
+{
+	uint64_t used;
+
+	begin_with_each_tier();
+	used = store_last_serial(store);
+	assert_true(used > 0);
+	tiering_reset(tiering);
+	memset(model.bytes, 0, SIZE);
+	store->root->last_serial = 0;
+	take_over();
+	assert_true(store_last_serial(store) >= used);
+	end();
+}
+
 static void destroying_leaves_no_memory_and_no_data(void **state)
 {
 	struct segment_status status;
@@ -135,7 +151,7 @@ static void destroying_leaves_no_memory_and_no_data(void **state)
 	assert_int_equal(file.st_size, PAGE_BYTES);
 }
 
-static void a_fixed_backing_store_is_erased_by_the_last_owner(void **state)
+static void a_store_in_the_clear_is_erased_by_the_last_owner(void **state)
 {
 	static char bytes[4 * MIB], zeroes[sizeof(bytes)];
 	int fd = open("fixed.backing", O_CREAT | O_TRUNC | O_RDWR, 0600);
@@ -143,6 +159,7 @@ static void a_fixed_backing_store_is_erased_by_the_last_owner(void **state)
 	assert_int_equal(ftruncate(fd, sizeof(bytes)), 0);
 	config = quiet_config(SIZE);
 	config.backing = "fixed.backing";
+	config.skips_encryption = true;
 	config.segment = new_segment_id();
 	assert_int_equal(rig_create(&config, &store, &tiering, &error), 0);
 	model = (struct model){ .size = SIZE };
@@ -561,7 +578,8 @@ static void damage_costs_the_blocks_that_it_touches(void **state)
 
 RUN_TESTS(TEST(data_and_every_counter_carry_over),
 	  TEST(destroying_leaves_no_memory_and_no_data),
-	  TEST(a_fixed_backing_store_is_erased_by_the_last_owner),
+	  TEST(a_store_in_the_clear_is_erased_by_the_last_owner),
+	  TEST(no_serial_comes_again_after_damage_to_the_counter),
 	  TEST(a_standby_waits_for_the_owner_to_end),
 	  TEST(a_config_that_does_not_fit_is_refused),
 	  TEST(a_segment_that_is_not_a_known_store_is_refused),

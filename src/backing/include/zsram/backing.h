@@ -29,7 +29,11 @@ struct backing_config {
 int backing_open(const struct backing_config *config, struct backing **backing,
 		 struct error *error);
 
-/* A memory lock does not pass through fork(), so call this after one. */
+/*
+ * backing_open() does this too. Call it after a fork(), which a memory lock
+ * does not pass through, and after a takeover. A standby must not; see
+ * segment_is_shared().
+ */
 void backing_lock_key(struct backing *backing);
 
 /*

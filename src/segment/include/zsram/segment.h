@@ -33,7 +33,7 @@ struct segment {
 
 struct segment_status {
 	uint64_t layout;
-	unsigned int attached; /* processes that have it mapped */
+	unsigned int attached; /* mappings of it, in all processes */
 	bool is_locked;	       /* it cannot be swapped out */
 };
 
@@ -72,7 +72,10 @@ void segment_detach(struct segment *segment);
  */
 int segment_lock(const struct segment *segment);
 
-/* Does any other process have the segment attached? */
+/*
+ * Does any other process have the segment attached? The kernel counts mappings,
+ * so the caller must not have split its own, as mlock() of a part does.
+ */
 bool segment_is_shared(const struct segment *segment);
 
 #endif
