@@ -56,8 +56,9 @@ int store_prepare(const struct store_config *config, struct store **out,
 	return 0;
 }
 
-/* Returns false if the process is still there after the wait. */
-static bool wait_for_end(pid_t pid)
+/* Unlike wait_for_end(), this leaves the exit status to the process's parent.
+ */
+static bool ends_in_time(pid_t pid)
 {
 	uint64_t deadline = monotonic_ns() + OWNER_WAIT_MS * NS_PER_MS;
 	struct pollfd ended = { pidfd_open(pid, 0), POLLIN };
@@ -80,7 +81,7 @@ static int become_owner(struct store *store, struct recovery *recovery,
 			struct error *error)
 {
 	pid_t last = store->root->owner;
-	bool is_gone = last <= 0 || last == getpid() || wait_for_end(last) ||
+	bool is_gone = last <= 0 || last == getpid() || ends_in_time(last) ||
 		       !segment_is_shared(&store->segment);
 
 	if (!is_gone || !atomic_compare_exchange_strong(&store->root->owner,
