@@ -313,6 +313,7 @@ def test_a_takeover_needs_nothing_of_systemd(install, version):
     with Guest(version, arguments="systemd=1", mib=384, cpus=1,
                at_boot=install) as guest:
         guest.run(TOOLS + """
+            systemctl daemon-reexec  # so that init.scope has all of its memory
             up --swap; /zsram/tests/hog -p 5 -b /tmp/full /dev/vda 330 & hog=$!
             within 600 test -e /tmp/full
             echo 99M > /sys/fs/cgroup/init.scope/memory.reclaim || true
