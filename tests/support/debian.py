@@ -83,10 +83,12 @@ class Archive:
         return sorted(Path(directory).glob("*.deb"))
 
     def unpack(self, root, *packages):
-        """Put the packages and all that they need under `root`, once. None of
-        their scripts runs, so no server starts."""
+        """Put the packages and all that they need under `root`, unless they
+        are there. None of their scripts runs, so no server starts."""
+        listed, wanted = root / ".packages", " ".join(packages)
         with filling(root):
-            if not root.exists():
+            if not listed.exists() or listed.read_text() != wanted:
+                shutil.rmtree(root, ignore_errors=True)
                 partial = root.with_name(f"{root.name}.partial")
                 shutil.rmtree(partial, ignore_errors=True)
                 for name in "bin", "sbin", "lib", "lib64":
@@ -98,4 +100,5 @@ class Archive:
                     deb.unlink()
                 keep_links_within(partial)
                 partial.rename(root)
+                listed.write_text(wanted)
         return root

@@ -39,7 +39,7 @@ def root(architecture, *more):
 
 @functools.cache
 def build(architecture):
-    path = CACHE / f"build-{architecture}"
+    path, system = CACHE / f"build-{architecture}", root(architecture)
     with filling(path):
         if not (path / "build.ninja").exists():
             text = (ROOT / "cross/arm64.ini").read_text()
@@ -48,7 +48,7 @@ def build(architecture):
             path.mkdir(exist_ok=True)
             (path / "cross.ini").write_text(text)
             (path / "root.ini").write_text(
-                f"[constants]\nroot = '{root(architecture)}'\n")
+                f"[constants]\nroot = '{system}'\n")
             run("meson", "setup", path, ROOT, "--werror", "-Dman=disabled",
                 "-Dbpf=enabled", "-Dublk=enabled", "-Dtests=enabled",
                 "--cross-file", path / "cross.ini",
