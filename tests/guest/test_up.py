@@ -24,8 +24,8 @@ def test_up_and_down_again_and_again(guest, times):
 def test_a_long_swapoff_shows_its_progress(guest):
     """It waits for a backing store that is paused."""
     assert re.search(r"swapoff has \S+ of \S+ left to read back", guest.run("""
-        truncate -s 8M /tmp/disk
-        nbdkit -U /tmp/slow -P /tmp/pid --filter=pause file /tmp/disk \\
+        truncate -s 8M /tmp/image
+        nbdkit -U /tmp/slow -P /tmp/pid --filter=pause file /tmp/image \\
             pause-control=/tmp/pause
         zsramctl up --swap 64M 'backing=nbd+unix:///?socket=/tmp/slow'
         use_cgroups; in_cgroup slow head -c 512K /dev/urandom > /tmp/held

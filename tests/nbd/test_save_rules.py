@@ -156,7 +156,8 @@ def test_a_damaged_backing_store_costs_only_its_blocks(serve, state, tmp_path,
 
 def test_a_vanished_backing_store_costs_nothing_in_ram(serve, remote, state):
     other = remote()
-    server = serve("64M", f"backing={other.uri}", f"state={state}")
+    server = serve("64M", f"backing={other.uri}", "encrypt=off",
+                   f"state={state}")
     client, data = server.connect(), noise(17 * MIB)
     write(client, data[:16 * MIB])
     write_back(server)

@@ -111,7 +111,8 @@ def test_the_shipped_file_shows_the_defaults(tmp_path):
     defaults = effective(path)
     shipped = (ROOT / "conf/zsram.conf").read_text().splitlines()
     path.write_text("\n".join(
-        line[1:] if line[1:2].isalpha() and "# example" not in line else line
+        line.removeprefix("#")
+        if line[1:2].isalpha() and "# example" not in line else line
         for line in shipped))
     assert effective(path) == defaults
 

@@ -93,7 +93,7 @@ INLINE uint16_t *slot(struct coding *c, enum context context, uint64_t key)
 /* The scores for 16 values, of which the first is `distance` from a guess. */
 INLINE uint16_t *by_distance(uint16_t *scores, int64_t reach, int64_t distance)
 {
-	uint64_t place = distance + reach + LANES - 1;
+	uint64_t place = (uint64_t)distance + reach + LANES - 1;
 
 	return scores + MIN(place, (uint64_t)(2 * reach + LANES));
 }
