@@ -75,12 +75,13 @@ Those marked "live" can be changed with *zsramctl set*.
 	Idle time before cold data is packed as tightly as can be, or *never*. That
 	uses only CPU time that nothing else wants, about a minute for each GiB,
 	once. A read of such data takes about 1 ms, and up to 5. Unless it is *never*,
-	swap also packs data this way when a program would otherwise be killed, for as
-	long as *max-stall* allows.
+	swap also uses *deep-algorithm* in a shortage: *word* at level 0 from the
+	start, and any codec at level 1 for as long as *max-stall* allows.
 
 *deep-algorithm* = *word*|*lzma*[:_LEVEL_], or as *algorithm* (word:3; live)
-	The codec for that. *word* is made for memory pages, and has levels from 1, the
-	quickest, to 3. On x86-64 without AVX2 it takes about three times as long.
+	The codec for that. *word* is made for memory pages, and has levels from 0 to
+	3. Level 0 is a little denser than *cold-algorithm*, and as quick to pack. On
+	x86-64 without AVX2, the others take about three times as long as with it.
 	*lzma* has xz's levels, 1 to 9. It is less dense and slower to pack, but quicker
 	to read. A group stays as it is unless this codec is a stronger one than it has,
 	gains 3%, and brings it down to 24 KiB.

@@ -19,8 +19,6 @@
 #include "zsram/codec.h"
 #include "zsram/util.h"
 
-#define INLINE static inline __attribute__((always_inline))
-
 #define LOW_BITS 16
 #define LOW_MASK 0xffff
 

@@ -41,7 +41,7 @@ codec = declare_dependency(
   dependencies: needs,
   link_with: static_library('codec',
     'coder.c', 'filter.c', 'lzma_stream.c', 'opcodes.c', 'word/model.c',
-    'word/stream.c',
+    'word/split.c', 'word/stream.c',
     link_with: with_vectors,
     include_directories: 'include',
     dependencies: needs,

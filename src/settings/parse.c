@@ -236,7 +236,8 @@ bool parse_codec(const char *text, struct codec_choice *choice)
 				return false;
 			level = negative ? -(int)number : (int)number;
 		}
-		if (!level || level < info->lowest || level > info->highest)
+		if ((codec == CODEC_ZSTD && !level) || level < info->lowest ||
+		    level > info->highest)
 			return false;
 		*choice =
 			(struct codec_choice){ (int16_t)codec, (int16_t)level };

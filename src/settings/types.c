@@ -144,7 +144,7 @@ const struct value_type codec_type = {
 const struct value_type deep_codec_type = {
 	codec_parse,
 	codec_show,
-	"word, lzma, zstd, lz4hc or lz4, each with an optional :LEVEL (word 1 to 3, lzma 1 to 9, zstd 1 to 22)",
+	"word, lzma, zstd, lz4hc or lz4, each with an optional :LEVEL (word 0 to 3, lzma 1 to 9, zstd 1 to 22)",
 	.is_path = false,
 };
 

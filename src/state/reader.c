@@ -128,7 +128,7 @@ static int parse_group(struct reader *reader, struct record *record)
 	uint64_t size = take(reader, 4);
 	bool is_deep = record->type == RECORD_DEEP;
 
-	if (codec >= (is_deep ? CODEC_COUNT : BLOCK_CODEC_COUNT) ||
+	if (codec >= CODEC_COUNT || (codec == CODEC_LZMA && !is_deep) ||
 	    filter >= FILTER_COUNT ||
 	    reader->version < version_for_group(codec, filter, is_deep) ||
 	    count > GROUP_MAX_BLOCKS || !size || size > count * BLOCK_BYTES ||

@@ -104,7 +104,7 @@ static enum action select_repacking(const struct pass *pass,
 		return ACTION_EVACUATE;
 	if (load_relaxed(&group->stamp) < job->before && !wants_only_raw(job) &&
 	    (job->kind.deep ? could_go_deep(group, pass->codec) :
-			      is_weaker(group, pass->codec)))
+			      !job->kind.fast && is_weaker(group, pass->codec)))
 		return ACTION_EVACUATE;
 	if (group->format.is_deep && job->kind.urgent)
 		return ACTION_SKIP;

@@ -10,8 +10,25 @@ static struct codec_choice fast_codec(struct codec_choice choice)
 	if (choice.codec == CODEC_ZSTD)
 		choice.level = MIN(choice.level, FAST_ZSTD_LEVEL);
 	if (choice.codec >= BLOCK_CODEC_COUNT)
-		choice.level = codecs[choice.codec].lowest;
+		choice.level = MIN(choice.level, 1);
 	return choice;
+}
+
+/*
+ * When swap is short of memory, density is worth slower faults. The word codec
+ * can give it in about the time of a fast zstd and a choice of filters.
+ */
+static struct codec_choice codec_for(const struct tiering *tiering,
+				     const struct tuning *tuning,
+				     const struct job_kind *kind)
+{
+	if (kind->deep)
+		return tuning->deep_algorithm;
+	if (is_swap(tiering) && kind->urgent && !kind->evict &&
+	    tuning->deep_after != NEVER &&
+	    tuning->deep_algorithm.codec == CODEC_WORD)
+		return QUICKEST_WORD_CODEC;
+	return tuning->cold_algorithm;
 }
 
 static int fit_encoder(struct pass *pass, struct codec_choice choice)
@@ -136,7 +153,7 @@ int workspace_prepare(struct tiering *tiering, const struct job *job)
 		pass->capacity = MIN(pass->capacity, job->max_units);
 	pass->cold_codec = tuning.cold_algorithm;
 	pass->deep_codec = tuning.deep_algorithm;
-	pass->codec = job->kind.deep ? pass->deep_codec : pass->cold_codec;
+	pass->codec = codec_for(tiering, &tuning, &job->kind);
 	pass->is_tight = pool_pages(tiering) > thresholds.tight;
 	pass->leaves_noise =
 		is_swap(tiering) && job->kind.urgent && !job->kind.evict;

@@ -10,7 +10,8 @@ from .tools import ALL_CORPORA, blocks_in, image, mib, start, table, timed
 
 TICKS = 100
 PEER = "lzma:6"
-CODECS = ["word:1", "word:2", "word:3", "lzma:1", PEER, "zstd:19"]
+CODECS = ["word:0", "word:1", "word:2", "word:3", "lzma:1", PEER,
+          "zstd:19"]
 # So far apart that no group is read twice, which would make it hot.
 READ_EVERY = 37
 

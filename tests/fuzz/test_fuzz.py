@@ -30,7 +30,7 @@ TARGETS = {
     "group": (3000, 9000, [b"\2\1\0\x28\xb5\x2f\xfd\x60\0\x0f\x03\x80\0a",
                            b"\3\0\0\0\x30\xef\xfb\xbf\xfe\xa3\xb0"]),
     "word": (100, 3000, [bytes([first, level, *range(256)] * 5)
-                         for first in (0, 0x81) for level in (1, 2, 3)]),
+                         for first in (0, 0x81) for level in range(4)]),
     "state": (1500, 20000, [path.read_bytes() for path in sorted(
         (ROOT / "tests/data").glob("*.state"))]),
     "operations": (200, 900, [bytes(range(256))]),

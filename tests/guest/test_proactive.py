@@ -75,8 +75,8 @@ def test_idle_memory_goes_and_protected_memory_stays(guest):
     assert f'swapped_bytes{{cgroup="/idle"}} {first["swapped"]}\n' in metrics
     stats = json.loads((guest.share / "stats").read_text())
     assert stats["reclaimed_bytes"] > 7 * MIB
-    assert stats["cold_groups"] < stats["cold_blocks"] \
-        <= 2 * stats["cold_groups"]
+    members = stats["cold_blocks"] - stats["dedup_blocks"]
+    assert stats["cold_groups"] < members <= 2 * stats["cold_groups"]
     assert guest.trouble() == []
 
 

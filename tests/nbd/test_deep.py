@@ -12,6 +12,7 @@ from support.server import eventually, refusal, run
 
 BYTES = 4 * MIB
 VERSION_3 = ROOT / "tests/data/version-3.state"
+LEVEL_0 = ROOT / "tests/data/version-3-level-0.state"
 
 
 @pytest.fixture
@@ -38,7 +39,8 @@ def policy_of(server, name):
 
 
 @pytest.mark.parametrize("codec, gain", [
-    ("word", 1.2), ("word:1", 1.15), ("lzma", 1.1), ("zstd:19", 1.02)])
+    ("word", 1.2), ("word:1", 1.15), ("word:0", 1.02),
+    ("lzma", 1.1), ("zstd:19", 1.02)])
 def test_the_command_packs_it_tighter(serve, data, codec, gain):
     server = serve("8M", f"deep-algorithm={codec}")
     client = filled(server, data)
@@ -180,6 +182,25 @@ def test_word_groups_are_as_the_format_says():
     assert [stream[0] for stream in streams] == [1, 2, 3]
     assert b"".join(groups) == fixture.word_content()
     assert operations == 3 * (set(range(14)),)
+
+
+def test_word_groups_of_level_0_are_as_the_format_says():
+    record, *_ = fixture.records_in(LEVEL_0.read_bytes())
+    assert record[:4] == b"D\5\0\0"
+    assert word_codec.decode(record[10 + 4 * record[5]:], 3 * BLOCK) == (
+        fixture.word_level_0_content(), set(range(23)) - {13})  # that is as 0
+
+
+@pytest.mark.parametrize("kind, deep_blocks", [(b"D", 3), (b"G", 0)])
+def test_a_word_group_of_level_0_opens_in_either_tier(serve, tmp_path, kind,
+                                                      deep_blocks):
+    group, *others = fixture.records_in(LEVEL_0.read_bytes())
+    (tmp_path / "state").write_bytes(fixture.state_file(
+        [kind + group[1:], *others], MIB, version=3))
+    server = serve(f"state={tmp_path}/state")
+    assert server.stats()["deep_blocks"] == deep_blocks
+    assert server.connect().pread(3 * BLOCK, 0) \
+        == fixture.word_level_0_content()
 
 
 def test_a_word_group_is_not_of_version_2(tmp_path):

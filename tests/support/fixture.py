@@ -101,6 +101,15 @@ def word_content():
                     for n in range(3))
 
 
+def word_level_0_content():
+    """Objects, text, and pairs of counters that take steps of every size."""
+    steps = [0, 5, -3, 700, -9000]
+    halves = [0x12340000, 0x43210000]
+    for chance in noise(1, 1022):
+        halves.append(halves[-2] + steps[chance % 5] + 2300 * (chance > 250))
+    return word_content()[:2 * BLOCK] + words("I", halves)
+
+
 def checksum(data, seed):
     xxh3 = ctypes.CDLL("libxxhash.so.0").XXH3_64bits_withSeed
     xxh3.argtypes = ctypes.c_char_p, ctypes.c_size_t, ctypes.c_uint64

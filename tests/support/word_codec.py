@@ -1,4 +1,7 @@
 """A decoder for the word codec, written from docs/word-codec.md."""
+import ctypes
+import io
+import struct
 from bisect import bisect_right
 from collections import defaultdict, namedtuple
 from itertools import accumulate
@@ -35,17 +38,107 @@ def near(name, reach, distance):
     return name, min(distance + reach + 15 & MASK, 2 * reach + 16)
 
 
-class Decoder:
+class Guesser:
     def __init__(self, stream):
-        self.level, self.out = stream[0], bytearray(stream[1:9])
+        self.out, self.tables = bytearray(stream[1:9]), defaultdict(int)
+        self.records = [Record(0, 0, 0, 0, 0)]
+        self.t = self.run = self.shapes = self.ops = 0
+
+    def at(self, offset):
+        return int.from_bytes(self.out[offset:offset + 8], "little")
+
+    def exchange(self, value, *entry):
+        old, self.tables[entry] = self.tables[entry], value
+        return old
+
+    def guesses(self):
+        i = len(self.records)
+        found = [self.exchange(i, "after_four", hashed(self.shapes, 12)),
+                 self.exchange(i, "after_two", hashed(self.shapes % 2**32, 12))]
+        if not self.run:
+            self.t = next((n for n in found if n and self.records[n]
+                           .shape_before == self.shapes % 2**16), self.t)
+        s = self.exchange(i, "after_word", hashed(self.at(8 * i - 8), 12))
+        template = self.at(8 * self.t)
+        return [template,
+                2 * template - self.at(8 * self.records[self.t].link) & MASK,
+                template + 8 * (i - self.t) & MASK,
+                self.at(8 * s) if s else template, 0]
+
+    def finish_word(self, shape, op):
+        fits = shape == self.records[self.t].shape
+        self.records.append(Record(shape, self.t if fits else len(self.records),
+                                   op, self.ops % 16, self.shapes % 2**16))
+        self.run = self.run + 1 if fits else self.run > 8
+        self.shapes = (self.shapes << 16) + shape & MASK
+        self.ops = (self.ops << 4) + op & MASK
+        self.t += 1
+
+
+def unzstd(frame):
+    zstd, out = ctypes.CDLL("libzstd.so.1"), ctypes.create_string_buffer(73728)
+    size = zstd.ZSTD_findFrameCompressedSize(frame, ctypes.c_size_t(len(frame)))
+    size = zstd.ZSTD_decompress(out, ctypes.c_size_t(len(out)), frame,
+                                ctypes.c_size_t(size))
+    assert size >= 0
+    return out.raw[:size]
+
+
+class PartsDecoder(Guesser):
+    """Level 0."""
+
+    def __init__(self, stream):
+        super().__init__(stream)
+        whole = io.BytesIO(unzstd(stream[17:]))
+        self.operations, self.regions, self.bytes, self.shorts, self.words = (
+            io.BytesIO(whole.read(size))
+            for size in (*struct.unpack_from("<4H", stream, 9), -1))
+
+    def take(self, size, signed=False):
+        part = {1: self.bytes, 2: self.shorts, 8: self.words}.get(size)
+        return size and int.from_bytes(part.read(size), "little", signed=signed)
+
+    def number(self, op, template):
+        if op in (5, 6, 12):
+            return self.take({5: 1, 6: 2, 12: 8}[op])
+        if op > 12:
+            low = template + self.take((op - 13) % 3, True)
+            high = (template >> 32) + self.take((op - 13) // 3, True)
+            return (high << 32) + low % 2**32
+        base = template if op == 7 else self.tables[
+            "last_in", hashed(template >> 16, 8) if op < 10 else
+            self.regions.read(1)[0]]
+        if op in (9, 11):
+            return (base >> 16 << 16) + (base + self.take(2)) % 2**16
+        return base + 8 * self.take(1, True)
+
+    def step(self):
+        guesses, op = self.guesses(), self.operations.read(1)[0]
+        if op == 0 or op >= 22:
+            for _ in range(op - 20 if op else 1):
+                self.out += self.out[8 * self.t:8 * self.t + 8]
+                self.finish_word(self.records[self.t].shape, min(op, 22))
+            return
+        word = guesses[op] if op < 5 else self.number(op, guesses[0]) & MASK
+        self.out += word.to_bytes(8, "little")
+        if 1 << 16 <= word < 1 << 48:
+            self.tables["last_in", hashed(word >> 16, 8)] = word
+        self.finish_word(shape_of(word), op)
+
+
+class ModelDecoder(Guesser):
+    """Levels 1 to 3."""
+
+    def __init__(self, stream):
+        super().__init__(stream)
+        self.level = stream[0]
         self.digits = (int.from_bytes(stream[at:at + 4].ljust(4, b"\0"), "big")
                        for at in range(9, len(stream) + 9, 4))
         self.range = MASK
         self.offset = (next(self.digits) << 32) + next(self.digits)
-        self.scores, self.tables = defaultdict(int), defaultdict(int)
-        self.records, self.areas = [Record(0, 0, 0, 0, 0)], [0] * 16
-        self.t = self.run = self.shapes = self.ops = self.last_number = 0
-        self.m = self.length = self.misses = self.areas_seen = 0
+        self.scores, self.areas = defaultdict(int), [0] * 16
+        self.m = self.length = self.misses = 0
+        self.last_number = self.areas_seen = 0
 
     def symbol(self, values, *listed):
         used = [(rate, [((name, first + v), self.scores[name, first + v])
@@ -72,13 +165,6 @@ class Decoder:
                 self.scores[place] = score + scale(
                     error, rate * (7 - self.level) // 4)
         return symbol
-
-    def at(self, offset):
-        return int.from_bytes(self.out[offset:offset + 8], "little")
-
-    def exchange(self, value, *entry):
-        old, self.tables[entry] = self.tables[entry], value
-        return old
 
     def look_for_match(self):
         start = len(self.out) - 8
@@ -164,21 +250,6 @@ class Decoder:
             self.last_number = word
         return word
 
-    def guesses(self, i):
-        found = [self.exchange(i, "after_four", hashed(self.shapes, 12)),
-                 self.exchange(i, "after_two", hashed(self.shapes % 2**32, 12))]
-        if not self.run:
-            self.t = next((n for n in found if n and self.records[n]
-                           .shape_before == self.shapes % 2**16), self.t)
-        self.look_for_match()
-        s = self.exchange(i, "after_word", hashed(self.at(8 * i - 8), 12))
-        template = self.at(8 * self.t)
-        return [template,
-                2 * template - self.at(8 * self.records[self.t].link) & MASK,
-                template + 8 * (i - self.t) & MASK,
-                self.at(8 * s) if s else template, 0,
-                template if self.m + 8 > 8 * i else self.at(self.m)]
-
     def operation(self, guesses):
         t, stride, _, s, _, m = guesses
         like = self.records[self.t]
@@ -193,8 +264,10 @@ class Decoder:
             (3, 400, slot(5, (self.ops % 16 << 12) + (like.op_before << 8)
                           + (self.records[like.link].op << 4) + like.op)))
 
-    def word(self, i):
-        guesses = self.guesses(i)
+    def step(self):
+        i, guesses = len(self.records), self.guesses()
+        self.look_for_match()
+        guesses.append(guesses[0] if self.m + 8 > 8 * i else self.at(self.m))
         op = self.operation(guesses)
         if op == 13:
             word = self.eight_bytes(guesses[0])
@@ -205,19 +278,12 @@ class Decoder:
             self.m += 8 * (word == guesses[5])
         if 1 << 16 <= word < 1 << 48:
             self.tables["in_region", hashed(word >> 16, 10)] = i
-        shape = shape_of(word)
-        fits = shape == self.records[self.t].shape
-        self.records.append(Record(shape, self.t if fits else i, op,
-                                   self.ops % 16, self.shapes % 2**16))
-        self.run = self.run + 1 if fits else self.run > 8
-        self.shapes = (self.shapes << 16) + shape & MASK
-        self.ops = (self.ops << 4) + op & MASK
-        self.t += 1
+        self.finish_word(shape_of(word), op)
 
 
 def decode(stream, size):
     """Returns the bytes, and the operations that gave them."""
-    decoder = Decoder(stream)
-    for i in range(1, size // 8):
-        decoder.word(i)
+    decoder = (ModelDecoder if stream[0] else PartsDecoder)(stream)
+    while len(decoder.out) < size:
+        decoder.step()
     return bytes(decoder.out), {record.op for record in decoder.records}

@@ -4,6 +4,9 @@
 
 #include <sys/mman.h>
 
+#include "zsram/cursor.h"
+#include "zsram/group.h"
+
 #define RAM (8 * MIB)
 
 /*
@@ -114,6 +117,45 @@ static void swap_is_packed_deep_before_it_has_all_the_ram(void **state)
 	assert_true(held[1] > held[0]);
 }
 
+static struct group_format format_of_block(uint64_t block)
+{
+	struct group_format format;
+	struct cursor cursor;
+
+	cursor_open(&cursor, store, block);
+	assert_int_equal(cursor_get(&cursor).kind, ENTRY_COLD);
+	format = entry_group(cursor.entry)->format;
+	cursor_close(&cursor);
+	return format;
+}
+
+/* The word codec's level 0 needs no max-stall, and makes cold groups. */
+static void swap_is_packed_by_words_unless_that_is_ruled_out(void **state)
+{
+	const struct {
+		uint64_t deep_after;
+		struct codec_choice deep, used;
+	} cases[] = { { 3600, { CODEC_WORD, 3 }, { CODEC_WORD, 0 } },
+		      { NEVER, { CODEC_WORD, 3 }, { CODEC_ZSTD, 3 } },
+		      { 3600, { CODEC_LZMA, 6 }, { CODEC_ZSTD, 3 } } };
+	struct rig_config config = packing_config(64 * MIB);
+
+	config.tuning.max_stall = 0;
+	for (size_t i = 0; i < ARRAY_SIZE(cases); i++) {
+		struct group_format format;
+
+		config.tuning.deep_after = cases[i].deep_after;
+		config.tuning.deep_algorithm = cases[i].deep;
+		begin_packing(config);
+		fill_until(RAM / 4 * 3);
+		format = format_of_block(0);
+		assert_int_equal(format.choice.codec, cases[i].used.codec);
+		assert_int_equal(format.choice.level, cases[i].used.level);
+		assert_false(format.is_deep);
+		end();
+	}
+}
+
 static void max_stall_bounds_slow_packing(void **state)
 {
 	struct rig_config config = packing_config(64 * MIB);
@@ -166,6 +208,7 @@ RUN_TESTS(TEST(swap_does_not_outrun_writeback),
 	  TEST(swap_does_not_wait_for_stalled_writeback),
 	  TEST(swap_does_not_outrun_packing),
 	  TEST(swap_is_packed_deep_before_it_has_all_the_ram),
+	  TEST(swap_is_packed_by_words_unless_that_is_ruled_out),
 	  TEST(max_stall_bounds_slow_packing),
 	  TEST(swap_is_packed_when_the_kernel_runs_out),
 	  TEST(swap_spends_no_time_on_grouping_noise))

@@ -8,12 +8,12 @@
 #include "../../src/codec/word/stream.h"
 #include "../support/blocks.h"
 
-#define for_each_level(level)                                                  \
-	for (int level = LEVEL_QUICK; level <= LEVEL_DENSE; level++)
+#define for_each_level_from(first, level)                                      \
+	for (int level = (first); level <= LEVEL_DENSE; level++)
 
 static char plain[GROUP_MAX_BYTES], back[GROUP_MAX_BYTES];
 static char packed[2 * GROUP_MAX_BYTES];
-static struct word_model model; /* as the last encoding left it */
+static struct word_model model; /* as the last decoding left it */
 
 static size_t encode(const struct word_coder *coder, int level, size_t size,
 		     size_t room)
@@ -23,7 +23,6 @@ static size_t encode(const struct word_coder *coder, int level, size_t size,
 
 	size = word_stream_encode(coder, &encoder, level, plain, size, packed,
 				  room);
-	memcpy(&model, encoder.space, sizeof(model));
 	free(encoder.space);
 	return size;
 }
@@ -31,12 +30,14 @@ static size_t encode(const struct word_coder *coder, int level, size_t size,
 /* A block at a time, as reads do. */
 static int decode(size_t packed_bytes, size_t size)
 {
-	struct decoder decoder = { malloc(group_decoder_bytes()) };
+	struct decoder decoder = { aligned_alloc(CACHE_LINE_BYTES,
+						 group_decoder_bytes()) };
 	int err = 0;
 
 	decode_begin(&decoder, CODEC_WORD, packed, packed_bytes, back, size);
 	for (size_t done = 0; !err && done < size; done += BLOCK_BYTES)
 		err = decode_until(&decoder, done + BLOCK_BYTES);
+	memcpy(&model, decoder.space, sizeof(model));
 	free(decoder.space);
 	return err;
 }
@@ -68,16 +69,40 @@ static void every_kind_of_block_comes_back(void **state)
 {
 	uint64_t seed = 1;
 
-	for (size_t round = 0; round < 3 * BLOCK_KINDS; round++) {
-		size_t size = (1 + round % 4) * BLOCK_BYTES, packed_bytes;
+	for (size_t round = 0; round < 4 * BLOCK_KINDS; round++) {
+		size_t size = (1 + round % 3) * BLOCK_BYTES, packed_bytes;
 
 		for (size_t at = 0; at < size; at += BLOCK_BYTES)
 			make_block(&seed, (round + at / 8192) % BLOCK_KINDS,
 				   plain + at);
-		packed_bytes = encode(word_best_coder(), 1 + round % 3, size,
-				      sizeof(packed));
+		packed_bytes =
+			encode(word_best_coder(), (int)(round / BLOCK_KINDS),
+			       size, sizeof(packed));
 		assert_int_equal(decode(packed_bytes, size), 0);
 		assert_false(memcmp(back, plain, size));
+	}
+}
+
+/* Noise, one repeated word, and halves that grow by small and large steps. */
+static void level_0_has_room_for_a_group_of_any_one_operation(void **state)
+{
+	const uint64_t most_steps[] = { 0, 1, 100, 30000 };
+	uint64_t seed = 1;
+
+	for (size_t i = 0; i < ARRAY_SIZE(most_steps); i++) {
+		uint64_t word = 0x1234567812345678, most = most_steps[i];
+
+		for (size_t at = 0; at < GROUP_MAX_BYTES; at += WORD_BYTES) {
+			word += most ? random_below(&seed, most) << 32 |
+						random_below(&seed, most) :
+				       random_next(&seed);
+			put_le(plain + at, WORD_BYTES, word);
+		}
+		assert_int_equal(decode(encode(word_best_coder(), LEVEL_SPLIT,
+					       GROUP_MAX_BYTES, sizeof(packed)),
+					GROUP_MAX_BYTES),
+				 0);
+		assert_false(memcmp(back, plain, GROUP_MAX_BYTES));
 	}
 }
 
@@ -91,7 +116,7 @@ static void every_build_on_every_machine_gives_the_same_bytes(void **state)
 
 	memset(plain, 0, sizeof(plain));
 	make_objects(1, GROUP_MAX_BYTES);
-	for_each_level(level) {
+	for_each_level_from(LEVEL_QUICK, level) {
 		unsigned int used = 0;
 
 		for (size_t i = 0; i < ARRAY_SIZE(coders); i++) {
@@ -100,6 +125,7 @@ static void every_build_on_every_machine_gives_the_same_bytes(void **state)
 
 			assert_int_equal(XXH3_64bits(packed, size),
 					 sums[level]);
+			assert_int_equal(decode(size, GROUP_MAX_BYTES), 0);
 		}
 		for (size_t word = 0; word < GROUP_WORDS; word++)
 			used |= 1 << model.records[word].operation;
@@ -109,34 +135,41 @@ static void every_build_on_every_machine_gives_the_same_bytes(void **state)
 
 static void a_stream_stays_within_its_room(void **state)
 {
-	size_t size;
+	const struct word_coder *coder = word_best_coder();
 
 	make_objects(2, BLOCK_BYTES);
-	size = encode(word_best_coder(), 1, BLOCK_BYTES, sizeof(packed));
-	assert_int_equal(encode(word_best_coder(), 1, BLOCK_BYTES, size), size);
-	for (size_t room = 0; room < size; room += room < 20 ? 1 : 97) {
-		memset(packed, 0xff, size + 8);
-		assert_int_equal(
-			encode(word_best_coder(), 1, BLOCK_BYTES, room), 0);
-		assert_int_equal(get_le(packed + room, 8), UINT64_MAX);
+	for_each_level_from(LEVEL_SPLIT, level) {
+		size_t size = encode(coder, level, BLOCK_BYTES, sizeof(packed));
+
+		assert_int_equal(encode(coder, level, BLOCK_BYTES, size), size);
+		for (size_t room = 0; room < size; room += room < 30 ? 1 : 97) {
+			memset(packed, 0xff, size + 8);
+			assert_int_equal(
+				encode(coder, level, BLOCK_BYTES, room), 0);
+			assert_int_equal(get_le(packed + room, 8), UINT64_MAX);
+		}
 	}
 }
 
 static void padding_is_harmless_and_a_short_stream_is_refused(void **state)
 {
-	size_t size;
-
 	make_objects(3, BLOCK_BYTES);
-	size = encode(word_best_coder(), 2, BLOCK_BYTES, sizeof(packed));
-	memset(packed + size, 0, 9);
-	for (size_t padding = 0; padding < 10; padding++) {
-		assert_int_equal(decode(size + padding, BLOCK_BYTES), 0);
-		assert_false(memcmp(back, plain, BLOCK_BYTES));
+	for_each_level_from(LEVEL_SPLIT, level) {
+		size_t size = encode(word_best_coder(), level, BLOCK_BYTES,
+				     sizeof(packed));
+
+		memset(packed + size, 0, 9);
+		for (size_t padding = 0; padding < 10; padding++) {
+			assert_int_equal(decode(size + padding, BLOCK_BYTES),
+					 0);
+			assert_false(memcmp(back, plain, BLOCK_BYTES));
+		}
+		for (size_t cut = 0; cut < 30; cut++)
+			assert_int_equal(decode(cut, BLOCK_BYTES), -EIO);
+		assert_int_equal(decode(size, GROUP_MAX_BYTES), -EIO);
+		packed[0] = LEVEL_DENSE + 1;
+		assert_int_equal(decode(size, BLOCK_BYTES), -EIO);
 	}
-	for (size_t cut = 0; cut < 20; cut++)
-		assert_int_equal(decode(cut, BLOCK_BYTES), -EIO);
-	packed[0] = LEVEL_DENSE + 1;
-	assert_int_equal(decode(size, BLOCK_BYTES), -EIO);
 }
 
 static void decode_wrongly(struct word_model *state, char *decoded)
@@ -156,6 +189,7 @@ static void a_stream_that_decodes_wrongly_is_not_given_out(void **state)
 }
 
 RUN_TESTS(TEST(every_kind_of_block_comes_back),
+	  TEST(level_0_has_room_for_a_group_of_any_one_operation),
 	  TEST(every_build_on_every_machine_gives_the_same_bytes),
 	  TEST(a_stream_stays_within_its_room),
 	  TEST(padding_is_harmless_and_a_short_stream_is_refused),

@@ -7,9 +7,7 @@
 #ifndef WORD_LANES_H
 #define WORD_LANES_H
 
-#include <stdint.h>
-
-#define INLINE static inline __attribute__((always_inline))
+#include "zsram/util.h"
 
 #define LANES 16
 

@@ -1,19 +1,12 @@
 // SPDX-License-Identifier: MIT
 /*
- * The word codec's model.
- *
- * Memory is mostly objects of a few types, each a row of 8-byte words. So the
- * best hint at a word is the same field of an earlier object: its template. The
- * template moves on with the word. When it stops fitting, the model looks for
- * the last place that came after words of the same shapes. A shape is a word
- * with the bits left out that vary from object to object.
+ * The word codec's model, for levels 1 to 3. guesser.h explains templates and
+ * shapes.
  *
  * Each word is one symbol, its operation, and then whatever that leaves open:
  *
- *   a guess    nothing. The word is the template; the template plus the step
- *              from its own template; the template plus its distance from here,
- *              as for a pointer into the object itself; what last followed the
- *              word before; zero; or the next bytes of the match.
+ *   a guess    nothing. The word is one of the guesser's, or the next bytes of
+ *              the match.
  *   a number   its low hexadecimal digits, from the highest down. A region is
  *              64 KiB of addresses and an area 16 MiB, and the operation says
  *              whose region or area gives the high digits.
@@ -35,9 +28,7 @@
 
 #include "mixer.h"
 
-#define REGION_BITS 16
 #define AREA_BITS 24
-#define POINTER_BITS 48
 
 #define MIN_MATCH 3 /* bytes; the table is keyed by as many */
 
@@ -46,11 +37,7 @@ struct coding {
 	struct lanes gain;
 	struct position at;
 	struct knowledge *known;
-	struct word_record *records;
-	union {
-		const char *plain;
-		char *decoded;
-	};
+	char *decoded; /* the guesser's words, to a decoder */
 	enum level level;
 	bool is_decoding;
 };
@@ -78,11 +65,6 @@ enum context {
 	BYTE_BY_SECOND_LAST,
 	BYTE_BY_MATCH,
 };
-
-INLINE size_t hash(uint64_t key, int bits)
-{
-	return key * 0x9e3779b97f4a7c15 >> (64 - bits);
-}
 
 INLINE uint16_t *slot(struct coding *c, enum context context, uint64_t key)
 {
@@ -117,12 +99,12 @@ INLINE unsigned int code_symbol(struct coding *c,
 
 INLINE uint64_t bytes_at(const struct coding *c, size_t offset)
 {
-	return get_le(c->plain + offset, WORD_BYTES);
+	return get_le(c->at.guesser.plain + offset, WORD_BYTES);
 }
 
-INLINE uint64_t word_at(const struct coding *c, size_t word)
+INLINE const struct word_record *template_record(const struct coding *c)
 {
-	return bytes_at(c, word * WORD_BYTES);
+	return &c->at.guesser.records[c->at.guesser.template];
 }
 
 /* Bytes that two words have in common, from the first on or the last back. */
@@ -206,7 +188,8 @@ INLINE unsigned int code_byte_digit(struct coding *c, const struct bytes *bytes,
 	int shift = is_second ? 0 : 4, base = (int)first << 4;
 	size_t next = is_second ? (1 + first) * LANES : 0;
 	size_t place = WORD_BYTES - bytes->left;
-	uint8_t match = c->plain[c->at.match], template = bytes->template;
+	uint8_t match = c->at.guesser.plain[c->at.match],
+		template = bytes->template;
 	uint8_t last = recent >> 56, fourth_last = recent >> 32;
 	struct predictors p = { .count = 0 };
 
@@ -255,7 +238,7 @@ INLINE void code_byte(struct coding *c, struct bytes *bytes, unsigned int class)
 	unsigned int first = code_byte_digit(c, bytes, class, false, 0);
 	uint8_t byte =
 		first << 4 | code_byte_digit(c, bytes, class, true, first);
-	bool is_as_match = byte == (uint8_t)c->plain[c->at.match];
+	bool is_as_match = byte == (uint8_t)c->at.guesser.plain[c->at.match];
 
 	c->at.match_length = is_as_match ? c->at.match_length + 1 : 0;
 	c->at.match_misses += !is_as_match;
@@ -266,8 +249,9 @@ INLINE void code_byte(struct coding *c, struct bytes *bytes, unsigned int class)
 INLINE uint64_t code_bytes(struct coding *c, uint64_t word, uint64_t template)
 {
 	uint32_t min_run = MIN_MATCH - 1 + c->level;
-	struct bytes bytes = { word, template, word_at(c, c->at.word - 1),
-			       c->at.word * WORD_BYTES, WORD_BYTES };
+	struct bytes bytes = { word, template,
+			       word_at(&c->at.guesser, c->at.guesser.word - 1),
+			       c->at.guesser.word * WORD_BYTES, WORD_BYTES };
 
 	for (;; find_match(c, bytes.offset, bytes.recent)) {
 		unsigned int class = match_class(c), run;
@@ -305,7 +289,7 @@ INLINE uint64_t code_area(struct coding *c, uint64_t word)
 
 	use(c, &p, LEVEL_QUICK, 470, slot(c, AREA_BY_NOTHING, 0));
 	use(c, &p, LEVEL_QUICK, 470,
-	    slot(c, AREA_BY_SHAPE, c->records[c->at.template].shape));
+	    slot(c, AREA_BY_SHAPE, template_record(c)->shape));
 	return c->known->areas[code_symbol(c, &p, LANES, place)];
 }
 
@@ -320,7 +304,7 @@ INLINE uint64_t code_digit(struct coding *c, enum operation operation,
 	size_t kind = operation - GUESSES, row = MIN(place, DIGIT_PLACES - 1);
 	uint64_t base = higher << 4, shift = 4 * (uint64_t)place;
 	int64_t from_neighbour = (int64_t)(base - (neighbour >> shift));
-	uint64_t shape = c->records[c->at.template].shape;
+	uint64_t shape = template_record(c)->shape;
 	struct predictors p = { .count = 0 };
 
 	use(c, &p, LEVEL_QUICK, 470,
@@ -370,8 +354,9 @@ INLINE uint64_t code_number(struct coding *c, enum operation operation,
 	for (int place = bits / 4 - 1; place >= 0; place--) {
 		if (place == REGION_BITS / 4 - 1)
 			neighbour =
-				word_at(c, c->known->in_region[hash(
-						   higher, REGION_TABLE_BITS)]);
+				word_at(&c->at.guesser,
+					c->known->in_region[hash(
+						higher, REGION_TABLE_BITS)]);
 		higher = code_digit(c, operation, word, higher, place, template,
 				    neighbour);
 	}
@@ -391,7 +376,7 @@ INLINE enum operation choose_operation(const struct coding *c, uint64_t word,
 	bool is_pointer =
 		!(word >> POINTER_BITS) &&
 		(word >> 44 || word >> 32 == 0x7f || word >> 32 == 0x55);
-	uint64_t from_template = word ^ guesses[AS_TEMPLATE];
+	uint64_t from_template = word ^ guesses[GUESS_TEMPLATE];
 
 #pragma GCC unroll 16
 	for (enum operation guess = 0; guess < GUESSES; guess++)
@@ -415,130 +400,84 @@ INLINE enum operation choose_operation(const struct coding *c, uint64_t word,
 /* Which of the guesses are equal. The first of those is the one chosen. */
 INLINE uint64_t agreement(const uint64_t guesses[GUESSES])
 {
-	uint64_t template = guesses[AS_TEMPLATE];
-	uint64_t successor = guesses[AS_SUCCESSOR], match = guesses[AS_MATCH];
+	uint64_t template = guesses[GUESS_TEMPLATE];
+	uint64_t successor = guesses[GUESS_SUCCESSOR],
+		 match = guesses[AS_MATCH];
 
-	return (guesses[AS_STRIDE] == template) + 2 * (successor == template) +
-	       4 * (match == template) + 8 * (match == successor) +
-	       16 * !template + 32 * !successor + 64 * !match;
+	return (guesses[GUESS_STRIDE] == template) +
+	       2 * (successor == template) + 4 * (match == template) +
+	       8 * (match == successor) + 16 * !template + 32 * !successor +
+	       64 * !match;
 }
 
 INLINE enum operation code_operation(struct coding *c, uint64_t word,
 				     const uint64_t guesses[GUESSES])
 {
 	const struct position *at = &c->at;
-	const struct word_record *like = &c->records[at->template];
+	const struct word_record *like = template_record(c);
 	uint64_t agreed = agreement(guesses) << 4, before = like->operation;
 	struct predictors p = { .count = 0 };
 
 	use(c, &p, LEVEL_QUICK, 400, slot(c, BY_GUESSES, agreed | before));
 	use(c, &p, LEVEL_QUICK, 700,
-	    slot(c, BY_TEMPLATE, guesses[AS_TEMPLATE]));
+	    slot(c, BY_TEMPLATE, guesses[GUESS_TEMPLATE]));
 	use(c, &p, LEVEL_QUICK, 700,
 	    slot(c, BY_OPERATIONS, (at->operations & 0xfff) << 4 | before));
-	use(c, &p, LEVEL_MIDDLE, 700, slot(c, BY_SHAPES, at->shapes));
+	use(c, &p, LEVEL_MIDDLE, 700, slot(c, BY_SHAPES, at->guesser.shapes));
 	use(c, &p, LEVEL_MIDDLE, 400,
 	    slot(c, BY_MATCH_LENGTH, agreed | MIN(at->match_length / 4, 4)));
 	use(c, &p, LEVEL_DENSE, 400,
 	    slot(c, BY_TEMPLATES_OPERATIONS,
 		 (at->operations & 15) << 12 | like->operation_before << 8 |
-			 c->records[like->template].operation << 4 | before));
+			 at->guesser.records[like->template].operation << 4 |
+			 before));
 	return code_symbol(c, &p, OPERATIONS,
 			   c->is_decoding ? 0 :
 					    choose_operation(c, word, guesses));
 }
 
-/* Each half of a word keeps a small value, or else only its high bits. */
-INLINE uint16_t shape_of(uint64_t word)
-{
-	uint32_t low = word, high = word >> 32;
-
-	low = low >> 8 ? (low >> 20) + (1 << 8) : low;
-	high = high >> 16 ? (high >> 24) + (1 << 16) : high;
-	return hash((uint64_t)high << 32 | low, 16);
-}
-
-/* Take a new template if the last did not fit, and offer this word as one. */
-INLINE void find_template(struct coding *c)
-{
-	struct position *at = &c->at;
-	uint16_t *after_four =
-		&c->known->after_four_shapes[hash(at->shapes, WORD_TABLE_BITS)];
-	uint16_t *after_two = &c->known->after_two_shapes[hash(
-		(uint32_t)at->shapes, WORD_TABLE_BITS)];
-	uint16_t last_shape = at->shapes;
-
-	if (!at->template_run) {
-		if (*after_four &&
-		    c->records[*after_four].shape_before == last_shape)
-			at->template = *after_four;
-		else if (*after_two &&
-			 c->records[*after_two].shape_before == last_shape)
-			at->template = *after_two;
-	}
-	*after_four = *after_two = at->word;
-}
-
 INLINE void make_guesses(struct coding *c, uint64_t guesses[GUESSES])
 {
 	struct position *at = &c->at;
-	uint64_t template = word_at(c, at->template);
-	uint64_t last = word_at(c, at->word - 1);
-	uint16_t *successor =
-		&c->known->after_word[hash(last, WORD_TABLE_BITS)];
-	uint32_t offset = at->word * WORD_BYTES;
+	uint32_t offset = at->guesser.word * WORD_BYTES;
 
-	find_match(c, offset, last);
-	guesses[AS_TEMPLATE] = template;
-	guesses[AS_STRIDE] =
-		2 * template - word_at(c, c->records[at->template].template);
-	guesses[AS_MOVED] =
-		template + (uint64_t)(at->word - at->template) * WORD_BYTES;
-	guesses[AS_SUCCESSOR] = *successor ? word_at(c, *successor) : template;
-	guesses[AS_ZERO] = 0;
+	guess_word(&at->guesser, guesses);
+	find_match(c, offset, bytes_at(c, offset - WORD_BYTES));
 	guesses[AS_MATCH] = at->match + WORD_BYTES <= offset ?
 				    bytes_at(c, at->match) :
-				    template;
-	*successor = at->word;
+				    guesses[GUESS_TEMPLATE];
 }
 
-/* A template that has long fitted is given a second chance. */
 INLINE void remember(struct coding *c, uint64_t word, enum operation operation)
 {
 	struct position *at = &c->at;
-	uint16_t shape = shape_of(word);
-	bool fits = shape == c->records[at->template].shape;
+	struct word_record *record = &at->guesser.records[at->guesser.word];
 
-	if (word >> REGION_BITS && !(word >> POINTER_BITS))
+	if (has_region(word))
 		c->known->in_region[hash(word >> REGION_BITS,
-					 REGION_TABLE_BITS)] = at->word;
-	c->records[at->word] =
-		(struct word_record){ shape, fits ? at->template : at->word,
-				      operation, at->operations & 15,
-				      at->shapes };
-	at->template_run = fits ? at->template_run + 1 : at->template_run > 8;
-	at->shapes = at->shapes << 16 | shape;
+					 REGION_TABLE_BITS)] = at->guesser.word;
+	record->operation = operation;
+	record->operation_before = at->operations & 15;
 	at->operations = at->operations << 4 | operation;
-	at->template ++;
-	at->word++;
+	pass_word(&at->guesser, shape_of(word));
 }
 
 INLINE void code_word(struct coding *c)
 {
 	struct position *at = &c->at;
-	uint64_t word = c->is_decoding ? 0 : word_at(c, at->word);
+	uint64_t word =
+		c->is_decoding ? 0 : word_at(&c->at.guesser, at->guesser.word);
 	uint64_t guesses[GUESSES];
 	enum operation operation;
 
-	find_template(c);
 	make_guesses(c, guesses);
 	operation = code_operation(c, word, guesses);
 	if (operation >= AS_BYTES) {
-		word = code_bytes(c, word, guesses[AS_TEMPLATE]);
+		word = code_bytes(c, word, guesses[GUESS_TEMPLATE]);
 	} else {
 		if (operation >= GUESSES)
 			word = code_number(c, operation, word,
-					   guesses[AS_TEMPLATE]);
+					   guesses[GUESS_TEMPLATE]);
 		else if (c->is_decoding)
 			word = guesses[operation];
 		at->match_length = word == guesses[AS_MATCH] ?
@@ -547,8 +486,8 @@ INLINE void code_word(struct coding *c)
 		at->match += at->match_length ? WORD_BYTES : 0;
 	}
 	if (c->is_decoding)
-		put_le(c->decoded + (size_t)at->word * WORD_BYTES, WORD_BYTES,
-		       word);
+		put_le(c->decoded + (size_t)at->guesser.word * WORD_BYTES,
+		       WORD_BYTES, word);
 	remember(c, word, operation);
 }
 
@@ -556,16 +495,15 @@ INLINE void code_word(struct coding *c)
 INLINE void code_block(struct word_model *model, struct coding c,
 		       enum level level)
 {
-	uint32_t block = model->position.word / BLOCK_WORDS;
+	uint32_t block = model->position.guesser.word / BLOCK_WORDS;
 
 	c.at = model->position;
 	c.known = &model->knowledge;
-	c.records = model->records;
 	c.gain = lanes_of(18700 + 28000 / (2 * block + 3));
 	c.level = level;
 	do
 		code_word(&c);
-	while (c.at.word % BLOCK_WORDS);
+	while (c.at.guesser.word % BLOCK_WORDS);
 	model->position = c.at;
 }
 
@@ -580,9 +518,9 @@ INLINE void code_block_at_level(struct word_model *model, struct coding c)
 		code_block(model, c, LEVEL_DENSE);
 }
 
-static void encode_block(struct word_model *model, const char *plain)
+static void encode_block(struct word_model *model)
 {
-	code_block_at_level(model, (struct coding){ .plain = plain });
+	code_block_at_level(model, (struct coding){ .is_decoding = false });
 }
 
 static void decode_block(struct word_model *model, char *plain)

@@ -3,28 +3,20 @@
 #ifndef WORD_MODEL_H
 #define WORD_MODEL_H
 
+#include "guesser.h"
 #include "range_coder.h"
-#include "zsram/codec.h"
-
-#define WORD_BYTES 8
-#define BLOCK_WORDS (BLOCK_BYTES / WORD_BYTES)
-#define GROUP_WORDS (GROUP_MAX_BYTES / WORD_BYTES)
 
 enum level {
-	LEVEL_QUICK = 1,
+	LEVEL_SPLIT, /* split.c's, with no model */
+	LEVEL_QUICK,
 	LEVEL_MIDDLE,
 	LEVEL_DENSE,
 };
 
 /* How a word is coded. */
 enum operation {
-	/* It equals a guess. */
-	AS_TEMPLATE,
-	AS_STRIDE,
-	AS_MOVED,
-	AS_SUCCESSOR,
-	AS_ZERO,
-	AS_MATCH,
+	/* It equals one of the guesser's guesses, or the match's next bytes. */
+	AS_MATCH = WORD_GUESSES,
 	GUESSES,
 	/* It is a number whose high digits are known. */
 	AS_8_BITS = GUESSES,
@@ -41,7 +33,6 @@ enum operation {
 
 /* The sizes of the hash tables, as powers of 2. */
 #define SLOT_BITS 12
-#define WORD_TABLE_BITS 12
 #define REGION_TABLE_BITS 10
 #define MATCH_TABLE_BITS 13
 
@@ -68,10 +59,9 @@ struct knowledge {
 				   [SCORES_WITHIN(BYTE_REACH)];
 	uint16_t near_fourth_last[4][2][2][SCORES_WITHIN(BYTE_REACH)];
 
-	/* The last word that came after such words, or lay in such a region. */
-	uint16_t after_word[1 << WORD_TABLE_BITS];
-	uint16_t after_two_shapes[1 << WORD_TABLE_BITS];
-	uint16_t after_four_shapes[1 << WORD_TABLE_BITS];
+	struct word_tables words;
+
+	/* The last word that lay in such a region. */
 	uint16_t in_region[1 << REGION_TABLE_BITS];
 
 	/* By three bytes: where the eight bytes begin that last ended in them.
@@ -81,23 +71,12 @@ struct knowledge {
 	uint32_t areas[LANES];
 };
 
-/* What is kept of each word that has been coded. */
-struct word_record {
-	uint16_t shape;
-	uint16_t template; /* itself, if its template had another shape */
-	uint8_t operation;
-	uint8_t operation_before; /* the word before's */
-	uint16_t shape_before;
-};
-
 /* Where the coding stands. */
 struct position {
 	struct range_coder coder;
-	uint64_t shapes;      /* of the last four words, the last lowest */
+	struct guesser guesser;
 	uint64_t last_number; /* of over 16 bits, that was not guessed */
 	uint32_t operations;  /* of the last words, four bits each */
-	uint32_t word, template;
-	uint32_t template_run; /* for how many words it has had their shapes */
 	uint32_t match, match_length, match_misses;
 	uint32_t areas_seen;
 };
@@ -111,7 +90,7 @@ struct word_model {
 
 /* Each codes the rest of the block that the model's position is in. */
 struct word_coder {
-	void (*encode_block)(struct word_model *model, const char *plain);
+	void (*encode_block)(struct word_model *model);
 	void (*decode_block)(struct word_model *model, char *plain);
 };
 

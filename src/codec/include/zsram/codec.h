@@ -16,7 +16,7 @@ enum codec {
 	CODEC_LZ4,
 	CODEC_LZ4HC,
 	CODEC_ZSTD,
-	CODEC_LZMA, /* these two are for the deep tier only */
+	CODEC_LZMA, /* neither of these two is for a hot block */
 	CODEC_WORD,
 	CODEC_COUNT,
 	BLOCK_CODEC_COUNT = CODEC_LZMA,
@@ -37,7 +37,10 @@ static const struct codec_info {
 	[CODEC_LZ4HC] = { "lz4hc", 1, 9, 12 },
 	[CODEC_ZSTD] = { "zstd", -100, 3, 22 },
 	[CODEC_LZMA] = { "lzma", 1, 6, 9 },
-	[CODEC_WORD] = { "word", 1, 3, 3 },
+	[CODEC_WORD] = { "word", 0, 3, 3 },
 };
+
+/* The word codec's levels from 1 on are several times slower than this one. */
+#define QUICKEST_WORD_CODEC ((struct codec_choice){ CODEC_WORD, 0 })
 
 #endif
