@@ -16,6 +16,13 @@
 
 #define MAX_PREDICTORS 9
 
+/* In plain C the mixer is long, and a copy at each call is slow to compile. */
+#ifdef WITH_VECTORS
+#define INLINE_IF_SHORT INLINE
+#else
+#define INLINE_IF_SHORT static __attribute__((noinline))
+#endif
+
 struct predictors {
 	uint16_t *scores[MAX_PREDICTORS];
 	uint16_t rates[MAX_PREDICTORS]; /* the step for a complete surprise */
@@ -49,10 +56,10 @@ INLINE struct lanes certainty_of(unsigned int symbol)
  * The symbol is one of the first `values`, and a decoder's argument is ignored.
  * A damaged stream can still give any of the 16. `gain` scales all the rates.
  */
-INLINE unsigned int mix_and_code(struct range_coder *coder, bool is_decoding,
-				 const struct predictors *predictors,
-				 struct lanes gain, unsigned int values,
-				 unsigned int symbol)
+INLINE_IF_SHORT unsigned int
+mix_and_code(struct range_coder *coder, bool is_decoding,
+	     const struct predictors *predictors, struct lanes gain,
+	     unsigned int values, unsigned int symbol)
 {
 	struct lanes scores[MAX_PREDICTORS], costs = lanes_of(INT16_MAX);
 	struct lanes weights, ends, error;
