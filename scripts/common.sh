@@ -14,14 +14,14 @@ to_run=(
 to_bench=(
 	"${to_run[@]}" libcmocka-dev python3 python3-libnbd perl sqlite3
 	qemu-system-x86 busybox-static cpio kmod nbd-client procps
-	libjemalloc2 libmimalloc2.0 e2fsprogs xfsprogs rsync fio
-	qemu-system-arm gcc-aarch64-linux-gnu libc6-dev-arm64-cross
+	libjemalloc2 libmimalloc2.0 e2fsprogs xfsprogs rsync
 )
 to_test=(
 	"${to_bench[@]}" python3-pytest python3-pytest-xdist clang-format
 	clang-tidy libclang-rt-dev llvm shellcheck flake8 gcovr git qemu-utils
 	qemu-block-extra socat tmux iproute2 util-linux-extra acl attr
 	dmsetup fdisk systemd udev build-essential debhelper lintian man-db
+	fio qemu-system-arm gcc-aarch64-linux-gnu libc6-dev-arm64-cross
 	qemu-system-ppc gcc-powerpc64le-linux-gnu libc6-dev-ppc64el-cross mmdebstrap
 	gcc-i686-linux-gnu libc6-dev-i386-cross btrfs-progs
 )

@@ -90,7 +90,6 @@ endif
 
 executable('bench-load', 'bench/load.c', dependencies: [codec, libnbd])
 executable('bench-redis', 'bench/redis.c', dependencies: protocol)
-executable('bench-filters', 'bench/filters.c', dependencies: codec)
 executable('bench-paging', 'bench/paging.c', dependencies: [base, zsmalloc])
 executable('bench-inprocess', 'bench/inprocess.c', dependencies: [state, tiering])
 executable('bench-allocators', 'bench/allocators.c', dependencies: [state, tiering])

@@ -1,26 +1,22 @@
 """scripts/bench [SECTION...]: print the figures, as Markdown tables."""
 import sys
 
-from . import (arm, backing, capacity, chart, deep, disks, instructions,
-               memory, parts, proactive, recovery, speed, swap)
+from . import (backing, capacity, chart, deep, disks, instructions, memory,
+               parts, proactive, recovery, speed, swap)
 
 USUAL = {"memory": memory.memory, "chains": memory.chains,
          "speed": speed.speed}
 SECTIONS = {
     **USUAL, "holes": memory.holes, "empty": memory.empty_device,
-    "cold": speed.cold, "state": speed.state,
-    "scale": speed.scale, "backing": backing.backing,
-    "inprocess": parts.inprocess,
-    "allocators": parts.allocators, "swap": swap.swap,
-    "jumbled": swap.jumbled,
+    "state": speed.state, "backing": backing.backing,
+    "inprocess": parts.inprocess, "allocators": parts.allocators,
     "capacity": capacity.capacity, "reach": capacity.reach,
     "reclaim": parts.reclaim, "faults": swap.faults,
     "paging": instructions.paging, "program": instructions.program,
     "idle": proactive.idle, "restless": proactive.restless,
     "wake": proactive.wake,
     "deep": deep.deep, "codecs": deep.codecs,
-    "pages": arm.pages, "filters": arm.filters,
-    "fio": disks.fio, "full": disks.full, "logging": disks.logging,
+    "full": disks.full, "logging": disks.logging,
     "recovery": recovery.recovery,
 }
 

@@ -1,5 +1,4 @@
 """As a RAM disk, in a guest, beside zram and the methods of other tools."""
-import itertools
 import json
 import random
 
@@ -7,7 +6,7 @@ from support import MIB
 from support.guest import Guest, Hung
 from support.scenarios import FSCK
 
-from .tools import medians, mib, table
+from .tools import mib, table
 
 ZRAM = """
     modprobe zram; cd /sys/block/zram0; echo lz4 > comp_algorithm
@@ -39,37 +38,6 @@ LOGGERS = {
 }
 SLOTS = 288  # of five minutes
 LOGS = ["syslog", "auth.log", "access.log"]
-
-
-def fio():
-    """On a disk that holds heap pages, with two CPUs, in emulated time."""
-    setups = {
-        "zram": "modprobe zram; echo lz4 > /sys/block/zram0/comp_algorithm; "
-                "echo 64M > /sys/block/zram0/disksize; echo /dev/zram0",
-        "ublk": "zsramctl up 64M transport=ublk name=ublk",
-        "NBD": "modprobe nbd; zsramctl up 64M name=nbd; nbd-client -b 4096 "
-               "-u /run/zsram/nbd.nbd /dev/nbd0; echo /dev/nbd0"}
-    runs = [(kind, depth) for kind in ("read", "write") for depth in (1, 16)]
-
-    def one_round():
-        for (kind, depth), name in itertools.product(runs, setups):
-            report = json.loads(guest.run(
-                f"fio --name=job --filename={disks[name]} --direct=1 --bs=4k "
-                f"--rw=rand{kind} --iodepth={depth} --ioengine=libaio "
-                "--buffer_compress_percentage=65 --runtime=1 "
-                "--output-format=json"))
-            yield (name, kind, depth), report["jobs"][0][kind]["iops"] / 1000
-
-    with Guest(mib=768, parallel=True) as guest:
-        disks = {name: guest.run(setup).split()[-1]
-                 for name, setup in setups.items()}
-        for disk in disks.values():
-            guest.run(f"dd if=/dev/vda of={disk} bs=1M oflag=direct")
-        got = medians(one_round)
-    table(["thousands of requests a second", *setups],
-          [[f"random {kind}, depth {depth}",
-            *(got[name, kind, depth] for name in setups)]
-           for kind, depth in runs])
 
 
 def full():

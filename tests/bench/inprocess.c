@@ -188,7 +188,7 @@ static void time_reclaim(unsigned int cpus)
 
 	config.cpus = cpus;
 	config.tuning.cold_after = config.tuning.deep_after = 3600;
-	config.tuning.cold_algorithm.level = COLD_LEVEL;
+	config.tuning.deep_algorithm = (struct codec_choice){ CODEC_WORD, 3 };
 	if (rig_create(&config, &store, &tiering, &error) ||
 	    session_open(store, &sessions[0]) || tiering_start(tiering))
 		errx(1, "no store");
@@ -200,8 +200,6 @@ static void time_reclaim(unsigned int cpus)
 
 	/* Each step goes through all the data. A part of each is timed. */
 	time_step("quick", groups_made, hot / GROUP_MAX_BLOCKS * 3 / 4);
-	time_step("rest", groups_made, hot / GROUP_MAX_BLOCKS / 4);
-	time_step("cold", groups_made, hot / GROUP_MAX_BLOCKS / 2);
 	time_step("rest", blocks_deep, 1);
 	time_step("deep", blocks_deep, hot / 4);
 	session_close(sessions[0]);

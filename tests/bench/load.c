@@ -1,21 +1,20 @@
 // SPDX-License-Identifier: MIT
 /*
- * load URI CORPUS read|write|mixed|scan DEPTH CONNECTIONS SECONDS BLOCKS
+ * load URI CORPUS read|write DEPTH CONNECTIONS SECONDS BLOCKS
  *
- * Requests of 4 KiB over the first BLOCKS, at random but for "scan", which
- * reads them in order once. Writes carry pages of the corpus.
+ * Requests of 4 KiB, at random over the first BLOCKS. Writes carry pages of the
+ * corpus.
  */
 #include <libnbd.h>
 #include <pthread.h>
 
 #include "bench.h"
 
-#define MOST_SAMPLES (1 << 20)
 #define MOST_CONNECTIONS 16
 
 static struct corpus corpus;
 static const char *work;
-static uint64_t blocks, deadline, *latencies;
+static uint64_t blocks, deadline;
 static long depth;
 static atomic_size_t requests;
 
@@ -25,32 +24,25 @@ static void check(int64_t status)
 		errx(1, "%s", nbd_get_error());
 }
 
-static int completed(void *began, int *error)
+static int completed(void *unused, int *error)
 {
-	size_t number = requests++;
-
 	if (*error)
 		errx(1, "a request failed: %s", strerror(*error));
-	if (number < MOST_SAMPLES)
-		latencies[number] = monotonic_ns() - (uintptr_t)began;
+	requests++;
 	return 1;
 }
 
 static void *drive(void *nbd)
 {
 	static _Atomic uint64_t seeds;
-	uint64_t seed = ++seeds + deadline, now;
-	bool scans = !strcmp(work, "scan");
+	const nbd_completion_callback done = { completed };
+	uint64_t seed = ++seeds + deadline;
 	char buffer[BLOCK_BYTES];
 
-	for (uint64_t i = 0;
-	     (now = monotonic_ns()) < deadline && (!scans || i < blocks); i++) {
-		nbd_completion_callback done = { completed,
-						 (void *)(uintptr_t)now };
-		uint64_t offset =
-			(scans ? i : random_below(&seed, blocks)) * BLOCK_BYTES;
+	while (monotonic_ns() < deadline) {
+		uint64_t offset = random_below(&seed, blocks) * BLOCK_BYTES;
 
-		if (*work == 'w' || (*work == 'm' && i % 2))
+		if (*work == 'w')
 			check(nbd_aio_pwrite(nbd,
 					     corpus.blocks[random_below(
 						     &seed, corpus.count)],
@@ -66,17 +58,11 @@ static void *drive(void *nbd)
 	return NULL;
 }
 
-static int compare(const void *a, const void *b)
-{
-	return (*(const uint64_t *)a > *(const uint64_t *)b) -
-	       (*(const uint64_t *)a < *(const uint64_t *)b);
-}
-
 int main(int argc, char **argv)
 {
 	struct nbd_handle *handles[MOST_CONNECTIONS];
 	pthread_t threads[MOST_CONNECTIONS];
-	size_t connections, samples;
+	size_t connections;
 	uint64_t began;
 
 	if (argc != 8)
@@ -87,7 +73,6 @@ int main(int argc, char **argv)
 	depth = strtol(argv[4], NULL, 10);
 	connections = MIN(strtoul(argv[5], NULL, 10), MOST_CONNECTIONS);
 	blocks = strtoull(argv[7], NULL, 10);
-	latencies = must(calloc(MOST_SAMPLES, sizeof(*latencies)));
 	for (size_t i = 0; i < connections; i++) {
 		handles[i] = must(nbd_create());
 		check(nbd_connect_uri(handles[i], argv[1]));
@@ -101,11 +86,6 @@ int main(int argc, char **argv)
 		pthread_join(threads[i], NULL);
 	result("rate",
 	       1e9 * (double)requests / (double)(monotonic_ns() - began));
-
-	samples = MIN(requests, MOST_SAMPLES);
-	qsort(latencies, samples, sizeof(*latencies), compare);
-	samples -= samples / 100;
-	result("p99", (double)latencies[samples - 1]);
 	for (size_t i = 0; i < connections; i++)
 		check(nbd_shutdown(handles[i], 0));
 	return 0;

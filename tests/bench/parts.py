@@ -30,10 +30,9 @@ def reclaim():
     ns = medians(lambda: (
         ((step, cpus), took) for cpus in (1, 2)
         for step, took in program("inprocess", image("heap"), cpus).items()))
-    table(["", "zstd level 3", "`cold-algorithm`", "`deep-algorithm`"],
+    table(["", "quick packing", "deep packing"],
           [["speed on two CPUs over one",
-            *(ns[step, 1] / ns[step, 2]
-              for step in ("quick", "cold", "deep"))]])
+            *(ns[step, 1] / ns[step, 2] for step in ("quick", "deep"))]])
 
 
 def allocators():

@@ -34,9 +34,10 @@ def program(name, *arguments, **options):
             for key, value in map(str.split, lines.splitlines())}
 
 
-def load(server, work, blocks, depth=1, connections=1, seconds=1, kind="heap"):
-    return program("load", server.uri, image(kind), work, depth, connections,
-                   seconds, blocks)
+def requests_per_second(server, work, depth, connections, seconds):
+    """Random ones, all over a device that holds the heap corpus."""
+    return program("load", server.uri, image("heap"), work, depth, connections,
+                   seconds, blocks_in(image("heap")))["rate"]
 
 
 def timed(action, *arguments):

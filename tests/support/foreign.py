@@ -22,10 +22,10 @@ CROSS_FILES = {
 }
 
 
-def root(architecture, *more):
+def root(architecture):
     """Debian 12, with the little that its packages' scripts would have done."""
     path = Archive("bookworm", architecture).unpack(
-        CACHE / "root" / "-".join([architecture, *more]), *PACKAGES, *more)
+        CACHE / "root" / architecture, *PACKAGES)
     with filling(path):
         if not (path / "etc/passwd").exists():
             for name in "proc", "sys", "dev", "run", "tmp", "mnt", "root":

@@ -89,7 +89,7 @@ class Guest:
 
     def __init__(self, version="6.12", mib=256, spare_mib=1024, pages=None,
                  arguments="", cpus=2, parallel=False, counting=False,
-                 at_boot="", root=None):
+                 at_boot=""):
         self.directory = tempfile.TemporaryDirectory(prefix="zsram-guest-")
         self.share = Path(self.directory.name)
         self.scripts = 0
@@ -101,7 +101,7 @@ class Guest:
         architecture = kernel.architecture_of(version)
         qemu, ports, self.agent_port = MACHINES[architecture]
         is_native = architecture == "amd64"
-        root = root or ("/" if is_native else foreign.root(architecture))
+        root = "/" if is_native else foreign.root(architecture)
         build = BUILD if is_native else foreign.build(architecture)
         pages = pages or corpus.get("heap", 64)
         clock = clock_arguments() if is_native and not counting else ""
