@@ -80,7 +80,7 @@ Those marked "live" can be changed with *zsramctl set*.
 
 *deep-algorithm* = *word*|*lzma*[:_LEVEL_], or as *algorithm* (word:3; live)
 	The codec for that. *word* is made for memory pages, and has levels from 0 to
-	3. Level 0 is a little denser than *cold-algorithm*, and as quick to pack. On
+	3. Level 0 is about as dense as *cold-algorithm*, and quicker to pack. On
 	x86-64 without AVX2, the others take about three times as long as with it.
 	*lzma* has xz's levels, 1 to 9. It is less dense and slower to pack, but quicker
 	to read. A group stays as it is unless this codec is a stronger one than it has,

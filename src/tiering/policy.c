@@ -28,8 +28,15 @@
 /* With less than this left to programs, the kernel may kill at any moment. */
 #define LAST_SWAP_PAGES 384
 
-/* Between two pauses of a tight pool, at the least: two queues of writes. */
-#define MIN_BETWEEN_PAUSES 160
+/* Between two pauses of a tight pool, at the least: over a queue of writes. */
+#define MIN_BETWEEN_PAUSES 128
+
+/*
+ * Of what such a pause frees, the next writes leave this much. They overshoot
+ * by a request, and metadata grows. So if they could take it all, the pool
+ * would creep up to a kill, with much of it not yet packed.
+ */
+#define KEPT_OF_A_PAUSE 24
 
 /*
  * A file system is late to learn of less room, so a margin of the budget is not
@@ -170,9 +177,9 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 uint64_t policy_next_pause(const struct thresholds *at, uint64_t before,
 			   uint64_t pool)
 {
-	uint64_t next = pool > at->tight ?
-				MAX(before, pool + MIN_BETWEEN_PAUSES) :
-				pool + PAGES_BETWEEN_PAUSES;
+	uint64_t next = pool > at->tight ? MAX(minus(before, KEPT_OF_A_PAUSE),
+					       pool + MIN_BETWEEN_PAUSES) :
+					   pool + PAGES_BETWEEN_PAUSES;
 
 	return MIN(next, at->no_relief);
 }

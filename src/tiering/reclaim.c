@@ -20,7 +20,7 @@
 #define MAX_FUTILE_ROUNDS 4
 
 /* The index has no LRU order. Walks over falling ages stand in for one. */
-static const uint32_t ages[] = { 3600, 600, 60, 10, 3, 1, 0 };
+static const uint32_t ages[] = { 3600, 600, 60, 30, 10, 3, 1, 0 };
 
 struct round {
 	struct tiering *tiering;

@@ -139,10 +139,11 @@ def test_nothing_keeps_the_callers_descriptors(guest):
 
 @pytest.mark.parametrize("again", ["", "name=zsram0"])
 def test_swap_that_was_turned_off_is_found_and_turned_on(guest, again):
+    """The second `up` is spelt so that a "ublk" guest adds no setting."""
     assert "$ sudo zsramctl -n 'zsram0' up --swap" in guest.run(f"""
         zsramctl up --swap 64M swap-priority=77; server=$(counter pid)
         fails zsramctl up --swap name=zsram0; swapoff -a; zsramctl doctor
-        zsramctl up --swap {again}; [ $(counter pid) = $server ]
+        zsramctl up {again} --swap; [ $(counter pid) = $server ]
         swapon --show=NAME,PRIO --raw | grep -x "$(disk) 77"
     """)
 

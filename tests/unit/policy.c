@@ -120,9 +120,9 @@ static void writes_go_freely_after_a_pause(void **state)
 		uint64_t max_stall, before, pool, next;
 	} table[] = {
 		{ 0, 30100, 30000, 30384 },
-		/* Over 42000 it is tight: what was freed, or two queues. */
-		{ 0, 44300, 44000, 44300 },
-		{ 0, 44010, 44000, 44160 },
+		/* Over 42000 it is tight: most of what was freed, or 128. */
+		{ 0, 44300, 44000, 44276 },
+		{ 0, 44010, 44000, 44128 },
 		{ 0, 47700, 47600, 47616 },
 		{ 30, 30100, 30000, 30384 },
 		{ 30, 44300, 44000, 42000 },

@@ -86,13 +86,17 @@ struct split_decoder {
 	_Alignas(CACHE_LINE_BYTES) struct tables tables;
 };
 
+/*
+ * Much as level 3, with smaller tables. A lazy search would gain 3%, but swap's
+ * pauses for it would hold other programs up for over a second.
+ */
 static const ZSTD_compressionParameters zstd_parameters = {
 	.windowLog = 16,
 	.chainLog = 14,
 	.hashLog = 14,
-	.searchLog = 3,
+	.searchLog = 1,
 	.minMatch = 4,
-	.strategy = ZSTD_lazy,
+	.strategy = ZSTD_dfast,
 };
 
 static size_t zstd_encoder_bytes(void)
@@ -107,13 +111,8 @@ static void set_zstd_parameters(ZSTD_CCtx *zstd)
 	ZSTD_CCtx_setParameter(zstd, ZSTD_c_windowLog, (int)wanted->windowLog);
 	ZSTD_CCtx_setParameter(zstd, ZSTD_c_chainLog, (int)wanted->chainLog);
 	ZSTD_CCtx_setParameter(zstd, ZSTD_c_hashLog, (int)wanted->hashLog);
-	ZSTD_CCtx_setParameter(zstd, ZSTD_c_searchLog, (int)wanted->searchLog);
 	ZSTD_CCtx_setParameter(zstd, ZSTD_c_minMatch, (int)wanted->minMatch);
 	ZSTD_CCtx_setParameter(zstd, ZSTD_c_strategy, wanted->strategy);
-#if ZSTD_VERSION_NUMBER >= 10501
-	/* On such short parts, plain hash chains take a fifth less work. */
-	ZSTD_CCtx_setParameter(zstd, ZSTD_c_useRowMatchFinder, ZSTD_ps_disable);
-#endif
 }
 
 size_t split_encoder_bytes(void)
