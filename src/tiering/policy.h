@@ -18,7 +18,7 @@
 /* A larger deep group takes too long to decode, and is not kept. */
 #define DEEP_MAX_BYTES (24 * KIB)
 #define DEEP_MAX_INPUT_BYTES (30 * KIB) /* a larger one will not get there */
-#define DEEP_LARGE_BYTES (10 * KIB)
+#define DEEP_LARGE_BYTES (16 * KIB)
 
 /* A group that shrinks by less is stored raw, which saves decoding it. */
 #define GROUP_MIN_GAIN_ONE_IN 64
