@@ -23,13 +23,14 @@ file's directory.
 
 A _SIZE_ is like 4G, 4GB, 4GiB, 1.5G, or 25% of RAM. Units are powers of 1024, and
 a bare number counts bytes. min(50%, 4G) is the least of several sizes, and max()
-the greatest; they may be nested. A _TIME_ is like 90, 90s, 5m, 1h30m, 1d, 1w, or *never*. For *on* and *off*, true,
-false, yes and no will do.
+the greatest; they may be nested. A _TIME_ is like 90, 90s, 5m, 1h30m, 1d, 1w, or
+*never*. For *on* and *off*, true, false, yes and no will do.
 
 A setting that would do nothing, such as *writeback-after* with no *backing*, is
 accepted with a warning. So is a size below 1 MiB that has no unit.
 
-*zsramctl verify* checks a file. *zsramctl import* writes such a file from the settings of zram's tools.
+*zsramctl verify* checks a file. *zsramctl import* writes such a file from the
+settings of zram's tools.
 
 # SETTINGS
 

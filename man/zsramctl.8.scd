@@ -44,16 +44,16 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	A failed step undoes the earlier ones. If *up* is interrupted or killed, the
 	device comes up whole or not at all. Given the name of a device whose data has
 	outlived all its processes, *up* resumes that device, with its old settings.
-	What any other dead server of the same name has left is cleaned up first. For a mirror, so is any dead server's mount at, above
-	or below the directory.
+	What any other dead server of the same name has left is cleaned up first. For a
+	mirror, so is any dead server's mount at, above or below the directory.
 
 *down* [*--discard*] [*--service*] [_NAME_]
 	Swap off or unmount, detach, save the state file or the mirror, and stop the
 	server. If a step fails, the server stays up with its data, saves it, and
-	*down* names who holds the device, or the mount that is in its way. Swap that would not fit back in RAM is left
-	on. If the server ends without confirming the save, *down* fails. A device that
-	can be resumed is resumed first. After any other dead server, *down* detaches the
-	disk and then unmounts it or swaps it off.
+	*down* names who holds the device, or the mount that is in its way. Swap that
+	would not fit back in RAM is left on. If the server ends without confirming the
+	save, *down* fails. A device that can be resumed is resumed first. After any other
+	dead server, *down* detaches the disk and then unmounts it or swaps it off.
 
 	*--discard* saves and resumes nothing. *--service* is for the systemd unit: it
 	stops only a server in the caller's cgroup. A long swapoff shows its progress:
@@ -117,8 +117,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 	COMPR, ALGORITHM, ZERO-PAGES, TOTAL, MEM-LIMIT, MEM-USED, MIGRATED,
 	COMP-RATIO and MOUNTPOINT are as in *zramctl*(8). So TOTAL is the RAM that the
 	data takes now, and MEM-USED is the peak of that. STREAMS counts connections,
-	DEVICE is the kernel's disk, URI is where clients connect, and RESIDENT is the RAM of the whole server. STATE is shown by
-	default only if a server is dead.
+	DEVICE is the kernel's disk, URI is where clients connect, and RESIDENT is the RAM
+	of the whole server. STATE is shown by default only if a server is dead.
 
 *stats* [*--json* | *--prometheus*]
 	See *COUNTERS* and *METRICS*. With several devices and none named, the JSON is a
@@ -347,7 +347,8 @@ These are the keys of *stats --json*, and they stay from release to release.
 # METRICS
 
 *stats --prometheus* answers within 3 s. Its exit status is 1 only if a device is
-named and does not answer, or if the user may not ask a server. zsram-metrics.timer writes it to a file for node_exporter.
+named and does not answer, or if the user may not ask a server.
+zsram-metrics.timer writes it to a file for node_exporter.
 
 A counter's metric is named zsram\_KEY. It ends in \_bytes for a size, \_seconds for
 a time, and \_total for a count that only grows. In a label, a byte that is not UTF-8
