@@ -69,15 +69,35 @@ void budgets_measure_swap(struct tiering *tiering)
 	budgets_update(tiering);
 }
 
-bool tiering_note_exhaustion(struct tiering *tiering)
+/* The pages of hot blocks, but for those that do not compress. */
+static uint64_t packable_pages(struct tiering *tiering)
 {
 	struct counters counters = { 0 };
-	bool can_relieve;
+	uint64_t raw_in_groups =
+		store_tally_groups(tiering->store, GROUP_IN_POOL).raw_live;
 
 	store_count(tiering->store, &counters);
-	can_relieve =
-		minus(counters.hot_bytes, counters.huge_pages * BLOCK_BYTES) >
-		RELIEF_PAGES * PAGE_BYTES;
+	return minus(counters.hot_bytes / PAGE_BYTES + raw_in_groups,
+		     counters.huge_pages);
+}
+
+/*
+ * Packing could go on freeing a few pages at a time, for long after programs
+ * have too little RAM to run in. That would only put off the kill.
+ */
+bool swap_is_spent(struct tiering *tiering)
+{
+	uint64_t spent = tiering_thresholds(tiering).spent;
+	uint64_t pages = pool_pages(tiering);
+
+	return pages > spent && !can_evict(tiering) &&
+	       minus(pages, packable_pages(tiering)) > spent;
+}
+
+bool tiering_note_exhaustion(struct tiering *tiering)
+{
+	bool can_relieve = packable_pages(tiering) > RELIEF_PAGES;
+
 	tiering->reclaim.next_pause_at = 0;
 	tiering->exhausted_at = pool_pages(tiering);
 	tiering->kept_by_kernel = pages_on_lists(tiering);

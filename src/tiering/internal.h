@@ -186,6 +186,9 @@ void budgets_measure_swap(struct tiering *tiering); /* its capacity, if swap */
 void budgets_raise_throttle(struct tiering *tiering); /* above today's pool */
 void budgets_lower_throttle(struct tiering *tiering); /* by a little */
 
+/* Is swap so full of packed data that reclaim should give up? */
+bool swap_is_spent(struct tiering *tiering);
+
 /* reclaim.c. Under pass_lock: run a round if asked. True if a block moved. */
 bool reclaim_run(struct tiering *tiering);
 

@@ -15,7 +15,8 @@
 
 /* Reclaim starts when this share is left, of mem-limit or of a capacity. */
 #define LOW_ONE_IN 4
-#define TIGHT_ONE_IN 8 /* at this share, swap takes the last resorts */
+#define TIGHT_ONE_IN 8	/* at this share, swap takes the last resorts */
+#define SPENT_ONE_IN 32 /* and at this one, it lets the kill come */
 
 /* A round frees this share more than it must, to put off the next round. */
 #define OVERSHOOT_ONE_IN 8
@@ -138,7 +139,7 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 				 .helpers = MIN(helpers, MAX_HELPERS) };
 
 	at.low_watermark = at.nearly_full = at.tight = NO_BUDGET;
-	at.head_start = at.throttle = at.no_relief = NO_BUDGET;
+	at.head_start = at.throttle = at.no_relief = at.spent = NO_BUDGET;
 	if (limit) {
 		at.spare = MIN(at.spare, limit / SPARE_OF_LIMIT_ONE_IN);
 		at.low_watermark = low_mark(limit);
@@ -169,6 +170,8 @@ struct thresholds policy_thresholds(const struct policy_input *in)
 		at.no_relief = in->tuning.max_stall ?
 				       at.tight :
 				       minus(swap, LAST_SWAP_PAGES);
+		if (!in->tuning.max_stall)
+			at.spent = swap - swap / SPENT_ONE_IN;
 	}
 	return at;
 }

@@ -242,6 +242,8 @@ static void take_steps(struct round *round)
 		store_tally_groups(tiering->store, GROUP_IN_POOL);
 
 	compact_if_worthwhile(tiering->pool, COMPACT_AFTER_STEP);
+	if (swap_is_spent(tiering))
+		return;
 	if (policy_should_repack(JOB_RECLAIM_REPACK, &groups,
 				 tuning.cold_group))
 		walk(round, job_of(JOB_RECLAIM_REPACK, 0));

@@ -177,6 +177,19 @@ static void max_stall_bounds_slow_packing(void **state)
 	end();
 }
 
+/* Here nothing kills the writer, so the pool goes on to outgrow the RAM. */
+static void packing_ends_when_the_ram_is_nearly_all_packed(void **state)
+{
+	struct rig_config config = packing_config(64 * MIB);
+
+	config.ram = RAM / 2;
+	config.tuning.max_stall = 0;
+	begin_packing(config);
+	fill_until(2 * config.ram);
+	assert_between(counted().cold_bytes, config.ram / 2, config.ram);
+	end();
+}
+
 /* The pool is far below what the machine's totals would allow. */
 static void swap_is_packed_when_the_kernel_runs_out(void **state)
 {
@@ -210,5 +223,6 @@ RUN_TESTS(TEST(swap_does_not_outrun_writeback),
 	  TEST(swap_is_packed_deep_before_it_has_all_the_ram),
 	  TEST(swap_is_packed_by_words_unless_that_is_ruled_out),
 	  TEST(max_stall_bounds_slow_packing),
+	  TEST(packing_ends_when_the_ram_is_nearly_all_packed),
 	  TEST(swap_is_packed_when_the_kernel_runs_out),
 	  TEST(swap_spends_no_time_on_grouping_noise))
