@@ -15,11 +15,18 @@ static char plain[GROUP_MAX_BYTES], back[GROUP_MAX_BYTES];
 static char packed[2 * GROUP_MAX_BYTES];
 static struct word_model model; /* as the last decoding left it */
 
+static void *new_space(size_t bytes)
+{
+	void *space = NULL;
+
+	assert_int_equal(posix_memalign(&space, CACHE_LINE_BYTES, bytes), 0);
+	return space;
+}
+
 static size_t encode(const struct word_coder *coder, int level, size_t size,
 		     size_t room)
 {
-	size_t bytes = word_stream_encoder_bytes();
-	struct encoder encoder = { aligned_alloc(CACHE_LINE_BYTES, bytes) };
+	struct encoder encoder = { new_space(word_stream_encoder_bytes()) };
 
 	size = word_stream_encode(coder, &encoder, level, plain, size, packed,
 				  room);
@@ -30,8 +37,7 @@ static size_t encode(const struct word_coder *coder, int level, size_t size,
 /* A block at a time, as reads do. */
 static int decode(size_t packed_bytes, size_t size)
 {
-	struct decoder decoder = { aligned_alloc(CACHE_LINE_BYTES,
-						 group_decoder_bytes()) };
+	struct decoder decoder = { new_space(group_decoder_bytes()) };
 	int err = 0;
 
 	decode_begin(&decoder, CODEC_WORD, packed, packed_bytes, back, size);
