@@ -11,7 +11,11 @@
 #define TIMEOUT_SECONDS 60
 #define THROTTLE_TIMEOUT_SECONDS 1
 
-#define SWAP_PAUSE_NS (225 * NS_PER_MS)
+/*
+ * A program with a few dozen faults to take meets up to three pauses of this
+ * length, which is under a second. It would meet more of shorter ones.
+ */
+#define SWAP_PAUSE_NS (260 * NS_PER_MS)
 
 #define SNAPSHOT_POLL_MS 2
 #define MAX_MEMORY_WAIT_MS 500
