@@ -89,8 +89,7 @@ static bool is_below_default(const char *name, const char *codec)
 	       packs_worse(wanted, usual);
 }
 
-/* A weak codec for incoming blocks buys speed. For idle ones it buys nothing.
- */
+/* A weak codec for incoming blocks buys speed. For idle ones it does not. */
 void put_codec(struct job *job, const struct assignment *at, const char *name,
 	       const char *codec)
 {

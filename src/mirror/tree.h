@@ -53,8 +53,7 @@ struct inode {
 	bool has_access;     /* it was made with its owner, mode and xattrs */
 	bool is_unprotected; /* its append-only and immutable flags are off */
 
-	/* Source files that must be in place before this copy may be deleted.
-	 */
+	/* Source files that must be in place before this copy is deleted. */
 	struct inode *successor; /* the new version of the same file */
 	struct inode *duplicate; /* another file that starts with this data */
 };

@@ -25,14 +25,11 @@
 #define BUDGET_ONE_IN 500
 
 struct history {
-	uint64_t stayed_out; /* bytes that were taken, and are trusted to be
-				idle */
-	uint64_t
-		last_step; /* bytes; 0 once a setback has been counted for it */
+	uint64_t stayed_out; /* bytes taken, and trusted to be idle */
+	uint64_t last_step;  /* bytes; 0 once it has counted as a setback */
 	uint64_t debt_ns;
 	uint64_t rest_ns, last_rest_ns; /* what is left, and its whole length */
-	uint64_t
-		forgiven_at; /* the stayed_out at which rests are short again */
+	uint64_t forgiven_at; /* the stayed_out that makes rests short again */
 };
 
 /* What has happened to the group since the last observation. */

@@ -22,8 +22,7 @@
 
 #define MAX_ROUND_BYTES (64 * MIB)
 
-/* What a read costs on top of the server's own time: the kernel and the link.
- */
+/* What a read costs beyond the server's own time: the kernel and the link. */
 #define REQUEST_NS 60000
 
 #define WRITES_DONE_MS 50

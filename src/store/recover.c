@@ -56,8 +56,7 @@ int store_prepare(const struct store_config *config, struct store **out,
 	return 0;
 }
 
-/* Unlike wait_for_end(), this leaves the exit status to the process's parent.
- */
+/* Unlike wait_for_end(), this leaves the exit status to the parent. */
 static bool ends_in_time(pid_t pid)
 {
 	uint64_t deadline = monotonic_ns() + OWNER_WAIT_MS * NS_PER_MS;

@@ -279,8 +279,7 @@ enum status supervise(const struct plan *plan)
 			return FAILED;
 	}
 
-	/* Until a dead server's disk is detached, a child may be stuck on it.
-	 */
+	/* Until a dead server's disk is detached, a child may hang on it. */
 	status = end_supervision(plan);
 	child_kill(&duties.reclaimer.child);
 	return status;

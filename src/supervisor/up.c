@@ -445,8 +445,7 @@ enum status succeed_supervisor(const char *control, bool is_service)
 	protect_children(false);
 	block_interrupts();
 
-	/* After a reload, the old server and its standby may be our children.
-	 */
+	/* After a reload, the old server and standby may be our children. */
 	while (waitpid(-1, NULL, WNOHANG) > 0)
 		;
 	if (!is_service)

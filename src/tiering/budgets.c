@@ -8,12 +8,10 @@
 /* When memory is exhausted, writes wait until a part of this much is freed. */
 #define RELIEF_PAGES 1024
 
-/* Less than what quick packing frees between two calls to lower the throttle.
- */
+/* Less than what quick packing frees between two lowerings of the throttle. */
 #define LOWERING_PAGES 64
 
-/* What an exhaustion showed is out of date once the pool is this share of it.
- */
+/* An exhaustion is out of date once the pool has shrunk to this share. */
 #define SHORTAGE_OVER_ONE_IN 2
 
 void budgets_update(struct tiering *tiering)

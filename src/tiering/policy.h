@@ -57,15 +57,14 @@ struct thresholds {
 	uint64_t spare;		/* below it, random reads promote groups */
 	uint64_t fair_share;	/* above it, reclaim if the machine is short */
 	uint64_t low_watermark; /* above it, reclaim early */
-	uint64_t
-		head_start; /* above it, reclaim for swap before it must wait */
-	uint64_t throttle;  /* above it, writes wait for reclaim */
-	uint64_t nearly_full; /* above it, repack deleted files' holes */
-	uint64_t tight;	      /* above it, swap is worth the last resorts */
-	uint64_t no_relief;   /* above it, one pause follows another */
-	uint64_t spent;	      /* with so much packed, swap's reclaim gives up */
-	uint64_t for_metadata; /* the part of mem-limit that data leaves */
-	unsigned int helpers;  /* threads that compress for reclaim */
+	uint64_t head_start;	/* above it, reclaim before swap must wait */
+	uint64_t throttle;	/* above it, writes wait for reclaim */
+	uint64_t nearly_full;	/* above it, repack deleted files' holes */
+	uint64_t tight;		/* above it, swap is worth the last resorts */
+	uint64_t no_relief;	/* above it, one pause follows another */
+	uint64_t spent;		/* with so much packed, reclaim gives up */
+	uint64_t for_metadata;	/* the part of mem-limit that data leaves */
+	unsigned int helpers;	/* threads that compress for reclaim */
 };
 
 struct thresholds policy_thresholds(const struct policy_input *input);

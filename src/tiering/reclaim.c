@@ -208,8 +208,7 @@ static void take_last_resorts(struct round *round, const struct tuning *tuning)
 	    store_tally_groups(tiering->store, GROUP_IN_BACKING)
 		    .repackable_holes)
 		walk(round, job_of(JOB_LAST_REPACK_BACKING, 0));
-	/* Too few holes for an ordinary step, but max-stall may allow no more.
-	 */
+	/* Too few holes for an ordinary step, but this may be the last one. */
 	if (needs_last_resort(round) && is_swap(tiering) &&
 	    store_tally_groups(tiering->store, GROUP_IN_POOL).repackable_holes)
 		walk(round, job_of(JOB_RECLAIM_REPACK, 0));

@@ -10,8 +10,7 @@ struct comparison {
 	struct takeover takeover;
 };
 
-/* "up" turns some values into others: auto into a transport, a link into a
- * path. */
+/* "up" resolves some values: auto to a transport, and a link to a path. */
 static bool is_comparable(const struct comparison *both,
 			  const struct setting *setting)
 {

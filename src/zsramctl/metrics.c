@@ -1,6 +1,5 @@
 // SPDX-License-Identifier: MIT
-/* The figures in Prometheus's text format: every device, and each metric once.
- */
+/* The figures in Prometheus's text format: every device, each metric once. */
 #include <inttypes.h>
 
 #include "shares.h"

@@ -62,8 +62,7 @@ static bool is_about_to_restart(const char *name)
 	       name && has_takeover_record(run_path(name, CONTROL_SUFFIX).text);
 }
 
-/* A killed server that had no disk leaves only sockets. They show as zsram_up
- * 0. */
+/* A killed server with no disk leaves sockets, which show as zsram_up 0. */
 static bool remove_leftovers(const char *name)
 {
 	struct path control = run_path(name, CONTROL_SUFFIX);

@@ -15,9 +15,10 @@
  *   -i  as -w, but act as an interactive program meanwhile: ten times a second,
  *       touch 32 pages. Print the nanoseconds of its worst delay.
  *   -S  with -b: read the pages in order instead, all in this many seconds.
- * Print the millionths of its time that it lost to faults and other delays. -a
- * with -S: rest for every other minute -m  CORPUS is a device's memory, with
- * this many MiB of pages -r  the seed
+ *       Print the millionths of its time that it lost to delays.
+ *   -a  with -S: rest for every other minute
+ *   -m  CORPUS is a device's memory, with this many MiB of pages
+ *   -r  the seed
  */
 #include <err.h>
 #include <fcntl.h>

@@ -25,8 +25,7 @@ struct outcome {
 	uint64_t lost_per_10000; /* of the time that it worked */
 };
 
-/* The kernel takes the pages that were used longest ago, the idle ones first.
- */
+/* The kernel takes the least recently used pages, so the idle ones first. */
 struct memory {
 	size_t busy, idle, idle_out;
 	size_t busy_out; /* the next ones that the program will touch */

@@ -64,8 +64,7 @@ struct knowledge {
 	/* The last word that lay in such a region. */
 	uint16_t in_region[1 << REGION_TABLE_BITS];
 
-	/* By three bytes: where the eight bytes begin that last ended in them.
-	 */
+	/* By three bytes: where the last eight that ended in them begin. */
 	uint16_t ending_in[1 << MATCH_TABLE_BITS];
 
 	uint32_t areas[LANES];

@@ -22,8 +22,7 @@ struct range_coder {
 		uint8_t *out;
 		const uint8_t *in;
 	};
-	/* `at` may pass `size`: nothing is written there, and zeroes are read.
-	 */
+	/* Where `at` passes `size`, writes are dropped and reads give 0. */
 	size_t at, size;
 };
 

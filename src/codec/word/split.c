@@ -259,8 +259,7 @@ static void split(struct tables *tables, const char *plain, uint32_t words,
 		uint64_t word = word_at(&guesser, guesser.word);
 		uint64_t guesses[WORD_GUESSES];
 
-		/* Text stays together, so that zstd finds its longer repeats.
-		 */
+		/* Text stays together, for zstd to find its long repeats. */
 		bool is_text = operation == IS_LITERAL && word >> 56;
 
 		guess_word(&guesser, guesses);

@@ -41,8 +41,7 @@ enum takeover_role {
 	AS_STANDBY, /* claimed once it is ready, as is the next */
 	AS_CANDIDATE,
 	AS_SUPERVISOR,
-	AS_SENTINEL, /* the server's too, but free as soon as it begins to die
-		      */
+	AS_SENTINEL, /* the server's too, but free once it begins to die */
 };
 
 /* Returns ROLE_PARAMETER's value for one of the first three roles. */

@@ -14,8 +14,7 @@
 
 enum entry_kind {
 	ENTRY_EMPTY,
-	ENTRY_LOST, /* a save or a recovery could not read it; reads give -EIO
-		     */
+	ENTRY_LOST, /* unreadable to a save or a recovery; reads give -EIO */
 	ENTRY_SAME, /* one repeated word */
 	ENTRY_HOT,  /* an object of its own */
 	ENTRY_COLD, /* a member of a group, in the pool or written back */
