@@ -96,7 +96,7 @@ bool tiering_note_exhaustion(struct tiering *tiering)
 {
 	bool can_relieve = packable_pages(tiering) > RELIEF_PAGES;
 
-	tiering->reclaim.next_pause_at = 0;
+	tiering->reclaim.next_pause_at = tiering->reclaim.free_until_ns = 0;
 	tiering->exhausted_at = pool_pages(tiering);
 	tiering->kept_by_kernel = pages_on_lists(tiering);
 	tiering->packed_pages = minus(tiering->exhausted_at, RELIEF_PAGES);

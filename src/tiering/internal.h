@@ -45,6 +45,7 @@ struct reclaim {
 	_Atomic uint64_t exhausted_until;
 	_Atomic uint64_t last_gain_ns;	/* when a round last moved a block */
 	_Atomic uint64_t next_pause_at; /* a pool size; see throttle_swap() */
+	_Atomic uint64_t free_until_ns; /* and the earliest time for it */
 	atomic_bool stalled;		/* a throttled writer has timed out */
 	atomic_bool over_watermark;	/* writes need not report it again */
 	atomic_bool has_run;		/* since the last serve_reclaim() */

@@ -187,6 +187,12 @@ uint64_t policy_next_pause(const struct thresholds *at, uint64_t before,
 	return MIN(next, at->no_relief);
 }
 
+/* A looser pool has long runs of writes anyway, and a fuller one no room. */
+bool policy_grants_free_time(const struct thresholds *at, uint64_t pool)
+{
+	return pool > at->tight && pool < MIN(at->spent, at->no_relief);
+}
+
 uint64_t policy_file_system_capacity(uint64_t write_budget, uint64_t pool,
 				     uint64_t machine_room)
 {

@@ -76,6 +76,10 @@ struct thresholds policy_thresholds(const struct policy_input *input);
 uint64_t policy_next_pause(const struct thresholds *thresholds, uint64_t before,
 			   uint64_t pool);
 
+/* May writes pass that size, if the last pause has only just ended? */
+bool policy_grants_free_time(const struct thresholds *thresholds,
+			     uint64_t pool);
+
 /* The pool size that a file system may count on. */
 uint64_t policy_file_system_capacity(uint64_t write_budget, uint64_t pool,
 				     uint64_t machine_room);

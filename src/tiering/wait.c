@@ -12,10 +12,12 @@
 #define THROTTLE_TIMEOUT_SECONDS 1
 
 /*
- * A program with a few dozen faults to take meets up to three pauses of this
- * length, which is under a second. It would meet more of shorter ones.
+ * After a pause, writes go freely for at least a share of its length, however
+ * badly they compress. So a program with a few dozen faults to take meets about
+ * three pauses, which is under a second.
  */
 #define SWAP_PAUSE_NS (260 * NS_PER_MS)
+#define FREE_TIME_ONE_IN 6
 
 #define SNAPSHOT_POLL_MS 2
 #define MAX_MEMORY_WAIT_MS 500
@@ -57,6 +59,18 @@ static int wait_for_reclaim(struct tiering *tiering, enum reason reason,
 	return err;
 }
 
+static bool is_pause_due(struct tiering *tiering, uint64_t pages, uint64_t now)
+{
+	struct reclaim *reclaim = &tiering->reclaim;
+	struct thresholds at;
+
+	if (reclaim->stalled || pages < reclaim->next_pause_at)
+		return false;
+	at = tiering_thresholds(tiering);
+	return now >= reclaim->free_until_ns ||
+	       !policy_grants_free_time(&at, pages);
+}
+
 /*
  * Swap can come in faster than it is packed or written back. Unchecked, the
  * pool would take all the RAM, and the kernel would kill the programs that it
@@ -71,22 +85,25 @@ static int wait_for_reclaim(struct tiering *tiering, enum reason reason,
 static bool throttle_swap(struct tiering *tiering)
 {
 	struct reclaim *reclaim = &tiering->reclaim;
-	uint64_t pause_ends = monotonic_ns() + SWAP_PAUSE_NS;
+	uint64_t began = monotonic_ns(), now;
 	uint64_t before = pool_pages(tiering);
 	struct thresholds at;
 	int err;
 
-	if (reclaim->stalled || before < reclaim->next_pause_at)
+	if (!is_pause_due(tiering, before, began))
 		return false;
 	do {
 		err = wait_for_reclaim(tiering, REASON_SWAP_THROTTLE,
 				       THROTTLE_TIMEOUT_SECONDS);
 		at = tiering_thresholds(tiering);
-	} while (!err && monotonic_ns() < pause_ends &&
+		now = monotonic_ns();
+	} while (!err && now - began < SWAP_PAUSE_NS &&
 		 pool_pages(tiering) + PAGES_BETWEEN_PAUSES > at.throttle);
-	if (!can_evict(tiering))
+	if (!can_evict(tiering)) {
 		reclaim->next_pause_at =
 			policy_next_pause(&at, before, pool_pages(tiering));
+		reclaim->free_until_ns = now + (now - began) / FREE_TIME_ONE_IN;
+	}
 	if (err == -ETIMEDOUT)
 		reclaim->stalled = true;
 	return !err;

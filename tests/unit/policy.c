@@ -142,6 +142,29 @@ static void writes_go_freely_after_a_pause(void **state)
 	}
 }
 
+static void a_tight_pool_grants_free_time_while_it_has_room(void **state)
+{
+	static const struct {
+		uint64_t max_stall, pool;
+		bool grants;
+	} table[] = {
+		{ 0, 42000, false }, { 0, 42001, true },   { 0, 46499, true },
+		{ 0, 46500, false }, { 30, 42001, false },
+	};
+
+	for (size_t i = 0; i < ARRAY_SIZE(table); i++) {
+		struct thresholds at = policy_thresholds(&(struct policy_input){
+			.tuning.max_stall = table[i].max_stall,
+			.roles = SWAP,
+			.ram = RAM,
+			.swap_capacity = 48000,
+		});
+
+		EXPECT(i, policy_grants_free_time(&at, table[i].pool),
+		       table[i].grants);
+	}
+}
+
 static void writes_wait_for_slow_packing_once_it_is_due(void **state)
 {
 	struct policy_input input = { .tuning.max_stall = 30,
@@ -335,6 +358,7 @@ RUN_TESTS(TEST(thresholds_follow_ram_and_mem_limit),
 	  TEST(the_throttle_follows_role_and_capacity),
 	  TEST(packing_starts_before_swap_is_throttled),
 	  TEST(writes_go_freely_after_a_pause),
+	  TEST(a_tight_pool_grants_free_time_while_it_has_room),
 	  TEST(writes_wait_for_slow_packing_once_it_is_due),
 	  TEST(helpers_need_cpus_and_ram),
 	  TEST(a_file_system_is_promised_less_than_there_is),
