@@ -33,23 +33,38 @@ static void *run_swapoff(void *device)
  * swapoff() needs the disk's node, which a ublk disk loses when it is detached.
  * But until then its reads wait. So it begins before, and ends after.
  */
-static enum status detach_dead(const char *control, const char *device)
+static enum status detach_dead_ublk(const char *device)
 {
 	struct thread swapper = { 0 };
 	enum status status;
 
-	if (!disk_is_ublk(disk_name(device)) && has_takeover_record(control)) {
-		disk_reset_timeout(disk_name(device));
-		nbd_stop_waiting(disk_name(device));
-		return DONE;
-	}
-	if (disk_is_ublk(disk_name(device)) && is_swapped_on(device) &&
-	    !thread_start(&swapper, "zsram-swapoff", run_swapoff,
-			  (void *)device))
+	if (is_swapped_on(device) && !thread_start(&swapper, "zsram-swapoff",
+						   run_swapoff, (void *)device))
 		sleep_ms(SWAPOFF_OPEN_MS);
 	status = detach_disk(device);
 	thread_stop(&swapper);
 	return status;
+}
+
+/*
+ * The requests are failed first: detach_disk() opens the disk, and to open a
+ * disconnected one waits for its writes. If the disk is still in use after
+ * that, detach_disk() tells its file system that it is gone.
+ */
+static enum status detach_dead_nbd(const char *device)
+{
+	const char *name = disk_name(device);
+	uint64_t owner = disk_owner(name);
+
+	disk_reset_timeout(name);
+	nbd_stop_waiting(name);
+	return disk_owner(name) == owner ? detach_disk(device) : DONE;
+}
+
+static enum status detach_dead(const char *device)
+{
+	return disk_is_ublk(disk_name(device)) ? detach_dead_ublk(device) :
+						 detach_dead_nbd(device);
 }
 
 enum status release_dead_disk(const char *control)
@@ -57,7 +72,7 @@ enum status release_dead_disk(const char *control)
 	char device[DEVICE_BYTES];
 
 	find_dead_disk(control, device);
-	return *device ? detach_dead(control, device) : DONE;
+	return *device ? detach_dead(device) : DONE;
 }
 
 /* Programs that have files open keep them, and get errors. */
@@ -89,7 +104,7 @@ enum status clean_up_dead(const char *control)
 
 	find_dead_disk(control, device);
 	drop_left_snapshot(device);
-	if (*device && (detach_dead(control, device) || unmount_dead(device)))
+	if (*device && (detach_dead(device) || unmount_dead(device)))
 		return FAILED;
 	if (is_swapped_on(device) && swapoff(device) < 0 &&
 	    is_swapped_on(device))

@@ -86,6 +86,25 @@ def test_a_dead_device_is_shown_and_cleaned_up(guest, use, cure):
     assert "was dead" in out
 
 
+@pytest.mark.parametrize("release", [
+    "kill -CONT $supervisor", "kill -9 $supervisor; zsramctl down"],
+    ids=["supervisor", "down"])
+def test_writes_that_a_dead_server_had_taken_fail(guest, release):
+    """The read makes the kernel give NBD up first. An open then waits."""
+    guest.run(f"""
+        zsramctl up --mount /mnt 64M standby=off; server=$(counter pid)
+        disk=$(disk); supervisor=$(pgrep -x zsram-supervise)
+        has_writes() {{ grep -qv ' 0$' /sys/block/${{disk#/dev/}}/inflight; }}
+        mkdir /mnt/new; kill -STOP $supervisor $server
+        sync $disk & writer=$!; within 10 has_writes
+        kill -9 $server; within 10 is_gone $server
+        dd if=$disk of=/dev/null bs=4k count=1 iflag=direct & reader=$!
+        sleep 1; {release}
+        within 10 is_gone $writer; fails wait $writer; fails wait $reader
+        [ -z "$(zsramctl)" ] || zsramctl down
+    """ + NOTHING_LEFT, 60)
+
+
 @pytest.mark.long
 def test_swap_that_was_in_use_is_cleaned_up_after_a_kill(guest):
     guest.run("""

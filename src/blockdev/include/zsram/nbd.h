@@ -29,8 +29,8 @@ int nbd_attach(const char *socket, char device[DEVICE_BYTES],
 
 /*
  * The rest take a disk's name. After nbd_wait_for_reconnects(), requests wait
- * for ten minutes if the connection is lost. nbd_stop_waiting() fails them and
- * disconnects the disk, which disk_detach() alone would wait for.
+ * for ten minutes if the connection is lost. nbd_stop_waiting() fails all
+ * requests and disconnects the disk. Unlike disk_detach(), it waits for none.
  */
 int nbd_wait_for_reconnects(const char *name);
 void nbd_stop_waiting(const char *name);
