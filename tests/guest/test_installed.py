@@ -145,7 +145,8 @@ def test_an_upgrade_and_a_removal_with_live_devices(debs, tmp_path):
             zsramctl up --swap 32M; echo 'last words' > /mnt/file
 
             dpkg -r zsram
-            fails grep nbd /proc/swaps /proc/mounts; fails pgrep -r R,S nbdkit
+            fails grep -E 'nbd|ublk' /proc/swaps /proc/mounts
+            fails pgrep -r R,S nbdkit
         """, 600)
         assert guest.trouble() == [] and has_last_words(guest.share / "state")
 

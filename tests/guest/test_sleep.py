@@ -311,7 +311,7 @@ def test_systemd_suspends_if_it_cannot_also_hibernate(install, way):
         assert guest.run(QUICK_TEST + f"""
             systemctl start zsram@swap; systemctl start {way}.target
             fails systemctl is-failed -q systemd-{way}
-            grep -q nbd /proc/swaps; cat /sys/power/suspend_stats/success
+            grep -qF $(disk) /proc/swaps; cat /sys/power/suspend_stats/success
         """) == "1\n"
         # With swap on a disk the unit itself runs, and zsram's swap is off.
         guest.run(f"""
@@ -320,5 +320,6 @@ def test_systemd_suspends_if_it_cannot_also_hibernate(install, way):
             printf '[Service]\\nExecStart=\\nExecStart=cp /proc/swaps /run' \\
                 > /run/systemd/system/systemd-{way}.service.d/test.conf
             systemctl daemon-reload; systemctl start systemd-{way}
-            grep vdb /run/swaps; fails grep nbd /run/swaps; grep nbd /proc/swaps
+            grep vdb /run/swaps; fails grep -F $(disk) /run/swaps
+            grep -F $(disk) /proc/swaps
         """)
