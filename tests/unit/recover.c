@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 #include <sys/shm.h>
 #include <sys/stat.h>
+#include <sys/wait.h>
 
 #include "../../src/store/internal.h"
 #include "../../src/zsmalloc/internal.h"
@@ -372,10 +373,8 @@ static void a_backing_store_that_is_away_costs_only_its_blocks(void **state)
 	close(fd);
 }
 
-static pid_t nbd_server;
-
-/* Leaves a write of the first units in the socket of a stopped server. */
-static void write_to_stopped_server(void)
+/* Connects, stops until it is told to go on, and writes the first units. */
+static void write_when_continued(void)
 {
 	static _Alignas(PAGE_BYTES) char data[3 * PAGE_BYTES];
 	struct backing *backing = store_backing(store);
@@ -383,15 +382,24 @@ static void write_to_stopped_server(void)
 
 	require(!backing_read(backing, data, 0, 1) &&
 		!backing_allocate(backing, 3, &first));
-	kill(nbd_server, SIGSTOP);
+	raise(SIGSTOP);
 	backing_write(backing, data, first, 3);
+}
+
+/* A child's threads run on after SIGSTOP, until each has seen the signal. */
+static void wait_until_stopped(pid_t child)
+{
+	int status;
+
+	assert_int_equal(waitpid(child, &status, WUNTRACED), child);
+	assert_true(WIFSTOPPED(status));
 }
 
 static void a_write_that_may_yet_land_keeps_its_units(void **state)
 {
 	const int fds[] = { NO_FD, NO_FD, STDERR_FILENO };
+	pid_t nbd_server, owner;
 	uint64_t first;
-	pid_t owner;
 
 	unlink("recover.socket");
 	unlink("recover.pid");
@@ -403,7 +411,11 @@ static void a_write_that_may_yet_land_keeps_its_units(void **state)
 	for (int ms = 0; access("recover.pid", F_OK) && ms < 10000; ms++)
 		sleep_ms(1);
 	begin_lasting(SIZE, "nbd+unix:///?socket=recover.socket");
-	owner = start_owner(write_to_stopped_server);
+	owner = start_owner(write_when_continued);
+	wait_until_stopped(owner);
+	kill(nbd_server, SIGSTOP);
+	wait_until_stopped(nbd_server);
+	kill(owner, SIGCONT);
 	prepare();
 	for (int ms = 0; !store->root->backing.in_flight && ms < 10000; ms++)
 		sleep_ms(1);
