@@ -9,10 +9,10 @@ model = declare_dependency(
 )
 
 # The deaths count instructions, and a sanitizer multiplies those.
-is_sanitized = get_option('b_sanitize') != 'none'
+slowdown = {'none': 1, 'thread': 40}.get(get_option('b_sanitize'), 12)
 death = declare_dependency(
   sources: 'support/death.c',
-  compile_args: '-DSLOWDOWN=@0@'.format(is_sanitized ? 12 : 1),
+  compile_args: '-DSLOWDOWN=@0@'.format(slowdown),
   dependencies: model,
 )
 
