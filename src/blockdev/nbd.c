@@ -183,7 +183,17 @@ static void describe_connection(struct nl_msg *message, int fd,
 	put_socket(message, fd);
 }
 
-/* `label` may be NULL. */
+/*
+ * Without a timeout, a request that a dead server had taken waits for ever. It
+ * has to be set from the start, as the first open reads a partition table.
+ */
+static void describe_temporary(struct nl_msg *message, const char *label)
+{
+	nla_put_string(message, NBD_ATTR_BACKEND_IDENTIFIER, label);
+	nla_put_u64(message, NBD_ATTR_TIMEOUT, USUAL_TIMEOUT_MS / 1000);
+}
+
+/* Only a temporary disk has a `label`. */
 static int attach(int fd, const struct export_info *info, const char *label,
 		  char device[DEVICE_BYTES], struct error *error)
 {
@@ -193,8 +203,7 @@ static int attach(int fd, const struct export_info *info, const char *label,
 	if (!err)
 		describe_connection(exchange.message, fd, info);
 	if (!err && label)
-		nla_put_string(exchange.message, NBD_ATTR_BACKEND_IDENTIFIER,
-			       label);
+		describe_temporary(exchange.message, label);
 	err = end_exchange(&exchange, err);
 	if (err || exchange.index < 0)
 		return fail(
@@ -205,9 +214,8 @@ static int attach(int fd, const struct export_info *info, const char *label,
 	return 0;
 }
 
-/* Without a timeout, a request that a dead server had taken waits for ever. */
-static int make_temporary(const char *device, const char *label,
-			  struct error *error)
+static int disconnect_on_close(const char *device, const char *label,
+			       struct error *error)
 {
 	struct exchange exchange;
 	int err = begin_exchange_for(&exchange, NBD_CMD_RECONFIGURE,
@@ -218,8 +226,6 @@ static int make_temporary(const char *device, const char *label,
 			       label);
 		nla_put_u64(exchange.message, NBD_ATTR_CLIENT_FLAGS,
 			    NBD_CFLAG_DISCONNECT_ON_CLOSE);
-		nla_put_u64(exchange.message, NBD_ATTR_TIMEOUT,
-			    USUAL_TIMEOUT_MS / 1000);
 	}
 	err = end_exchange(&exchange, err);
 	return err ? fail(error, EIO, "cannot configure %s: %s", device,
@@ -241,7 +247,7 @@ int nbd_attach_while_open(int fd, const struct export_info *info,
 		return err;
 	disk = disk_open(disk_name(device), O_DIRECT);
 	err = disk < 0 ? fail(error, errno, "cannot open %s: %m", device) :
-			 make_temporary(device, label, error);
+			 disconnect_on_close(device, label, error);
 	if (!err)
 		return disk;
 	if (disk >= 0)

@@ -282,6 +282,22 @@ def test_a_save_ends_though_the_server_dies_with_its_request(run):
 
 
 @long
+def test_a_save_ends_though_the_server_dies_as_the_snapshot_is_opened(run):
+    """The open reads a partition table. Another server holds that read."""
+    assert "waited for the whole write-back" in run("""
+        up; echo text > /flash/log/file; rm /run/zsram/zsram0.nbd; sync
+        nbdkit -r -P /tmp/pid -U /run/zsram/zsram0.nbd --filter=delay \\
+            null 64M rdelay=600
+        zsramctl save & saver=$!
+        is_opening() {
+            grep -qs bdev_disk_changed /proc/$(pgrep zsram-mirror)/stack
+        }
+        within 30 is_opening; sleep 1; kill -9 $(< /tmp/pid)
+        wait $saver; grep -q text /under/log/file
+    """, 100)
+
+
+@long
 def test_writers_take_a_snapshots_memory_if_they_need_it(run):
     assert "lost its snapshot" in run("""
         up mem-limit=8M
