@@ -49,6 +49,7 @@ static int run_command(struct tiering *tiering, enum job_id id,
 		id, choice & CHOOSE_IDLE ? tiering->idle_before : STAMP_NONE);
 	int err;
 
+	job.is_command = true;
 	job.choice = choice;
 	job.kind.max_blocks = max_blocks;
 	begin_command(tiering);

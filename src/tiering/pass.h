@@ -42,6 +42,7 @@ struct job {
 	uint32_t before;	/* take blocks last used before this stamp */
 	unsigned int choice;	/* a command's enum block_choice */
 	unsigned int max_units; /* of a group that is written back, unless 0 */
+	bool is_command;	/* a user waits for its end */
 
 	/* Called between batches, with no store lock held. Nonzero stops. */
 	int (*poll)(void *arg);

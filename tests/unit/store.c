@@ -88,6 +88,32 @@ static void recompress_makes_its_own_room(void **state)
 	end();
 }
 
+static bool ask_for_reclaim(void *polls_left, uint64_t done, uint64_t total)
+{
+	tiering_note_exhaustion(tiering);
+	return --*(int *)polls_left;
+}
+
+/* As under writers at mem-limit: after each round, the next one is due. */
+static void commands_end_though_reclaim_is_always_due(void **state)
+{
+	struct rig_config config = quiet_config(8 * MIB);
+	int polls_left = 10000;
+	struct progress progress = { ask_for_reclaim, &polls_left };
+
+	config.backing = "due.backing";
+	begin(config);
+	fill(BLOCK_TEXT, 0, 2000);
+	assert_int_equal(
+		tiering_recompress(tiering, CHOOSE_ALL, 0, &progress, &error),
+		0);
+	assert_int_equal(counted().hot_blocks, 0);
+	assert_int_equal(
+		tiering_writeback(tiering, CHOOSE_ALL, &progress, &error), 0);
+	assert_int_equal(counted().bd_count, 2000);
+	end();
+}
+
 static void twins_share_until_one_changes(void **state)
 {
 	for (int dedup = 0; dedup < 2; dedup++) {
@@ -271,6 +297,7 @@ RUN_TESTS(TEST(counters_mean_what_zrams_do),
 	  TEST(each_block_and_group_remembers_its_codec),
 	  TEST(the_limit_holds_and_gives_way),
 	  TEST(recompress_makes_its_own_room),
+	  TEST(commands_end_though_reclaim_is_always_due),
 	  TEST(twins_share_until_one_changes),
 	  TEST(equal_hashes_do_not_make_twins),
 	  TEST(a_member_has_more_twins_than_it_can_count),
