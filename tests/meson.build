@@ -32,6 +32,7 @@ wrapped = {
     'socket',
   ],
   'machine': ['open64', 'setmntent', 'sysinfo', 'uname'],
+  'swap': ['clock_gettime', 'pthread_cond_timedwait'],
 }
 
 # Each links only what it tests.

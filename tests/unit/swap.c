@@ -2,12 +2,56 @@
 /* As swap, on a machine whose RAM the data would outgrow. */
 #include "fixture.h"
 
+#include <pthread.h>
 #include <sys/mman.h>
 
 #include "zsram/cursor.h"
 #include "zsram/group.h"
 
 #define RAM (8 * MIB)
+
+/*
+ * A writer pauses for packing only for a moment. With the clock stopped, what
+ * is packed in that moment does not depend on the speed of the machine.
+ */
+static _Atomic time_t clock_stopped_at;
+
+int __real_clock_gettime(clockid_t clock, struct timespec *now);
+int __wrap_clock_gettime(clockid_t clock, struct timespec *now);
+int __wrap_clock_gettime(clockid_t clock, struct timespec *now)
+{
+	if (clock != CLOCK_MONOTONIC || !clock_stopped_at)
+		return __real_clock_gettime(clock, now);
+	*now = (struct timespec){ clock_stopped_at };
+	return 0;
+}
+
+int __real_pthread_cond_timedwait(pthread_cond_t *cond, pthread_mutex_t *mutex,
+				  const struct timespec *deadline);
+int __wrap_pthread_cond_timedwait(pthread_cond_t *cond, pthread_mutex_t *mutex,
+				  const struct timespec *deadline);
+int __wrap_pthread_cond_timedwait(pthread_cond_t *cond, pthread_mutex_t *mutex,
+				  const struct timespec *deadline)
+{
+	return clock_stopped_at ?
+		       pthread_cond_wait(cond, mutex) :
+		       __real_pthread_cond_timedwait(cond, mutex, deadline);
+}
+
+static int stop_clock(void **state)
+{
+	clock_stopped_at = (time_t)(monotonic_ns() / NS_PER_SECOND);
+	return 0;
+}
+
+static int start_clock(void **state)
+{
+	clock_stopped_at = 0;
+	return 0;
+}
+
+#define UNTIMED(name)                                                          \
+	cmocka_unit_test_setup_teardown(name, stop_clock, start_clock)
 
 /*
  * With a quarter of the RAM that the data needs, and a disk that is never busy.
@@ -216,13 +260,13 @@ static void swap_spends_no_time_on_grouping_noise(void **state)
 	end();
 }
 
-RUN_TESTS(TEST(swap_does_not_outrun_writeback),
+RUN_TESTS(UNTIMED(swap_does_not_outrun_writeback),
 	  TEST(swap_does_not_wait_for_a_spent_backing_store),
 	  TEST(swap_does_not_wait_for_stalled_writeback),
-	  TEST(swap_does_not_outrun_packing),
-	  TEST(swap_is_packed_deep_before_it_has_all_the_ram),
-	  TEST(swap_is_packed_by_words_unless_that_is_ruled_out),
-	  TEST(max_stall_bounds_slow_packing),
-	  TEST(packing_ends_when_the_ram_is_nearly_all_packed),
-	  TEST(swap_is_packed_when_the_kernel_runs_out),
+	  UNTIMED(swap_does_not_outrun_packing),
+	  UNTIMED(swap_is_packed_deep_before_it_has_all_the_ram),
+	  UNTIMED(swap_is_packed_by_words_unless_that_is_ruled_out),
+	  UNTIMED(max_stall_bounds_slow_packing),
+	  UNTIMED(packing_ends_when_the_ram_is_nearly_all_packed),
+	  UNTIMED(swap_is_packed_when_the_kernel_runs_out),
 	  TEST(swap_spends_no_time_on_grouping_noise))
