@@ -22,7 +22,8 @@ wrapped = {
     'backing_commit', 'backing_write', 'chunks_vacate', 'group_ref',
     'group_unref', 'index_set_leaf', 'pages_alloc', 'pages_claim',
     'pages_discard', 'pages_free', 'pages_owner', 'slab_alloc', 'slab_free',
-    'slot_release', 'slot_take', 'tally_entry', 'zs_claim', 'zs_free',
+    'pthread_mutex_trylock', 'slot_release', 'slot_take', 'tally_entry',
+    'zs_claim', 'zs_free',
   ],
   'faults': [
     'aligned_alloc', 'bind', 'calloc', 'eventfd', 'fcntl64', 'fdatasync',

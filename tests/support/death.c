@@ -1,6 +1,7 @@
 // SPDX-License-Identifier: MIT
 #include "death.h"
 
+#include <pthread.h>
 #include <signal.h>
 #include <sys/mman.h>
 #include <sys/prctl.h>
@@ -11,11 +12,19 @@
 
 static atomic_int awaited = LANDMARK_COUNT;
 static _Atomic int64_t times_left;
+static atomic_bool awaits_lock;
+static _Thread_local bool is_past_landmark;
 
 void die_after_landmark(enum landmark landmark, uint64_t times)
 {
 	times_left = (int64_t)times;
 	awaited = landmark;
+}
+
+void die_in_lock_after_landmark(enum landmark landmark, uint64_t times)
+{
+	awaits_lock = true;
+	die_after_landmark(landmark, times);
 }
 
 void die_after_ns(uint64_t ns)
@@ -31,12 +40,32 @@ void die_after_ns(uint64_t ns)
 }
 
 /* Only the calling thread is traced. The others run on until the kill. */
+static void begin_steps(void)
+{
+	is_past_landmark = false;
+	require(!ptrace(PTRACE_TRACEME, 0, NULL, NULL));
+	raise(SIGURG);
+}
+
 static void pass(enum landmark landmark)
 {
 	if (load_relaxed(&awaited) != (int)landmark || --times_left)
 		return;
-	require(!ptrace(PTRACE_TRACEME, 0, NULL, NULL));
-	raise(SIGURG);
+	if (awaits_lock)
+		is_past_landmark = true;
+	else
+		begin_steps();
+}
+
+int __real_pthread_mutex_trylock(pthread_mutex_t *mutex);
+int __wrap_pthread_mutex_trylock(pthread_mutex_t *mutex);
+int __wrap_pthread_mutex_trylock(pthread_mutex_t *mutex)
+{
+	int err = __real_pthread_mutex_trylock(mutex);
+
+	if (!err && is_past_landmark)
+		begin_steps();
+	return err;
 }
 
 /* Each landmark takes at most four words, and returns at most one. */

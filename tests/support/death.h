@@ -30,6 +30,12 @@ enum landmark {
 
 /* For the child: be stepped once `landmark` has returned `times` times. */
 void die_after_landmark(enum landmark landmark, uint64_t times);
+
+/*
+ * The same, from the next lock that the thread takes. On ppc64 a step cancels
+ * the reservation of an atomic instruction, so steps cannot take a lock.
+ */
+void die_in_lock_after_landmark(enum landmark landmark, uint64_t times);
 void die_after_ns(uint64_t ns);
 
 struct stepping {

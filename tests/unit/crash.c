@@ -413,6 +413,7 @@ static struct sweep {
 	enum activity before, last; /* RECOVERING stands for none */
 	enum landmark landmark;
 	unsigned int times;
+	bool starts_in_lock;
 } sweep;
 
 static struct segment watched;
@@ -436,7 +437,10 @@ static void live_for_sweep(void)
 	fill(BLOCK_KINDS, 0, SWEEP_BLOCKS);
 	if (sweep.before != RECOVERING)
 		act(sweep.before);
-	die_after_landmark(sweep.landmark, sweep.times);
+	if (sweep.starts_in_lock)
+		die_in_lock_after_landmark(sweep.landmark, sweep.times);
+	else
+		die_after_landmark(sweep.landmark, sweep.times);
 	act(sweep.last);
 }
 
@@ -495,7 +499,8 @@ static void a_trim_is_whole_at_every_instruction(void **state)
 
 static void an_eviction_is_whole_at_every_instruction(void **state)
 {
-	run_sweep((struct sweep){ PACKING, EVICTING, AFTER_backing_commit, 1 });
+	run_sweep((struct sweep){ PACKING, EVICTING, AFTER_backing_commit, 1,
+				  .starts_in_lock = true });
 }
 
 static void a_move_is_whole_at_every_instruction(void **state)
