@@ -49,7 +49,8 @@ The exit status is 0 for done, 1 for failed, and 2 for bad usage.
 
 *down* [*--discard*] [*--service*] [_NAME_]
 	Swap off or unmount, detach, save the state file or the mirror, and stop the
-	server. If a step fails, the server stays up with its data, saves it, and
+	server. *down* then waits up to 10 s for the device's other processes to end.
+	If a step fails, the server stays up with its data, saves it, and
 	*down* names who holds the device, or the mount that is in its way. Swap that
 	would not fit back in RAM is left on. If the server ends without confirming the
 	save, *down* fails. A device that can be resumed is resumed first. After any other
@@ -288,6 +289,9 @@ These are the keys of *stats --json*, and they stay from release to release.
 
 *standby*, *standby_pid*
 	off, ready or missing; and the standby's process id, or 0.
+
+*supervisor_pid*
+	The process id of the supervisor, or 0 if the server runs without one.
 
 *takeovers*, *last_takeover*
 	Times that a new server took over, reloads included, and the last one's cause.

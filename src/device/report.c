@@ -33,6 +33,7 @@ void device_count(struct device *device, struct counters *c)
 	c->pid = getpid();
 	if (device->takeover.record)
 		c->standby_pid = takeover_holder(&device->takeover, AS_STANDBY);
+	c->supervisor_pid = device->supervisor;
 	c->takeovers = device->lasting->takeovers;
 	c->swap_protected = !(PROTECT_ESSENTIAL & ~held);
 	c->swap_memory_locked = !!(held & PROTECT_MEMORY);

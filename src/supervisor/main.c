@@ -12,6 +12,20 @@
 
 #include "up.h"
 
+#define END_TIMEOUT_MS 10000
+
+/* The supervisor is the last to end: it waits for its standby and children. */
+static enum status take_down_and_wait(const char *control,
+				      const struct report *report, bool save)
+{
+	enum status status = take_down(control, report->block_device, save);
+
+	if (!status && report->c.supervisor_pid)
+		wait_for_end((pid_t)report->c.supervisor_pid, -1,
+			     END_TIMEOUT_MS);
+	return status;
+}
+
 static enum status act_on_device(const char *control, const char *command,
 				 const char *word)
 {
@@ -42,7 +56,8 @@ static enum status act_on_device(const char *control, const char *command,
 	if (!strcmp(command, "save-on-time"))
 		return save_unless_stopping(control, device, NULL, true);
 	if (!strcmp(command, "down") || !strcmp(command, "discard"))
-		return take_down(control, device, !strcmp(command, "down"));
+		return take_down_and_wait(control, &report,
+					  !strcmp(command, "down"));
 	return unexpected(NULL, command);
 }
 

@@ -148,6 +148,18 @@ def test_swap_that_was_turned_off_is_found_and_turned_on(guest, again):
     """)
 
 
+def test_down_returns_once_the_devices_processes_have_ended(guest):
+    guest.run("""
+        zsramctl up --swap 32M; server=$(counter pid)
+        supervisor=$(pgrep -r R,S,D -x zsram-supervise)
+        [ $(counter supervisor_pid) = $supervisor ]
+        kill -STOP $supervisor; zsramctl down & down=$!
+        within 60 is_gone $server; sleep 1; fails is_gone $down
+        kill -CONT $supervisor; wait $down
+        fails pgrep -r D,R,S,T 'nbdkit|zsram-'
+    """)
+
+
 def test_timed_saves_are_the_supervisors_while_it_lives(guest):
     guest.run("""
         zsramctl up --mount /mnt 32M state=/tmp/owned standby=off

@@ -58,6 +58,7 @@
 	X(write_bytes, TOTAL, BYTES, "Data written by clients") \
 	X(pid, GAUGE, PLAIN, "Process id of the server") \
 	X(standby_pid, GAUGE, PLAIN, "Process id of the standby, or 0 if none is ready") \
+	X(supervisor_pid, GAUGE, PLAIN, "Process id of the supervisor, or 0") \
 	X(takeovers, TOTAL, PLAIN, "Times that a new server took over") \
 	X(own_cgroup, GAUGE, PLAIN, "1 if the server is out of reach of a logout") \
 	X(last_save_time, GAUGE, PLAIN, "When the state file or mirror was last up to date, in Unix time") \
