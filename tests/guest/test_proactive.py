@@ -9,8 +9,9 @@ from support.server import run
 
 TOOLS = """
     root=/sys/fs/cgroup
-    start() {  # NAME [OPTION...]: 8 MiB that stay idle
-        in_cgroup $1 hog -p 0 "${@:2}" -w /tmp/$1.up /dev/vda 8 & programs+=($!)
+    start() {  # NAME [OPTION...]: 8 MiB, or $mib, that stay idle
+        in_cgroup $1 hog -p 0 "${@:2}" -w /tmp/$1.up /dev/vda ${mib:-8} &
+        programs+=($!)
         until [ -e /tmp/$1.up ]; do :; done
         kill -STOP $(< $root/$1/cgroup.procs)
     }
@@ -42,18 +43,21 @@ def test_it_says_what_the_machine_or_the_device_lacks(guest):
     assert "\nunavailable: it is only for swap" in out
 
 
-def test_idle_memory_goes_and_protected_memory_stays(guest):
-    guest.run(TOOLS + """
+def test_idle_memory_goes_and_protected_memory_stays(guest, version):
+    """Noise gets four steps. Linux 6.1 takes up to twice what a step asks."""
+    four_steps_mib = 10 if version == "6.1" else 5
+    guest.run(TOOLS + f"four_steps={four_steps_mib}" + """
         use_cgroups; mkdir -p $root/{low,min,unswapped}; hog -p 0 /dev/vda 1
         echo 1G > $root/low/memory.low; echo 1G > $root/min/memory.min
         echo 0 > $root/unswapped/memory.swap.max
         limits() { cat $root/*/memory.{high,max,low,min,swap.max}; }
-        for name in idle low min unswapped; do start $name; done; start noise -n
+        for name in idle low min unswapped; do start $name; done
+        mib=16 start noise -n
         before=$(limits); up; sleep 60; [ $(swapped idle) = 0 ]
         zsramctl set reclaim=on; sleep 40
         kill -9 $(counter pid); sleep 1; pkill -9 zsram-reclaim; sleep 170
         [ "$(state)" = on ]; [ "$before" = "$(limits)" ]
-        [ $(swapped idle) -ge 7 ]; [ $(swapped noise) -le 5 ]
+        [ $(swapped idle) -ge 7 ]; [ $(swapped noise) -le $four_steps ]
         [ $(swapped low)$(swapped min)$(swapped unswapped) = 000 ]
         zsramctl cgroups --json > /share/cgroups
         zsramctl cgroups > /share/table
