@@ -144,6 +144,7 @@ enum status adopt_device(struct plan *plan)
 		return FAILED;
 	wait_for_standby(takeover);
 	if (takeover->record->phase == PHASE_GIVEN_UP) {
+		standby_watch_stop();
 		end_supervision(plan);
 		return FAILED;
 	}

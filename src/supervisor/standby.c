@@ -186,6 +186,12 @@ static void *run(void *arg)
 	while (is_running(watch))
 		keep_standby(watch);
 	wait_for_all_to_end(watch);
+	/*
+	 * The fd store has the control socket, so the device would seem alive.
+	 * And the main thread may be waiting there for an answer.
+	 */
+	if (watch->takeover->record->phase != PHASE_RUNNING)
+		fd_store_empty(watch->takeover->fd_store);
 	eventfd_write(watch->ended, 1);
 	return NULL;
 }

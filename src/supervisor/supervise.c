@@ -201,11 +201,6 @@ enum status end_supervision(const struct plan *plan)
 	 */
 	if (record && fstat(plan->takeover.fd, &file) == 0 && !file.st_nlink)
 		return DONE;
-	/*
-	 * The fd store has the control socket, so the device would seem alive.
-	 */
-	if (record)
-		fd_store_empty(plan->takeover.fd_store);
 	if (!is_dead(control))
 		return DONE;
 	if (record && record->phase == PHASE_STOPPED)

@@ -162,6 +162,18 @@ def test_a_server_that_keeps_crashing_is_given_up(run, use):
 
 
 @long
+def test_it_is_given_up_while_its_supervisor_waits_for_an_answer(run):
+    """SIGURG has the supervisor ask for the settings."""
+    run("""
+        up --swap 64M; pair="$(counter pid) $(counter standby_pid)"
+        nbdkit=$(command -v nbdkit); mount --bind /bin/false $nbdkit
+        kill -STOP $pair; kill -URG $(supervisor); sleep 1; kill -9 $pair
+        (trap 'umount $nbdkit' EXIT; within 60 is_gone $(supervisor))
+        zsramctl | grep 'it .*dead'; zsramctl down it
+    """ + NO_MEMORY_LEFT)
+
+
+@long
 @pytest.mark.one_transport
 def test_a_lost_connection_is_made_again(guest, run):
     run("up --swap 256M; start_hog -b; killer -c $ctl 20; end_hog")
