@@ -6,7 +6,8 @@ import pytest
 
 from support.guest import Guest
 
-MACHINE = {"cpus": 2}
+# Before Linux 6.5, memfd_secret is off by default.
+MACHINE = {"cpus": 2, "arguments": "secretmem.enable=1"}
 QUICK_TEST = """
     echo freezer > /sys/power/pm_test
     echo 0 > /sys/module/suspend/parameters/pm_test_delay
