@@ -17,20 +17,27 @@ def up(kind, settings):
     return f"zsramctl up --mount /mnt {size} fs-type={kind} {settings} >&2\n"
 
 
+def until_full(version, append):
+    """Linux 6.1 cannot slow a writer, so there ENOSPC can come early."""
+    again = f"sync; sleep 1; {append}\n"
+    return f"{append}\n" + (again * 20 if version == "6.1" else "")
+
+
 @pytest.mark.parametrize("kind, settings", [
     ("ext4", "mem-limit=10M"), ("xfs", "mem-limit=10M"),
     pytest.param("ext4", "size=1G", marks=long),
     pytest.param("xfs", "size=1G", marks=long)])
-def test_write_gets_enospc_and_deleting_mends_it(guest, kind, settings):
+def test_write_gets_enospc_and_deleting_mends_it(
+        guest, version, kind, settings):
     state = f"state=/share/full-{kind}-{len(settings)}"
     guest.run(up(kind, f"{settings} {state}"))
     promised = int(guest.run(AVAILABLE))
     assert "No space left" in guest.run("""
         echo first > /mnt/first
         dd if=/dev/urandom of=/mnt/noise bs=3M count=2
+    """ + until_full(version, """
         fails dd if=/dev/urandom of=/mnt/noise bs=64k oflag=append conv=notrunc
-        sync /mnt/noise
-    """)
+    """) + "sync /mnt/noise")
     written = int(guest.run("stat -c %s /mnt/noise"))
     assert 7 * MIB < promised < 1.1 * written
     assert int(guest.run(AVAILABLE)) < written / 10
@@ -254,7 +261,7 @@ def test_an_idle_disk_follows_the_machines_memory(guest):
 
 @long
 @pytest.mark.parametrize("kind", FSCK)
-def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
+def test_nine_tenths_of_the_raw_device_are_usable(guest, version, kind):
     run("tar", "--sort=name", "-cf", guest.share / "headers", "/usr/include")
     guest.run("""
         uri=$(zsramctl up 1G mem-limit=10M)
@@ -263,8 +270,10 @@ def test_nine_tenths_of_the_raw_device_are_usable(guest, kind):
     raw = guest.stats()["orig_data_size"]
     guest.run("zsramctl down;" + up(kind, "mem-limit=10M"))
     promised = int(guest.run(AVAILABLE))
-    usable = int(guest.run("""
-        fails dd if=/share/headers of=/mnt/headers bs=128k 2>/dev/null
+    usable = int(guest.run("touch /mnt/headers" + until_full(version, """
+        fails dd if=/share/headers of=/mnt/headers bs=128k oflag=append \\
+            conv=notrunc skip=$(stat -c %s /mnt/headers)B 2>/dev/null
+    """) + """
         sync /mnt/headers
         cmp -n $(stat -c %s /mnt/headers) {/share,/mnt}/headers
         stat -c %s /mnt/headers
