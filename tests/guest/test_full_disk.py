@@ -182,14 +182,13 @@ def test_the_dirty_limit_moves_while_writers_stand_still(guest, version):
         pytest.skip("Linux 6.1 has no such limit")
     limits = [int(limit) for limit in guest.run(
         up("ext4", "mem-limit=8M") + """
+        limit=/sys/block/$(basename $(disk))/bdi/max_bytes
         dd if=/dev/urandom of=/mnt/noise bs=1M count=5 conv=fsync status=none
-        sleep 2
-        for _ in $(seq 32); do
-            cat /sys/block/$(basename $(disk))/bdi/max_bytes; sleep 0.25
-        done
+        for _ in $(seq 32); do sleep 0.25; echo $(< $limit); done
     """).split()[-32:]]
     steps = [after / before for before, after in zip(limits, limits[1:])]
-    assert max(steps) > 1.8 and min(steps) < 0.55 and max(limits) < MIB
+    doubled = [at for at, step in enumerate(steps) if step > 1.8]
+    assert doubled and min(steps[doubled[0]:]) < 0.55 and max(limits) < MIB
 
 
 @long
