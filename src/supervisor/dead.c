@@ -1,5 +1,6 @@
 // SPDX-License-Identifier: MIT
 /* What a killed server leaves behind, found by its record of the disk. */
+#include <poll.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/mount.h>
@@ -73,6 +74,28 @@ enum status release_dead_disk(const char *control)
 
 	find_dead_disk(control, device);
 	return *device ? detach_dead(device) : DONE;
+}
+
+static void *release_if_dead(void *arg)
+{
+	struct death_watch *watch = arg;
+	struct pollfd events[] = { { watch->ended, POLLIN },
+				   { watch->thread.wake_fd, POLLIN } };
+
+	if (watch->ended >= 0)
+		poll(events, ARRAY_SIZE(events), -1);
+	if (is_dead(watch->control))
+		release_dead_disk(watch->control);
+	return NULL;
+}
+
+enum status death_watch_start(struct death_watch *watch)
+{
+	int err = thread_start(&watch->thread, "zsram-detach", release_if_dead,
+			       watch);
+
+	return err ? print_error("cannot start a thread: %s", strerror(-err)) :
+		     DONE;
 }
 
 /* Programs that have files open keep them, and get errors. */

@@ -3,10 +3,9 @@
  * The process that stays beside the server of an attached device. It takes the
  * device down when it is sent TERM, as at shutdown. It detaches the disk if the
  * server dies, so that nothing waits for it. It starts the timed saves and
- * proactive reclaim, and has
- * the threads of src/fsreserve and standby.c. Under zsram@.service it is the
- * main process, so a server that nothing takes over from shows as a failed
- * unit.
+ * proactive reclaim, and has the threads of src/fsreserve and standby.c. Under
+ * zsram@.service it is the main process, so a server that nothing takes over
+ * from shows as a failed unit.
  */
 #include <poll.h>
 #include <string.h>
@@ -115,32 +114,6 @@ static bool hand_over_to_scope(const struct plan *plan)
 	return true;
 }
 
-static void *release_if_dead(void *arg)
-{
-	struct plan *plan = arg;
-	struct pollfd events[] = {
-		{ pidfd_open((pid_t)plan->report.c.pid, 0), POLLIN },
-		{ plan->setup_watch.wake_fd, POLLIN },
-	};
-
-	if (events[0].fd >= 0) {
-		poll(events, ARRAY_SIZE(events), -1);
-		close(events[0].fd);
-	}
-	if (is_dead(plan->settings.control))
-		release_dead_disk(plan->settings.control);
-	return NULL;
-}
-
-enum status watch_setup(struct plan *plan)
-{
-	int err = thread_start(&plan->setup_watch, "zsram-setup",
-			       release_if_dead, plan);
-
-	return err ? print_error("cannot start a thread: %s", strerror(-err)) :
-		     DONE;
-}
-
 /* A mount has timed saves, and swap has proactive reclaim. */
 struct duties {
 	struct save_timer timer;
@@ -160,12 +133,22 @@ static void kill_children(struct duties *duties)
 	child_kill(&duties->reclaimer.child);
 }
 
-/* Returns false if the unit must fail, having left its server to a scope. */
+/*
+ * `ended` is from watch_for_end(). Returns false if the unit must fail, having
+ * left its server to a scope.
+ */
 static bool answer_term(const struct plan *plan, struct duties *duties,
-			bool *is_main)
+			int ended, bool *is_main)
 {
+	const char *control = plan->settings.control;
+	struct death_watch watch = { control, ended };
+	enum status status;
+
+	death_watch_start(&watch);
 	kill_children(duties);
-	if (!take_down(plan->settings.control, plan->device, true) || !*is_main)
+	status = take_down(control, plan->device, true);
+	thread_stop(&watch.thread);
+	if (!status || !*is_main || is_dead(control))
 		return true;
 	*is_main = false;
 	if (!hand_over_to_scope(plan))
@@ -241,8 +224,9 @@ enum status supervise(const struct plan *plan)
 
 	stop_signals(&signals);
 	sigaddset(&signals, SUPERVISOR_SIGNAL);
-	sigprocmask(SIG_BLOCK, &signals, NULL);
 	events[1].fd = signalfd(-1, &signals, SFD_CLOEXEC | SFD_NONBLOCK);
+	sigaddset(&signals, SIGCHLD); /* it would interrupt swapoff() */
+	sigprocmask(SIG_BLOCK, &signals, NULL);
 	protect_from_kills();
 	if (chdir("/") < 0)
 		print_error("cannot leave the current directory: %m");
@@ -270,7 +254,7 @@ enum status supervise(const struct plan *plan)
 			reserve_recheck();
 		}
 		if (received.ssi_signo == SIGTERM &&
-		    !answer_term(plan, &duties, &is_main))
+		    !answer_term(plan, &duties, events[0].fd, &is_main))
 			return FAILED;
 	}
 

@@ -22,6 +22,7 @@
 #define SUPERVISOR_SUPERVISOR_H
 
 #include "zsram/client.h"
+#include "zsram/thread.h"
 
 /* down.c */
 enum status take_down(const char *control, const char *device, bool save);
@@ -30,6 +31,18 @@ enum status take_down(const char *control, const char *device, bool save);
 enum status detach_disk(const char *device);
 enum status release_dead_disk(const char *control); /* only detaches it */
 enum status clean_up_dead(const char *control);
+
+/*
+ * Work on a disk, such as mkfs or swapoff, would wait for a dead server for
+ * ever. So until `thread` is stopped, the disk is detached if the server dies.
+ */
+struct death_watch {
+	const char *control;
+	int ended; /* becomes readable when the last server has ended */
+	struct thread thread;
+};
+
+enum status death_watch_start(struct death_watch *watch);
 
 /* Of any name, whose mounts are at, above or below `directory`. */
 enum status clean_up_dead_around(const char *directory);

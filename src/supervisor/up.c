@@ -13,6 +13,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/file.h>
+#include <sys/pidfd.h>
 #include <sys/prctl.h>
 #include <sys/wait.h>
 
@@ -264,17 +265,27 @@ static void print_outcome(const struct plan *plan)
 	fflush(stdout);
 }
 
+static enum status make_swap_or_disk(struct plan *plan)
+{
+	struct death_watch watch = { plan->settings.control,
+				     pidfd_open((pid_t)plan->report.c.pid, 0) };
+	enum status status = death_watch_start(&watch);
+
+	if (!status)
+		status = plan->use == USE_SWAP ? make_swap(plan) :
+						 make_disk(plan);
+	thread_stop(&watch.thread);
+	if (watch.ended >= 0)
+		close(watch.ended);
+	return status;
+}
+
 static enum status put_to_use(struct plan *plan)
 {
-	bool has_failed;
-
 	if (start_server(plan))
 		return FAILED;
-	has_failed =
-		attach(plan) || watch_setup(plan) ||
-		(plan->use == USE_SWAP ? make_swap(plan) : make_disk(plan));
-	thread_stop(&plan->setup_watch);
-	if (has_failed || (plan->settings.standby && provide_standby(plan))) {
+	if (attach(plan) || make_swap_or_disk(plan) ||
+	    (plan->settings.standby && provide_standby(plan))) {
 		undo(plan);
 		return FAILED;
 	}

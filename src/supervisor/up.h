@@ -6,7 +6,6 @@
 #include <signal.h>
 
 #include "standby.h"
-#include "zsram/thread.h"
 
 /* As the user gave them to "zsramctl up". */
 struct up_words {
@@ -41,7 +40,6 @@ struct plan {
 	char plugin[PATH_MAX], socket[PATH_MAX], device[DEVICE_BYTES];
 	int lock;
 	struct report report;
-	struct thread setup_watch;
 	struct takeover takeover;
 };
 
@@ -67,12 +65,6 @@ void leave_session(const struct settings *settings, bool may_stay);
 
 /* Tell the server who supervises it. False if it is too old to know of that. */
 bool announce_supervisor(const struct plan *plan);
-
-/*
- * A step of the setup would wait for a dead server for ever. So until
- * `setup_watch` is stopped, the disk is detached if the server dies.
- */
-enum status watch_setup(struct plan *plan);
 
 enum status start_reserve(const struct plan *plan);
 

@@ -173,6 +173,38 @@ def test_it_is_given_up_while_its_supervisor_waits_for_an_answer(run):
     """ + NO_MEMORY_LEFT)
 
 
+# TERM is how a shutdown stops a device.
+STOP_SERVER_IN_SWAPOFF = """
+    start_hog -w; echo max > /sys/fs/cgroup/small/memory.max
+    old=$(supervisor); server=$(counter pid); standby=$(counter standby_pid)
+    is_in_swapoff() { grep -q swapoff /proc/$old/stack; }
+    kill $old; until is_in_swapoff; do :; done
+    kill -STOP $server; sleep 1; is_in_swapoff
+"""
+
+
+@long
+def test_a_supervisors_swapoff_outlives_the_server(run):
+    run("up --swap 64M" + STOP_SERVER_IN_SWAPOFF + """
+        kill -9 $server; within 60 is_gone $old; end_hog
+    """ + NO_MEMORY_LEFT)
+
+
+@long
+@pytest.mark.parametrize("standby", ["on", "off"])
+def test_a_supervisors_swapoff_ends_if_no_server_is_left(run, standby):
+    run(f"up --swap 64M standby={standby}" + STOP_SERVER_IN_SWAPOFF + """
+        nbdkit=$(command -v nbdkit); mount --bind /bin/false $nbdkit
+        (
+            trap 'umount $nbdkit' EXIT
+            [ $standby = 0 ] || kill -9 $standby
+            kill -9 $server; within 60 is_gone $old
+        )
+        rm /tmp/full; fails wait $hog
+        zsramctl | grep 'it .*dead'; zsramctl down it
+    """ + NO_MEMORY_LEFT)
+
+
 @long
 @pytest.mark.one_transport
 def test_a_lost_connection_is_made_again(guest, run):
