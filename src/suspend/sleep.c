@@ -60,11 +60,12 @@ static bool may_pause(pid_t pid)
 
 /*
  * Allocate some memory and free it, so that the suspend's own allocations do
- * not wake kswapd while the server is frozen.
+ * not wake kswapd while the server is frozen. The steps until then take up to
+ * 3 MiB of it, even on a small machine.
  */
 static void free_some_memory(void)
 {
-	size_t bytes = MIN(machine_ram() / 64, MAX_FREED_BYTES);
+	size_t bytes = MIN(machine_ram() / 32, MAX_FREED_BYTES);
 	void *pages = mmap(NULL, bytes, PROT_READ | PROT_WRITE,
 			   MAP_PRIVATE | MAP_ANONYMOUS | MAP_POPULATE, -1, 0);
 

@@ -83,7 +83,7 @@ def test_fifty_suspends_under_systemd(install, kernel):
             assert guest.run("""
                 systemctl start systemd-suspend
                 cat /sys/power/suspend_stats/{success,fail}
-            """).split() == [str(done), "0"], guest.console()[-8000:]
+            """).split() == [str(done), "0"], guest.run("dmesg | tail -100")
             assert guest.stats()["reads"] > before
         assert guest.run("""
             rm /run/busy
