@@ -35,7 +35,7 @@ bool child_fork(struct child *child, const char *name)
 	child->pid = pid;
 	child->ended_fd = pidfd_open(pid, 0);
 	if (child->ended_fd < 0)
-		child_kill(child);
+		child_kill_and_wait(child);
 	return false;
 }
 
@@ -46,10 +46,16 @@ void child_reap_if_ended(struct child *child)
 		reap(child);
 }
 
-void child_kill(struct child *child)
+void child_kill(const struct child *child)
+{
+	if (child->pid)
+		kill(child->pid, SIGKILL);
+}
+
+void child_kill_and_wait(struct child *child)
 {
 	if (!child->pid)
 		return;
-	kill(child->pid, SIGKILL);
+	child_kill(child);
 	reap(child);
 }

@@ -18,10 +18,6 @@ void reclaimer_read_setting(struct reclaimer *reclaimer)
 		print_error("cannot read the setting reclaim: %s", error.text);
 	else
 		reclaimer->is_on = !strcmp(value, "on");
-	if (!reclaimer->is_on) {
-		child_kill(&reclaimer->child);
-		reclaimer->child.last_ended = 0;
-	}
 }
 
 /* The kernel swaps nothing out for an I/O flusher, so the child is none. */
@@ -41,7 +37,10 @@ int reclaimer_run(struct reclaimer *reclaimer)
 	pid_t supervisor = getpid();
 	int pause;
 
-	child_reap_if_ended(child);
+	if (!reclaimer->is_on) {
+		child_kill(child);
+		child->last_ended = 0;
+	}
 	if (!reclaimer->is_on || child->pid)
 		return -1;
 	pause = child->last_ended ? ms_until(child->last_ended + RESTART_NS) :

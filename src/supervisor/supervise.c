@@ -127,12 +127,6 @@ static void read_settings(const struct plan *plan, struct duties *duties)
 		reclaimer_read_setting(&duties->reclaimer);
 }
 
-static void kill_children(struct duties *duties)
-{
-	child_kill(&duties->timer.child);
-	child_kill(&duties->reclaimer.child);
-}
-
 /*
  * `ended` is from watch_for_end(). Returns false if the unit must fail, having
  * left its server to a scope.
@@ -145,7 +139,8 @@ static bool answer_term(const struct plan *plan, struct duties *duties,
 	enum status status;
 
 	death_watch_start(&watch);
-	kill_children(duties);
+	child_kill_and_wait(&duties->timer.child);
+	child_kill_and_wait(&duties->reclaimer.child);
 	status = take_down(control, plan->device, true);
 	thread_stop(&watch.thread);
 	if (!status || !*is_main || is_dead(control))
@@ -157,7 +152,10 @@ static bool answer_term(const struct plan *plan, struct duties *duties,
 	return true;
 }
 
-/* After a reload. The signals stay blocked, and those that are pending stay. */
+/*
+ * After a reload, and once the children have ended. The signals stay blocked,
+ * and those that are pending stay.
+ */
 static void run_new_program(const struct plan *plan, struct duties *duties,
 			    bool is_main)
 {
@@ -165,7 +163,10 @@ static void run_new_program(const struct plan *plan, struct duties *duties,
 
 	if (!record || !record->supervisor_is_outdated)
 		return;
-	kill_children(duties);
+	child_kill(&duties->timer.child);
+	child_kill(&duties->reclaimer.child);
+	if (duties->timer.child.pid || duties->reclaimer.child.pid)
+		return;
 	execv(record->supervisor,
 	      (char *const *)WORDS("zsramctl", "--socket",
 				   plan->settings.control, "adopt",
@@ -237,6 +238,8 @@ enum status supervise(const struct plan *plan)
 	while (events[0].fd >= 0 && !events[0].revents) {
 		int pause;
 
+		child_reap_if_ended(&duties.timer.child);
+		child_reap_if_ended(&duties.reclaimer.child);
 		run_new_program(plan, &duties, is_main);
 		pause = sooner(save_timer_run(&duties.timer),
 			       reclaimer_run(&duties.reclaimer));
@@ -258,8 +261,7 @@ enum status supervise(const struct plan *plan)
 			return FAILED;
 	}
 
-	/* Until a dead server's disk is detached, a child may hang on it. */
 	status = end_supervision(plan);
-	child_kill(&duties.reclaimer.child);
+	child_kill_and_wait(&duties.reclaimer.child);
 	return status;
 }

@@ -91,7 +91,10 @@ struct child {
 /* Returns true in the child. */
 bool child_fork(struct child *child, const char *name);
 void child_reap_if_ended(struct child *child);
-void child_kill(struct child *child);
+void child_kill(const struct child *child);
+
+/* A child that waits for a dead server ends only once the disk is detached. */
+void child_kill_and_wait(struct child *child);
 
 /* timer.c */
 struct save_timer {

@@ -33,7 +33,6 @@ static int ms_until_due(const struct save_timer *timer)
 
 int save_timer_run(struct save_timer *timer)
 {
-	child_reap_if_ended(&timer->child);
 	if (!ms_until_due(timer) && child_fork(&timer->child, "zsram-save"))
 		_exit(save_unless_stopping(timer->control, timer->device, NULL,
 					   true));

@@ -173,6 +173,32 @@ def test_it_is_given_up_while_its_supervisor_waits_for_an_answer(run):
     """ + NO_MEMORY_LEFT)
 
 
+@long
+@pytest.mark.parametrize("command", ["set reclaim=off", "reload"])
+def test_it_is_given_up_while_a_killed_child_cannot_end(run, command):
+    """The freezer of cgroup v1 holds off a kill, as a wait for a disk does."""
+    run(f"""
+        use_cgroups; up --swap 64M reclaim=on; old=$(supervisor)
+        within 30 pgrep -x zsram-reclaim; child=$(pgrep -x zsram-reclaim)
+        top=$(mktemp -d); mount -t cgroup -o freezer none $top; mkdir $top/stuck
+        echo $child > $top/stuck/tasks; echo FROZEN > $top/stuck/freezer.state
+        within 30 grep -qx FROZEN $top/stuck/freezer.state
+        is_killed() {{ grep -q '^ShdPnd:.*100$' /proc/$child/status; }}
+        zsramctl {command} & asker=$!
+        nbdkit=$(command -v nbdkit)
+        (
+            trap 'umount $nbdkit; echo THAWED > $top/stuck/freezer.state' EXIT
+            within 30 is_killed; within 30 has_standby
+            mount --bind /bin/false $nbdkit
+            kill -9 $(counter standby_pid) $(counter pid)
+            within 60 test ! -e $ctl.takeover
+        )
+        within 30 is_gone $old; wait $asker || true
+        rmdir $top/stuck; umount $top
+        zsramctl | grep 'it .*dead'; zsramctl down it
+    """ + NO_MEMORY_LEFT)
+
+
 # TERM is how a shutdown stops a device.
 STOP_SERVER_IN_SWAPOFF = """
     start_hog -w; echo max > /sys/fs/cgroup/small/memory.max
