@@ -12,7 +12,13 @@
 
 /* The rest of the swap area, and of mem-limit, is left for a real shortage. */
 #define FILLED_ONE_IN 2
-#define KEPT_FREE_ONE_IN 4 /* even by a step that does not compress */
+
+/*
+ * A step asks for this share of the room that is left, at most. Linux 6.1 takes
+ * about twice what it is asked for, and a nearly empty pool grows by more than
+ * it is given, since each size class starts a zspage of its own.
+ */
+#define STEP_ROOM_ONE_IN 8
 
 int proactive_check_machine(struct error *error)
 {
@@ -113,18 +119,15 @@ const char *find_obstacle(const struct report *report)
 	return is_on_battery() ? "the machine is on battery" : NULL;
 }
 
-static uint64_t room_in(uint64_t size, uint64_t used)
-{
-	return minus(size - size / KEPT_FREE_ONE_IN, used);
-}
-
 uint64_t largest_safe_step(const struct report *report)
 {
 	const struct counters *c = &report->c;
 	struct swap_line area;
+	uint64_t room;
 
 	if (!find_swap_area(report->block_device, &area))
 		return 0;
-	return MIN(room_in(area.size, area.used),
-		   room_in(c->mem_limit ?: UINT64_MAX, c->mem_used_total));
+	room = MIN(minus(area.size, area.used),
+		   minus(c->mem_limit ?: UINT64_MAX, c->mem_used_total));
+	return room / STEP_ROOM_ONE_IN;
 }

@@ -7,7 +7,7 @@
 /* Why nothing should be sent to this device just now, or NULL. */
 const char *find_obstacle(const struct report *report);
 
-/* What the device is sure to take, in bytes. */
+/* The bytes that a step may ask for without filling the device. */
 uint64_t largest_safe_step(const struct report *report);
 
 #endif
