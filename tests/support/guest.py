@@ -184,8 +184,13 @@ class Guest:
         return (self.share / "console").read_text(errors="replace")
 
     def trouble(self):
-        """The console's lines that tell of a kill, a lost write or a bug."""
+        """The console's lines that tell of a kill, a lost write or a bug.
+
+        What surrounds a stack trace is printed, for a failed test's report.
+        """
         text = HARMLESS.sub("\n", self.console()[self.forgotten:])
+        if (trace := text.find("Call Trace")) >= 0:
+            print(NOISE.sub("", text[max(trace - 4000, 0):trace + 8000]))
         return [line for line in text.splitlines() if TROUBLE.search(line)]
 
     def forget_trouble(self):
